@@ -1,0 +1,1 @@
+"""Turns user functions into line functions that the engine can call."""

@@ -1,0 +1,48 @@
+"""The errors and warnings that users catch."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+from typing import Any
+
+
+class ModelError(ValueError):
+    """A problem or an option is stated wrongly."""
+
+
+class DataError(ValueError):
+    """A file cannot be read or written as asked."""
+
+
+class SolverError(RuntimeError):
+    """A run cannot go on. `partial` is the Dataset of the outputs so far."""
+
+    def __init__(self, message: str, partial: Any = None) -> None:
+        super().__init__(message)
+        self.partial = partial
+
+
+class DomainWarning(UserWarning):
+    """Over 0.1% of the count has left through a boundary that the model does not state."""
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """The remedy for a misspelt name: the nearest known one, and all the choices."""
+    choices = list(known)
+    if not choices:
+        return "There are none to choose from."
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)
+    guess = f"Did you mean {by_lower_case[nearest[0]]!r}? " if nearest else ""
+    return f"{guess}Choose from: {', '.join(choices)}."
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, pointing at the user's line however deep in the package the caller is."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("fvphase."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

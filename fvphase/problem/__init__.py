@@ -1,0 +1,1 @@
+"""What a user states: immutable, and checked when built."""

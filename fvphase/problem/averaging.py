@@ -1,0 +1,162 @@
+"""Cell averages of a user's function, accurate across jumps and spikes.
+
+Each cell takes the 5-point Gauss–Lobatto rule along every averaged axis. Simpson's rule uses three
+of the same points, and a cell where the two disagree is halved until they agree.
+"""
+
+import itertools
+import math
+from collections.abc import Collection, Iterator, Mapping
+from functools import reduce
+
+import numpy as np
+
+from fvphase.problem.functions import UserFunction
+from fvphase.problem.grid import Grid
+
+# The end points lie just inside the cell, so that a jump on an edge belongs to neither side.
+NODES = np.array([-1 + 1e-9, -math.sqrt(3 / 7), 0, math.sqrt(3 / 7), 1 - 1e-9]) / 2
+LOBATTO = np.array([9, 49, 64, 49, 9]) / 180
+SIMPSON = np.array([1, 0, 4, 0, 1]) / 6
+# From three axes on, 5ⁿ points a cell cost more than the run: plain Gauss rules take over.
+GAUSS_POINTS = {3: 3}
+TOLERANCE = 1e-6  # of Simpson's rule, against the line's largest value; Lobatto's is far better
+MOST_HALVINGS = {1: 32, 2: 6}
+POINTS_AT_ONCE = 2**17
+
+
+def cell_averages(
+    function: UserFunction, grid: Grid, averaged: Collection[str], values: Mapping[str, float]
+) -> np.ndarray:
+    """The function on the whole grid: averaged along some axes, and at centres along the rest."""
+    spans = {name: along(grid[name].centers, k, len(grid)) for k, name in enumerate(grid)}
+    widths = {
+        name: along(grid[name].widths, k, len(grid))
+        for k, name in enumerate(grid)
+        if name in averaged
+    }
+    result = np.empty(grid.shape)
+    fill_averages(result, function, {**values, **spans}, widths)
+    return result
+
+
+def fill_averages(
+    out: np.ndarray,
+    function: UserFunction,
+    centers: Mapping[str, np.ndarray | float],
+    widths: Mapping[str, np.ndarray],
+) -> None:
+    """Average over cells whose `centers` and `widths` broadcast to `out`, a piece at a time."""
+    widths = {name: width for name, width in widths.items() if name in function.names}
+    for box in boxes(out.shape, max(POINTS_AT_ONCE // 5 ** min(len(widths), 3), 1)):
+        out[box] = _average(
+            function,
+            {name: _within(centers[name], box) for name in function.names},
+            {name: _within(width, box) for name, width in widths.items()},
+        )
+
+
+def along(values: np.ndarray, dimension: int, dimensions: int) -> np.ndarray:
+    return values.reshape([-1 if k == dimension else 1 for k in range(dimensions)])
+
+
+def boxes(shape: tuple[int, ...], most_cells: int) -> Iterator[tuple[slice, ...]]:
+    """Boxes that cover an array in C order, each one contiguous and of bounded size."""
+    cut = next(k for k in range(len(shape)) if math.prod(shape[k + 1 :]) <= most_cells)
+    step = most_cells // math.prod(shape[cut + 1 :])
+    whole = tuple(slice(0, size) for size in shape[cut + 1 :])
+    for index in np.ndindex(*shape[:cut]):
+        for start in range(0, shape[cut], step):
+            single = (slice(i, i + 1) for i in index)
+            yield (*single, slice(start, min(start + step, shape[cut])), *whole)
+
+
+def _within(values: np.ndarray | float, box: tuple[slice, ...]) -> np.ndarray:
+    array = np.asarray(values)
+    return array[tuple(box[k] if size > 1 else slice(None) for k, size in enumerate(array.shape))]
+
+
+def _average(
+    function: UserFunction, centers: dict[str, np.ndarray], widths: dict[str, np.ndarray]
+) -> np.ndarray:
+    if not widths:
+        return function.over(centers)
+    if len(widths) not in MOST_HALVINGS:
+        nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS.get(len(widths), 2))
+        return _weigh(_sample(function, centers, widths, nodes / 2), weights / 2, len(widths))
+    mean, doubt = _lobatto(function, centers, widths)
+    # A scale for each line, so that the answer does not depend on which lines share a process.
+    lines = tuple(
+        {k for width in widths.values() for k in np.flatnonzero(np.array(width.shape) > 1)}
+    )
+    tolerance = TOLERANCE * np.abs(mean).max(axis=lines, keepdims=True)
+    rough = doubt > tolerance
+    if rough.any():
+        mean[rough] = _halve(
+            function,
+            _select(centers, rough),
+            _select(widths, rough),
+            np.broadcast_to(tolerance, rough.shape)[rough],
+            MOST_HALVINGS[len(widths)],
+        )
+    return mean
+
+
+def _halve(
+    function: UserFunction,
+    centers: dict[str, np.ndarray],
+    widths: dict[str, np.ndarray],
+    tolerance: np.ndarray,
+    halvings: int,
+) -> np.ndarray:
+    """The averages of a flat list of cells, each from its halves (or quarters)."""
+    signs = np.array(list(itertools.product((-1, 1), repeat=len(widths)))).T
+    shape = (signs.shape[1], tolerance.size)
+    centers = centers | {
+        name: centers[name] + sign[:, None] * width / 4
+        for sign, (name, width) in zip(signs, widths.items(), strict=True)
+    }
+    widths = {name: width / 2 for name, width in widths.items()}
+    mean, doubt = _lobatto(function, centers, widths)
+    # A part weighs less in its cell's average, and a spike that it finds raises the scale.
+    tolerance = np.broadcast_to(np.maximum(1.25 * tolerance, TOLERANCE * np.abs(mean)), shape)
+    rough = doubt > tolerance
+    if halvings > 1 and 0 < np.count_nonzero(rough) <= POINTS_AT_ONCE // 4:
+        parts = _select(centers, rough), _select(widths, rough)
+        mean[rough] = _halve(function, *parts, tolerance[rough], halvings - 1)
+    return mean.mean(axis=0)
+
+
+def _lobatto(
+    function: UserFunction, centers: dict[str, np.ndarray], widths: dict[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    samples = _sample(function, centers, widths, NODES)
+    with np.errstate(invalid="ignore"):
+        mean = _weigh(samples, LOBATTO, len(widths))
+        return mean, np.abs(mean - _weigh(samples, SIMPSON, len(widths)))
+
+
+def _sample(
+    function: UserFunction,
+    centers: dict[str, np.ndarray],
+    widths: dict[str, np.ndarray],
+    nodes: np.ndarray,
+) -> np.ndarray:
+    """The function with one leading dimension of nodes for each averaged axis."""
+    dimensions = len(widths) + max(center.ndim for center in centers.values())
+    points = {
+        name: centers[name] + along(nodes, k, dimensions) * width
+        for k, (name, width) in enumerate(widths.items())
+    }
+    return function.over(centers | points)
+
+
+def _weigh(samples: np.ndarray, weights: np.ndarray, dimensions: int) -> np.ndarray:
+    return reduce(lambda rest, _: np.einsum("k,k...", weights, rest), range(dimensions), samples)
+
+
+def _select(arrays: dict[str, np.ndarray], chosen: np.ndarray) -> dict[str, np.ndarray]:
+    return {
+        name: np.broadcast_to(array, chosen.shape)[chosen] if array.ndim else array
+        for name, array in arrays.items()
+    }

@@ -1,0 +1,53 @@
+"""What happens at the ends of an axis."""
+
+from typing import Any, TypeAlias
+
+from fvphase.errors import ModelError, suggest
+from fvphase.problem import checks
+from fvphase.problem.functions import Function, describe, function_or_number
+
+SIDE_NAMES = ("open", "closed", "extrapolate")
+
+
+class Prescribed(checks.Immutable):
+    """A side that carries a user function."""
+
+    function: Function
+
+    def __init__(self, f: Function) -> None:
+        self._set(function=function_or_number(f, f"The argument of {type(self).__name__}"))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({describe(self.function)})"
+
+
+class Value(Prescribed):
+    """The density `u` outside this end is `f`."""
+
+
+class Inflow(Prescribed):
+    """`f` enters at this end per unit time, and per unit of the other axes. Nothing leaves."""
+
+
+Side: TypeAlias = str | Value | Inflow
+Boundary: TypeAlias = Side | tuple[Side, Side]
+
+
+def checked_sides(boundary: Any, axis: str) -> tuple[Side, Side]:
+    """A boundary in any of its forms, as its (lower, upper) pair."""
+    what = f"The boundary of {axis!r}"
+    pair = tuple(boundary) if isinstance(boundary, tuple | list) else (boundary, boundary)
+    if len(pair) != 2:
+        raise ModelError(f"{what} has {len(pair)} sides. Give one, or a (lower, upper) pair.")
+    for side in pair:
+        if not isinstance(side, str | Prescribed):
+            raise ModelError(
+                f"{what} has the side {checks.brief(side)}. Give one of {', '.join(SIDE_NAMES)}, "
+                "or wrap a number or a function in Value(...) or Inflow(...)."
+            )
+        if isinstance(side, str) and side not in (*SIDE_NAMES, "periodic"):
+            choices = suggest(side, (*SIDE_NAMES, "periodic", "Value(f)", "Inflow(f)"))
+            raise ModelError(f"{what} has the unknown side {side!r}. {choices}")
+    if pair.count("periodic") == 1:
+        raise ModelError(f"{what} is {boundary!r}. Write 'periodic' alone: it joins both ends.")
+    return pair[0], pair[1]

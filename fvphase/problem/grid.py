@@ -1,0 +1,171 @@
+"""Axes, and the grid that is their product."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fvphase.errors import ModelError, suggest
+from fvphase.problem import checks
+from fvphase.problem.memory import require_memory
+
+
+class Axis(checks.Immutable):
+    """`cells` equal cells from `lower` to `upper`. See also `geometric` and `from_edges`."""
+
+    edges: np.ndarray
+    units: str | None
+    long_name: str | None
+    _spacing: str
+
+    def __init__(
+        self,
+        lower: float,
+        upper: float,
+        cells: int,
+        *,
+        units: str | None = None,
+        long_name: str | None = None,
+    ) -> None:
+        lower, upper, cells = _checked_range(lower, upper, cells)
+        self._build(np.linspace(lower, upper, cells + 1), "uniform", units, long_name)
+
+    @classmethod
+    def geometric(
+        cls,
+        lower: float,
+        upper: float,
+        cells: int,
+        *,
+        units: str | None = None,
+        long_name: str | None = None,
+    ) -> Self:
+        """Cells whose edges grow by a constant factor."""
+        lower, upper, cells = _checked_range(lower, upper, cells)
+        if lower <= 0:
+            raise ModelError(
+                f"The lower end of a geometric axis is {lower:g}. Give a positive number, "
+                "or use Axis or Axis.from_edges."
+            )
+        edges = np.geomspace(lower, upper, cells + 1)
+        return cls.__new__(cls)._build(edges, "geometric", units, long_name)
+
+    @classmethod
+    def from_edges(
+        cls, edges: ArrayLike, *, units: str | None = None, long_name: str | None = None
+    ) -> Self:
+        """Cells between any increasing edges."""
+        return cls.__new__(cls)._build(edges, "edges", units, long_name)
+
+    def _build(self, edges: ArrayLike, spacing: str, units: Any, long_name: Any) -> Self:
+        for what, text in (("units", units), ("long_name", long_name)):
+            if not isinstance(text, str | None):
+                raise ModelError(f"The axis's {what} is {checks.brief(text)}. Give a string.")
+        edges = checks.increasing(edges, "The axis's list of edges")
+        self._set(edges=edges, units=units, long_name=long_name, _spacing=spacing)
+        return self
+
+    @property
+    def cells(self) -> int:
+        return self.edges.size - 1
+
+    @property
+    def centers(self) -> np.ndarray:
+        return _read_only(0.5 * (self.edges[:-1] + self.edges[1:]))
+
+    @property
+    def widths(self) -> np.ndarray:
+        return _read_only(np.diff(self.edges))
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Axis)
+            and (self.units, self.long_name) == (other.units, other.long_name)
+            and np.array_equal(self.edges, other.edges)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.edges[0], self.edges[-1], self.cells))
+
+    def __repr__(self) -> str:
+        lower, upper = self.edges[0], self.edges[-1]
+        labels = {"units": self.units, "long_name": self.long_name}
+        rest = "".join(f", {key}={text!r}" for key, text in labels.items() if text is not None)
+        if self._spacing == "edges":
+            return f"Axis.from_edges(<{self.cells} cells from {lower:.12g} to {upper:.12g}>{rest})"
+        maker = "Axis" if self._spacing == "uniform" else "Axis.geometric"
+        return f"{maker}({lower:.12g}, {upper:.12g}, {self.cells}{rest})"
+
+
+class Grid(checks.Immutable, Mapping[str, Axis]):
+    """Named axes, in the order of the result's dimensions. It reads like a dict."""
+
+    _axes: dict[str, Axis]
+
+    def __init__(self, /, **axes: Axis) -> None:
+        if not axes:
+            raise ModelError("The grid has no axes. Give at least one: Grid(n=Axis(0, 1, 100)).")
+        for name, axis in axes.items():
+            checks.check_name(name, "axis")
+            checks.instance(axis, Axis, f"The axis {name!r}")
+        self._set(_axes=axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.cells for axis in self.values())
+
+    def __getitem__(self, name: str) -> Axis:
+        if name not in self._axes:
+            raise _NoSuchAxis(f"The grid has no axis {name!r}. {suggest(name, self)}")
+        return self._axes[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._axes)
+
+    def __len__(self) -> int:
+        return len(self._axes)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.items()))
+
+    def __repr__(self) -> str:
+        return f"Grid({', '.join(f'{name}={axis!r}' for name, axis in self.items())})"
+
+
+class _NoSuchAxis(ModelError, KeyError):
+    """A mistake in the problem to users, and a missing key to code that expects a dict."""
+
+    __str__ = ModelError.__str__
+
+
+def with_cells(axis: Axis, cells: int) -> Axis:
+    """The same range and the same stretching, in another number of cells."""
+    labels = {"units": axis.units, "long_name": axis.long_name}
+    lower, upper, cells = _checked_range(axis.edges[0], axis.edges[-1], cells)
+    if axis._spacing == "uniform":
+        return Axis(lower, upper, cells, **labels)
+    if axis._spacing == "geometric":
+        return Axis.geometric(lower, upper, cells, **labels)
+    from scipy.interpolate import PchipInterpolator
+
+    # A smooth, monotone map keeps the stretching smooth, which the schemes' order needs.
+    position = PchipInterpolator(np.arange(axis.cells + 1), axis.edges)
+    inner = position(np.arange(1, cells) * axis.cells / cells)
+    return Axis.from_edges([lower, *inner, upper], **labels)
+
+
+def _checked_range(lower: Any, upper: Any, cells: Any) -> tuple[float, float, int]:
+    lower = checks.finite_number(lower, "The axis's lower end")
+    upper = checks.finite_number(upper, "The axis's upper end")
+    cells = checks.positive_integer(cells, "The axis's number of cells")
+    if not 0 < upper - lower < math.inf:
+        raise ModelError(f"The axis runs from {lower:g} to {upper:g}. Give lower < upper.")
+    require_memory(18 * cells, f"An axis of {cells:,} cells", "Use fewer cells.")
+    return lower, upper, cells
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,1 @@
+"""The result Dataset: its layout, accessor, plots and file format."""

@@ -1,0 +1,75 @@
+"""The layout of a result."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from fvphase.problem.grid import Grid
+from fvphase.problem.names import BOUNDS_DIMENSION, LEDGER
+from fvphase.problem.problem import Problem
+from fvphase.version import __version__
+
+FORMAT_VERSION = 1
+PARAMETER_PREFIX = "parameter_"
+LONG_NAMES = {
+    "u": "density",
+    "total": "count",
+    "inflow": "count that has entered",
+    "outflow": "count that has left",
+    "produced": "count that the source has added",
+}
+# Coordinates have no missing values, so CF gives them no fill value.
+NO_FILL = {"_FillValue": None}
+
+
+def variable_names(problem: Problem) -> tuple[str, ...]:
+    """Every data variable that a result of this problem can hold."""
+    return ("u", *problem.model.integrals, *problem.model.odes, *LEDGER)
+
+
+def build_dataset(
+    problem: Problem,
+    times: ArrayLike,
+    variables: Mapping[str, np.ndarray],
+    attributes: Mapping[str, Any],
+) -> xr.Dataset:
+    """A result from `u`, shaped (t, *axes), and curves, shaped (t,). Nothing is copied."""
+    data = {
+        name: xr.Variable(
+            ("t", *problem.grid) if name == "u" else ("t",),
+            values,
+            {"long_name": LONG_NAMES.get(name, name)},
+        )
+        for name, values in variables.items()
+    }
+    time = xr.Variable("t", np.array(times, dtype=float), {"long_name": "time"}, NO_FILL)
+    parameters = problem.model.parameters
+    return xr.Dataset(
+        data,
+        {"t": time, **_coordinates(problem.grid)},
+        {
+            "Conventions": "CF-1.11",
+            "source": f"fvphase {__version__}",
+            "fvphase_version": __version__,
+            "format_version": FORMAT_VERSION,
+            **{PARAMETER_PREFIX + name: value for name, value in parameters.items()},
+            **attributes,
+        },
+    )
+
+
+def _coordinates(grid: Grid) -> dict[str, xr.Variable]:
+    coordinates = {}
+    for name, axis in grid.items():
+        units = {} if axis.units is None else {"units": axis.units}
+        long_name = axis.long_name or name
+        centers = {"long_name": long_name, **units, "bounds": f"{name}_bounds"}
+        widths = {"long_name": f"cell width in {long_name}", **units}
+        bounds = np.column_stack([axis.edges[:-1], axis.edges[1:]])
+        coordinates[name] = xr.Variable(name, axis.centers, centers, NO_FILL)
+        coordinates[f"{name}_width"] = xr.Variable(name, axis.widths.copy(), widths, NO_FILL)
+        coordinates[f"{name}_bounds"] = xr.Variable((name, BOUNDS_DIMENSION), bounds, {}, NO_FILL)
+    return coordinates
