@@ -1,5 +1,6 @@
 """The layout of a result."""
 
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from fvphase.errors import DataError
 from fvphase.problem.grid import Grid
 from fvphase.problem.names import BOUNDS_DIMENSION, LEDGER
 from fvphase.problem.problem import Problem
@@ -61,10 +63,26 @@ def build_dataset(
     )
 
 
+def check_format(result: xr.Dataset, label: str) -> None:
+    """Refuse what is not a result, or is one that only a later release understands."""
+    version = result.attrs.get("format_version")
+    if not isinstance(version, numbers.Real) or "fvphase_version" not in result.attrs:
+        raise DataError(
+            f"{label} is not a result of fvphase: it lacks the attributes format_version and "
+            "fvphase_version. Give what solve returned or wrote, with its attributes."
+        )
+    if version != FORMAT_VERSION:
+        raise DataError(
+            f"{label} has format_version {version}, but fvphase {__version__} only reads "
+            f"format_version {FORMAT_VERSION}. Upgrade fvphase."
+        )
+
+
 def _coordinates(grid: Grid) -> dict[str, xr.Variable]:
     coordinates = {}
     for name, axis in grid.items():
-        units = {} if axis.units is None else {"units": axis.units}
+        # Readers take "days since infection" for a date, and fail. CF gives "after" the same sense.
+        units = {"units": axis.units.replace("since", "after")} if axis.units else {}
         long_name = axis.long_name or name
         centers = {"long_name": long_name, **units, "bounds": f"{name}_bounds"}
         widths = {"long_name": f"cell width in {long_name}", **units}

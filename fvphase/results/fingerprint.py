@@ -1,0 +1,138 @@
+"""Tells one model from another by what its functions return, not by how they are written.
+
+A fingerprint is JSON that holds its own probe points, so a file stays comparable when the times
+are extended, or when a later release picks other points.
+"""
+
+import json
+import math
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from fvphase.problem import names as roles
+from fvphase.problem.functions import UserFunction
+from fvphase.problem.model import sides
+from fvphase.problem.problem import Problem
+
+FINGERPRINT = "model_fingerprint"
+# Nothing says how large t, u or an integral gets, so the probes span many sizes.
+SIZES = (0.37, 1.3, 0.071, 9.7, 0.83, 0.0023, 61.0, 530.0)
+GOLDEN = (math.sqrt(5) - 1) / 2
+TOLERANCE = 1e-9  # allows for reordered arithmetic and another maths library
+_SILENCING = threading.Lock()  # catch_warnings in two threads at once can silence them for good
+
+Points = Mapping[str, list[float]]
+
+
+def fingerprint(problem: Problem) -> str:
+    points = _points(problem)
+    return json.dumps({"points": points, **_describe(problem, points)}, separators=(",", ":"))
+
+
+def model_differences(problem: Problem, saved: str) -> Iterator[str]:
+    """How the problem's model differs from the one that left the fingerprint `saved`."""
+    old = json.loads(saved)
+    new = _describe(problem, old["points"])
+    for kind in ("boundaries", "windows"):
+        for name, now in new[kind].items():
+            if (before := old[kind].get(name, now)) != now:
+                what = "boundary of" if kind == "boundaries" else "reach of the window"
+                yield f"the {what} {name!r} was {before}, and is now {now}"
+    for key in {**old["functions"], **new["functions"]}:
+        before, now = old["functions"].get(key), new["functions"].get(key)
+        if before is None or now is None:
+            yield f"the model {'now has' if before is None else 'no longer has'} the {key}"
+        elif before["arguments"] != now["arguments"]:
+            took, takes = (", ".join(each["arguments"]) for each in (before, now))
+            yield f"the {key} took ({took}), and now takes ({takes})"
+        elif change := _first_change(before["values"], now["values"]):
+            probe, gave, gives = change
+            points = {name: old["points"].get(name) for name in now["arguments"]}
+            where = ", ".join(f"{name}={at[probe]:g}" for name, at in points.items() if at)
+            yield f"the {key} gave {gave}{where and ' at '}{where}, and now gives {gives}"
+
+
+def _first_change(before: list[Any], now: list[Any]) -> tuple[int, str, str] | None:
+    for probe, (a, b) in enumerate(zip(before, now, strict=True)):
+        if a != b and (a is None or b is None or not math.isclose(a, b, rel_tol=TOLERANCE)):
+            gave, gives = ("no number" if value is None else f"{value:.10g}" for value in (a, b))
+            return probe, gave, gives
+    return None
+
+
+def _points(problem: Problem) -> Points:
+    """Values for every name but the parameters. No two names get the same ones."""
+    points = {}
+    kinds = problem._names.kinds
+    probes = range(len(SIZES))
+    for k, name in enumerate(sorted(name for name in kinds if kinds[name] != roles.PARAMETER)):
+        fractions = [(GOLDEN * (k + 1) + (3 * probe + 0.5) / len(SIZES)) % 1 for probe in probes]
+        sizes = [SIZES[(probe + k) % len(SIZES)] * (1 + k / 64) for probe in probes]
+        if kinds[name] == roles.AXIS:
+            edges = problem.grid[name].edges
+            cells = [int(fraction * (edges.size - 1)) for fraction in fractions]
+            points[name] = [float(edges[i] + GOLDEN * (edges[i + 1] - edges[i])) for i in cells]
+        elif kinds[name] == roles.TIME:
+            points[name] = [float(problem.times[0]) + size for size in sizes]
+        elif kinds[name] == roles.ODE:
+            [start] = _evaluate([(problem._ode_starts[name], [problem.model.parameters])])[0]
+            points[name] = [(start or 1.0) * size for size in sizes]
+        else:
+            points[name] = sizes
+    return points
+
+
+def _describe(problem: Problem, points: Points) -> dict[str, Any]:
+    model, functions = problem.model, _functions(problem)
+    probes = [
+        {**dict(zip(points, values, strict=True)), **model.parameters}
+        for values in zip(*points.values(), strict=True)
+    ]
+    values = _evaluate([(function, probes) for function in functions.values()])
+    return {
+        "boundaries": {
+            axis: "/".join(
+                s if isinstance(s, str) else type(s).__name__ for s in sides(model, axis)
+            )
+            for axis in problem.grid
+        },
+        "windows": {
+            name: ", ".join(f"{axis}={reach}" for axis, reach in sorted(window.reach.items()))
+            for name, window in model.windows.items()
+        },
+        "functions": {
+            key: {"arguments": sorted(function.names), "values": found}
+            for (key, function), found in zip(functions.items(), values, strict=True)
+        },
+    }
+
+
+def _functions(problem: Problem) -> dict[str, UserFunction]:
+    """By keys that are part of the file format, unlike the functions' labels."""
+    terms = problem._terms
+    groups = {
+        "velocity of": terms.velocity,
+        "diffusion along": terms.diffusion,
+        "lower boundary of": {axis: f for (axis, end), f in terms.boundary.items() if end == 0},
+        "upper boundary of": {axis: f for (axis, end), f in terms.boundary.items() if end == 1},
+        "integrand of": terms.integrals,
+        "ODE for": terms.odes,
+        "window": terms.windows,
+    }
+    functions = {f"{role} '{name}'": f for role in groups for name, f in groups[role].items()}
+    return functions | ({"source": terms.source} if terms.source else {})
+
+
+def _evaluate(calls: list[tuple[UserFunction, list[Any]]]) -> list[list[float | None]]:
+    with _SILENCING, warnings.catch_warnings(action="ignore"):
+        return [[_value(function, probe) for probe in probes] for function, probes in calls]
+
+
+def _value(function: UserFunction, probe: Mapping[str, float]) -> float | None:
+    try:
+        value = function.at(probe)
+    except Exception:
+        return None  # a probe may lie where the run never goes
+    return value if math.isfinite(value) else None

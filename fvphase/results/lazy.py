@@ -1,0 +1,110 @@
+"""`u` left on disk, and read as it was when the file was opened.
+
+xarray reopens a file by its path, so after a second run to the same path it would serve the new
+values under the old result's name. Here they are the old values, or an error.
+"""
+
+import os
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from xarray.backends import BackendArray, CachingFileManager
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+from xarray.core import indexing
+
+from fvphase.errors import DataError
+from fvphase.problem.averaging import boxes
+from fvphase.results.records import VALUES_AT_ONCE
+
+LOCK = NETCDF4_PYTHON_LOCK  # the NetCDF library is not thread-safe, and xarray calls it too
+
+
+class OpenFile:
+    """A NetCDF file, and what is known of it since it was opened."""
+
+    def __init__(self, path: str, mode: str) -> None:
+        import netCDF4
+
+        self._path, self._process, self._status = path, os.getpid(), os.stat(path)
+        self.dataset = netCDF4.Dataset(path, mode)
+        self.checksums: set[int] = set()  # of the results that it holds
+
+    def is_stale(self) -> bool:
+        if os.getpid() != self._process:
+            return True  # a forked child would share its position in the file
+        try:
+            now, then = os.stat(self._path), self._status
+        except OSError:
+            return False
+        # When another file has taken the path, the open one still has the data.
+        changed = (now.st_size, now.st_mtime_ns) != (then.st_size, then.st_mtime_ns)
+        return changed and os.path.samestat(now, then)
+
+    def close(self) -> None:
+        self.dataset.close()
+
+
+def lazy_density(path: Path, manager: CachingFileManager) -> Any:
+    """Data for an xarray Variable. `manager` gives an OpenFile, and the caller holds LOCK."""
+    lazy = indexing.LazilyIndexedArray(_Density(path, manager))
+    return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
+
+
+class _Density(BackendArray):
+    def __init__(self, path: Path, manager: CachingFileManager) -> None:
+        file = manager.acquire()
+        self.shape, self.dtype = file.dataset["u"].shape, np.dtype(float)
+        self._path, self._manager = path, manager
+        self._checksum = self._checksum_of(file.dataset)
+        file.checksums.add(self._checksum)
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
+        # The file may have grown since, so its ends are those of the shape that it had.
+        key = tuple(
+            slice(*part.indices(size)) if isinstance(part, slice) else part % size
+            for part, size in zip(key, self.shape, strict=True)
+        )
+        with LOCK:
+            return _values(self._checked_dataset(), key)
+
+    def _checked_dataset(self) -> Any:
+        with suppress(OSError, RuntimeError, IndexError, ValueError):
+            if self._manager.acquire().is_stale():
+                self._manager.close()
+            file = self._manager.acquire()
+            if self._checksum not in file.checksums:
+                file.checksums.add(self._checksum_of(file.dataset))
+            if self._checksum in file.checksums:
+                return file.dataset
+        raise DataError(
+            f"{self._path} has been overwritten or removed since this result was read from it. "
+            "Give each run its own file, or call result.load() first."
+        )
+
+    def _checksum_of(self, dataset: Any) -> int:
+        """Of the first and last u and all small variables, leaving out records added since."""
+        records = dataset["u"].dimensions[0]
+        checksum = zlib.crc32(repr(dataset["u"].shape[1:]).encode())
+        for name, variable in sorted(dataset.variables.items()):
+            if name != "u" and variable.dimensions and variable.dtype == np.float64:
+                variable.set_auto_maskandscale(False)
+                end = self.shape[0] if variable.dimensions[0] == records else None
+                checksum = zlib.crc32(variable[:end].tobytes(), checksum)
+        for record in sorted({0, self.shape[0] - 1}):
+            for box in boxes(self.shape[1:], VALUES_AT_ONCE) if self.shape[1:] else [()]:
+                checksum = zlib.crc32(_values(dataset, (record, *box)).tobytes(), checksum)
+        return checksum
+
+
+def _values(dataset: Any, key: tuple[Any, ...]) -> np.ndarray:
+    variable = dataset["u"]
+    # Only a file that its user has packed needs the library's slower decoding.
+    variable.set_auto_maskandscale("scale_factor" in variable.ncattrs())
+    return np.ma.filled(np.asanyarray(variable[key], dtype=float), np.nan)

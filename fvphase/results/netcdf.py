@@ -1,0 +1,88 @@
+"""Opens a result's file, of any NetCDF flavour, leaving `u` on disk until it is used."""
+
+import os
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import CachingFileManager, NetCDF4DataStore
+
+from fvphase.errors import DataError
+from fvphase.problem import checks
+from fvphase.results import classic
+from fvphase.results.dataset import NO_FILL, check_format
+from fvphase.results.lazy import LOCK, OpenFile, lazy_density
+
+
+def as_path(path: Any) -> Path:
+    """A full path, with `~` and links followed."""
+    text = os.fspath(path) if isinstance(path, str | os.PathLike) else None
+    if not isinstance(text, str) or not text or "\0" in text:
+        raise DataError(f"{checks.brief(path)} is not the path of a file. Give one like 'run.nc'.")
+    return Path(os.path.realpath(os.path.expanduser(text)))
+
+
+def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
+    """The result in a file. A file that is foreign, damaged or too new gets a DataError."""
+    source = as_path(path)
+    if not os.path.isfile(source):
+        found = "is not a file" if os.path.exists(source) else "does not exist"
+        raise DataError(f"{os.fspath(path)} {found}. Give the path of a saved result.")
+    try:
+        with LOCK:
+            return _read(source, os.fspath(path))
+    except (OSError, RuntimeError, UnicodeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise DataError(
+            f"{os.fspath(path)} cannot be read as a NetCDF file ({reason}). "
+            "Give a file that out= or result.to_netcdf wrote."
+        ) from error
+
+
+def _read(path: Path, label: str) -> xr.Dataset:
+    manager = CachingFileManager(OpenFile, os.fspath(path), mode="r")
+    try:
+        file = manager.acquire().dataset
+        raw = xr.open_dataset(NetCDF4DataStore(file, lock=False), decode_cf=False)
+        check_format(raw, label)
+        if file.data_model == "NETCDF3_64BIT_OFFSET":
+            _check_length(raw, path, label)
+        found = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
+        variables = {}
+        for name in sorted(found.data_vars, key=lambda name: name != "u"):
+            variable = found.variables[name]
+            lazy = name == "u" and variable.size
+            data = lazy_density(path, manager) if lazy else variable.values
+            variables[name] = xr.Variable(variable.dims, data, variable.attrs)
+        coordinates = {
+            name: xr.Variable(each.dims, each.values, each.attrs, NO_FILL)
+            for name, each in found.coords.variables.items()
+        }
+    except BaseException:
+        manager.close()
+        raise
+    if "u" not in variables:
+        manager.close()
+    # The file's integers are NumPy's, which json and the like refuse.
+    attributes = {k: v.item() if isinstance(v, np.generic) else v for k, v in found.attrs.items()}
+    result = xr.Dataset(variables, coordinates, attributes)
+    result.encoding["source"] = str(path)
+    result.set_close(partial(_close, manager))
+    return result
+
+
+def _close(manager: CachingFileManager) -> None:
+    with LOCK:
+        manager.close()
+
+
+def _check_length(raw: xr.Dataset, path: Path, label: str) -> None:
+    """The library would read the missing end of a NetCDF-3 file as zeros."""
+    needed = len(classic.header(raw.sizes, raw.attrs, raw.variables)) + raw.nbytes
+    if (found := path.stat().st_size) < needed:
+        raise DataError(
+            f"{label} is cut short: it has {found:,} of {needed:,} bytes. "
+            "Copy it again, or run the problem anew."
+        )

@@ -1,0 +1,170 @@
+"""A result's file as it is being written.
+
+A record is written whole before the header counts it, so the file is valid whenever the process
+dies. A new file grows under a hidden name, and takes its place once it holds something.
+"""
+
+import math
+import os
+import shutil
+import sys
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from io import FileIO
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from fvphase.errors import DataError
+from fvphase.problem.averaging import boxes
+from fvphase.results import classic
+
+VALUES_AT_ONCE = 2**17
+SECONDS_BETWEEN_SYNCS = 1.0
+
+
+class RecordFile:
+    """Records of `layout`, a result without outputs, on their way to `path`."""
+
+    def __init__(self, path: Path, layout: xr.Dataset) -> None:
+        self.path = path
+        self.records = 0
+        self._opening = classic.opening(layout)
+        self._curves = [name for name in classic.record_names(layout) if name != "u"]
+        cells = math.prod(layout["u"].shape[1:]) if "u" in layout else 0
+        self._record_size = 8 * (len(self._curves) + cells)
+        self._file: FileIO | None = None
+        self._hidden: Path | None = None
+        self._synced = time.monotonic()
+
+    def create(self) -> None:
+        with self._reporting():
+            with suppress(FileNotFoundError), self._locked(self.path, "r+"):
+                pass  # no other run is writing the file that this one will replace
+            self._hidden = self.path.with_name(f".{self.path.name[:40]}.{os.urandom(4).hex()}.part")
+            self._file = self._locked(self._hidden, "x+")
+            self._write(0, self._opening)
+
+    def extend(self, saved: xr.Dataset, last_density: Iterable[np.ndarray]) -> bool:
+        """Carry on in the existing file, if it has this layout and holds just what was saved."""
+        with self._reporting():
+            if not self.path.exists():
+                return False
+            self._file = self._locked(self.path, "r+")
+            count = saved.sizes["t"]
+            tally = classic.tally(self._opening, count, int(saved.attrs["steps"]))
+            curves = np.column_stack([saved[name].values for name in self._curves])
+            if (
+                self._holds(0, [tally, self._opening[len(tally) :]])
+                and all(self._holds(self._start(k), _bytes([curves[k]])) for k in range(count))
+                and self._holds(self._start(count - 1) + curves[0].size * 8, _bytes(last_density))
+            ):
+                self.records = count
+                return True
+            self._file.close()
+            return False
+
+    def append(
+        self, curves: Mapping[str, float], density: Iterable[np.ndarray], steps: int
+    ) -> None:
+        with self._reporting():
+            at = self._start(self.records)
+            self._write(at, np.array([curves[name] for name in self._curves], classic.DOUBLE).data)
+            at += 8 * len(self._curves)
+            for data in _bytes(density):
+                self._write(at, data)
+                at += len(data)
+            # Slow outputs are worth guarding against a power cut; quick ones would only wait.
+            if time.monotonic() > self._synced + SECONDS_BETWEEN_SYNCS:
+                self._sync()
+            self._write(0, classic.tally(self._opening, self.records + 1, steps))
+            self.records += 1
+
+    def publish(self) -> None:
+        """Give a new file its name, in one step."""
+        if self._hidden is None:
+            return
+        with self._reporting():
+            self._sync()
+            with suppress(OSError):
+                shutil.copymode(self.path, self._hidden)
+            if sys.platform == "win32":  # where an open file cannot be renamed
+                self._open.close()
+            self._hidden.replace(self.path)
+            self._hidden = None
+            if sys.platform == "win32":
+                self._file = FileIO(self.path, "r+")
+
+    def close(self) -> bool:
+        """Drop whatever is unfinished, and say whether `path` now holds this run."""
+        if self._file is not None and not self._file.closed:
+            with suppress(OSError), self._file as file:
+                file.seek(4)
+                # The header's own count, since Ctrl-C may fall between it and `records`.
+                if self._hidden is None and self.records:
+                    file.truncate(self._start(int.from_bytes(file.read(4), "big")))
+        if self._hidden is not None:
+            self._hidden.unlink(missing_ok=True)
+        return self._hidden is None
+
+    @property
+    def _open(self) -> FileIO:
+        assert self._file is not None
+        return self._file
+
+    def _start(self, record: int) -> int:
+        return len(self._opening) + record * self._record_size
+
+    def _write(self, at: int, data: bytes | memoryview) -> None:
+        self._open.seek(at)
+        rest = memoryview(data).cast("B")
+        while rest:
+            rest = rest[self._open.write(rest) :]
+
+    def _holds(self, at: int, parts: Iterable[bytes]) -> bool:
+        self._open.seek(at)
+        return all(self._open.read(len(data)) == data for data in parts)
+
+    def _sync(self) -> None:
+        os.fsync(self._open.fileno())
+        self._synced = time.monotonic()
+
+    def _locked(self, path: Path, mode: str) -> FileIO:
+        file = FileIO(path, mode)
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                file.close()
+                raise DataError(
+                    f"{self.path} is in use by another run or program. Wait for it to end, "
+                    "close the file there, or give another path."
+                ) from None
+            except OSError:
+                pass  # some network file systems have no locks
+        return file
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            remedy = (
+                f"Its {self.records} finished output(s) can be read. Free some space, "
+                "then carry on with resume."
+                if self.records and self._hidden is None
+                else "Nothing there was changed. Free some space, or give another path."
+            )
+            reason = error.strerror or error
+            raise DataError(f"{self.path} cannot be written: {reason}. {remedy}") from error
+
+
+def _bytes(arrays: Iterable[np.ndarray]) -> Iterator[bytes]:
+    """The values in C order and big-endian, in pieces of bounded size."""
+    for array in arrays:
+        for box in boxes(array.shape, VALUES_AT_ONCE):
+            yield array[box].astype(classic.DOUBLE, order="C").tobytes()
