@@ -1,0 +1,50 @@
+"""`result.fv`: statistics and plots of any result, fresh or reopened."""
+
+from typing import TYPE_CHECKING
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from fvphase.results import accessor_statistics as statistics
+from fvphase.results.plots_result import plot_result
+from fvphase.results.plots_verification import is_verification, plot_verification
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@xr.register_dataset_accessor("fv")
+class Accessor:
+    """Each statistic keeps the dimensions that are not axes: time and swept parameters."""
+
+    def __init__(self, result: xr.Dataset) -> None:
+        self._result = result
+
+    def marginal(self, *axes: str) -> xr.DataArray:
+        """The density along these axes: u integrated over all the others."""
+        return statistics.marginal(self._result, axes)
+
+    def mean(self, axis: str) -> xr.DataArray:
+        """The mean position along an axis, with each cell's count at its centre."""
+        return statistics.mean(self._result, axis)
+
+    def std(self, axis: str) -> xr.DataArray:
+        """The standard deviation along an axis, with each cell's count at its centre."""
+        return statistics.std(self._result, axis)
+
+    def quantile(self, axis: str, q: ArrayLike) -> xr.DataArray:
+        """The position below which the fraction `q` of the count lies.
+
+        Each cell's count is spread evenly over it. A list of `q` adds the dimension `quantile`.
+        """
+        return statistics.quantile(self._result, axis, q)
+
+    def plot(self, *axes: str) -> "Figure":
+        """Snapshots of u, the distribution along the first axis, and the curves.
+
+        `axes` are the one or two to show, by default the first two; u is integrated over the
+        others. A report from `verify` is drawn as error against cells.
+        """
+        if is_verification(self._result):
+            return plot_verification(self._result)
+        return plot_result(self._result, axes)
