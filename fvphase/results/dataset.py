@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fvphase.errors import DataError
-from fvphase.problem.grid import Grid
+from fvphase.problem.grid import Axis, Grid
 from fvphase.problem.names import BOUNDS_DIMENSION, LEDGER
 from fvphase.problem.problem import Problem
 from fvphase.version import __version__
@@ -78,11 +78,15 @@ def check_format(result: xr.Dataset, label: str) -> None:
         )
 
 
+def stored_units(axis: Axis) -> str | None:
+    """xarray takes "days since infection" for a date, and fails to open the file."""
+    return axis.units and axis.units.replace("since", "after")
+
+
 def _coordinates(grid: Grid) -> dict[str, xr.Variable]:
     coordinates = {}
     for name, axis in grid.items():
-        # Readers take "days since infection" for a date, and fail. CF gives "after" the same sense.
-        units = {"units": axis.units.replace("since", "after")} if axis.units else {}
+        units = {"units": stored_units(axis)} if axis.units else {}
         long_name = axis.long_name or name
         centers = {"long_name": long_name, **units, "bounds": f"{name}_bounds"}
         widths = {"long_name": f"cell width in {long_name}", **units}

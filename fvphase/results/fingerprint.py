@@ -28,13 +28,16 @@ Points = Mapping[str, list[float]]
 
 def fingerprint(problem: Problem) -> str:
     points = _points(problem)
-    return json.dumps({"points": points, **_describe(problem, points)}, separators=(",", ":"))
+    description = _describe(problem, points, problem.model.parameters)
+    return json.dumps({"points": points, **description}, separators=(",", ":"))
 
 
-def model_differences(problem: Problem, saved: str) -> Iterator[str]:
-    """How the problem's model differs from the one that left the fingerprint `saved`."""
+def model_differences(
+    problem: Problem, saved: str, parameters: Mapping[str, float]
+) -> Iterator[str]:
+    """How the problem's model differs from the one that left `saved` with these parameters."""
     old = json.loads(saved)
-    new = _describe(problem, old["points"])
+    new = _describe(problem, old["points"], {**problem.model.parameters, **parameters})
     for kind in ("boundaries", "windows"):
         for name, now in new[kind].items():
             if (before := old[kind].get(name, now)) != now:
@@ -84,10 +87,10 @@ def _points(problem: Problem) -> Points:
     return points
 
 
-def _describe(problem: Problem, points: Points) -> dict[str, Any]:
+def _describe(problem: Problem, points: Points, parameters: Mapping[str, float]) -> dict[str, Any]:
     model, functions = problem.model, _functions(problem)
     probes = [
-        {**dict(zip(points, values, strict=True)), **model.parameters}
+        {**dict(zip(points, values, strict=True)), **parameters}
         for values in zip(*points.values(), strict=True)
     ]
     values = _evaluate([(function, probes) for function in functions.values()])

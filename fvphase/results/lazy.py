@@ -8,7 +8,7 @@ import os
 import zlib
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from xarray.backends import BackendArray, CachingFileManager
@@ -25,7 +25,7 @@ LOCK = NETCDF4_PYTHON_LOCK  # the NetCDF library is not thread-safe, and xarray 
 class OpenFile:
     """A NetCDF file, and what is known of it since it was opened."""
 
-    def __init__(self, path: str, mode: str) -> None:
+    def __init__(self, path: str, mode: Literal["r"]) -> None:
         import netCDF4
 
         self._path, self._process, self._status = path, os.getpid(), os.stat(path)
@@ -49,7 +49,7 @@ class OpenFile:
 
 def lazy_density(path: Path, manager: CachingFileManager) -> Any:
     """Data for an xarray Variable. `manager` gives an OpenFile, and the caller holds LOCK."""
-    lazy = indexing.LazilyIndexedArray(_Density(path, manager))
+    lazy: Any = indexing.LazilyIndexedArray(_Density(path, manager))
     return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
 
 

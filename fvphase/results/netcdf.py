@@ -47,8 +47,8 @@ def _read(path: Path, label: str) -> xr.Dataset:
         file = manager.acquire().dataset
         raw = xr.open_dataset(NetCDF4DataStore(file, lock=False), decode_cf=False)
         check_format(raw, label)
-        if file.data_model == "NETCDF3_64BIT_OFFSET":
-            _check_length(raw, path, label)
+        if file.data_model in ("NETCDF3_64BIT_OFFSET", "NETCDF3_CLASSIC"):
+            _check_length(raw, file.data_model, path, label)
         found = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
         variables = {}
         for name in sorted(found.data_vars, key=lambda name: name != "u"):
@@ -78,9 +78,11 @@ def _close(manager: CachingFileManager) -> None:
         manager.close()
 
 
-def _check_length(raw: xr.Dataset, path: Path, label: str) -> None:
+def _check_length(raw: xr.Dataset, flavour: str, path: Path, label: str) -> None:
     """The library would read the missing end of a NetCDF-3 file as zeros."""
     needed = len(classic.header(raw.sizes, raw.attrs, raw.variables)) + raw.nbytes
+    if flavour == "NETCDF3_CLASSIC":
+        needed -= 4 * len(raw.variables)  # its offsets have 32 bits
     if (found := path.stat().st_size) < needed:
         raise DataError(
             f"{label} is cut short: it has {found:,} of {needed:,} bytes. "

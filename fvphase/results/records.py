@@ -41,10 +41,11 @@ class RecordFile:
 
     def create(self) -> None:
         with self._reporting():
-            with suppress(FileNotFoundError), self._locked(self.path, "r+"):
-                pass  # no other run is writing the file that this one will replace
+            with suppress(FileNotFoundError), FileIO(self.path, "r+") as old:
+                self._lock(old, exclusive=False)  # no other run may be writing it
             self._hidden = self.path.with_name(f".{self.path.name[:40]}.{os.urandom(4).hex()}.part")
-            self._file = self._locked(self._hidden, "x+")
+            self._file = FileIO(self._hidden, "x+")
+            self._lock(self._file, exclusive=True)
             self._write(0, self._opening)
 
     def extend(self, saved: xr.Dataset, last_density: Iterable[np.ndarray]) -> bool:
@@ -52,7 +53,8 @@ class RecordFile:
         with self._reporting():
             if not self.path.exists():
                 return False
-            self._file = self._locked(self.path, "r+")
+            self._file = FileIO(self.path, "r+")
+            self._lock(self._file, exclusive=False)
             count = saved.sizes["t"]
             tally = classic.tally(self._opening, count, int(saved.attrs["steps"]))
             curves = np.column_stack([saved[name].values for name in self._curves])
@@ -61,6 +63,7 @@ class RecordFile:
                 and all(self._holds(self._start(k), _bytes([curves[k]])) for k in range(count))
                 and self._holds(self._start(count - 1) + curves[0].size * 8, _bytes(last_density))
             ):
+                self._lock(self._file, exclusive=True)
                 self.records = count
                 return True
             self._file.close()
@@ -131,22 +134,19 @@ class RecordFile:
         os.fsync(self._open.fileno())
         self._synced = time.monotonic()
 
-    def _locked(self, path: Path, mode: str) -> FileIO:
-        file = FileIO(path, mode)
+    def _lock(self, file: FileIO, exclusive: bool) -> None:
         if sys.platform != "win32":
             import fcntl
 
             try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.flock(file, (fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH) | fcntl.LOCK_NB)
             except BlockingIOError:
-                file.close()
                 raise DataError(
                     f"{self.path} is in use by another run or program. Wait for it to end, "
                     "close the file there, or give another path."
                 ) from None
             except OSError:
                 pass  # some network file systems have no locks
-        return file
 
     @contextmanager
     def _reporting(self) -> Iterator[None]:
