@@ -1,0 +1,104 @@
+"""The density on the grid that the ensemble's cohorts make."""
+
+import math
+
+import numpy as np
+
+from fvphase.problem.model import sides
+from fvphase.problem.problem import Problem
+from fvphase.studies.cohorts import Cohorts, Positions
+from fvphase.studies.regridding import count_below, regridded, volumes
+
+# A lattice of boxes beats against the grid. Smaller boxes beat less, and interpolating the motion
+# of their corners costs far less than following them.
+PARTS_OF_A_COHORT, MOST_BOXES = 16, 2**21
+
+
+def density(
+    problem: Problem, cohorts: Cohorts, positions: Positions, counts: np.ndarray
+) -> np.ndarray:
+    """Cell averages of `u`, from the count that each cohort has inside the grid."""
+    bin_counts = _along_lines if len(positions) == 1 else _as_boxes
+    in_cells = bin_counts(problem, cohorts, positions, counts)
+    if counts.min() >= 0:
+        in_cells = np.maximum(in_cells, 0)  # round-off
+    return in_cells / volumes(problem.grid)
+
+
+def _along_lines(
+    problem: Problem, cohorts: Cohorts, positions: Positions, counts: np.ndarray
+) -> np.ndarray:
+    """On one axis individuals keep their order, so the count below each of them is known."""
+    ((name, k),) = cohorts.dimensions.items()
+    edges = problem.grid[name].edges
+    counts = np.moveaxis(counts, k, -1)
+    # Individuals that converge on one point change places within the integrator's tolerance.
+    ordered = np.maximum.accumulate(np.moveaxis(positions[name], k, -1), axis=-1)
+    if "periodic" in sides(problem.model, name):
+        period = edges[-1] - edges[0]
+        ordered = ordered - period * np.floor((ordered[..., :1] - edges[0]) / period)
+        below = sum(count_below(counts, ordered, edges + lap * period) for lap in (0, 1))
+        inner = (below - below[..., :1])[..., 1:-1]
+    else:
+        inner = count_below(counts, ordered.clip(edges[0], edges[-1]), edges[1:-1])
+    whole = counts.cumsum(-1)[..., -1:]
+    return np.moveaxis(np.diff(inner, prepend=0, append=whole), -1, k)
+
+
+def _as_boxes(
+    problem: Problem, cohorts: Cohorts, positions: Positions, counts: np.ndarray
+) -> np.ndarray:
+    """Each part of a cohort is spread evenly over a box, which is cut along one axis at a time."""
+    if positions:
+        positions, counts = _subdivided(cohorts, positions, counts)
+    cohort = np.flatnonzero(counts)
+    count, cell = counts.ravel()[cohort], np.zeros(cohort.size, dtype=int)
+    for k, (name, axis) in enumerate(problem.grid.items()):
+        if name in positions:
+            lower, upper = (end.ravel()[cohort] for end in cohorts.extent(positions[name]))
+            periodic = "periodic" in sides(problem.model, name)
+            piece_of, index, share = _cut(lower, upper, axis.edges, periodic)
+            cohort, count, cell = cohort[piece_of], count[piece_of] * share, cell[piece_of]
+        else:
+            index = np.unravel_index(cohort, counts.shape)[k]
+        cell = cell * axis.cells + index
+    shape = problem.grid.shape
+    return np.bincount(cell, count, math.prod(shape)).reshape(shape)
+
+
+def _subdivided(
+    cohorts: Cohorts, positions: Positions, counts: np.ndarray
+) -> tuple[Positions, np.ndarray]:
+    from scipy.interpolate import make_interp_spline
+
+    parts = max(int(min(PARTS_OF_A_COHORT, MOST_BOXES / counts.size) ** (1 / len(positions))), 1)
+    for k in cohorts.dimensions.values():
+        cells = counts.shape[k]
+        old, new = np.arange(cells + 1.0), np.arange(parts * cells + 1) / parts
+        positions = {
+            name: make_interp_spline(old, position, min(3, cells), axis=k)(new)
+            for name, position in positions.items()
+        }
+        counts = regridded(counts, old, new, k)
+    return positions, counts
+
+
+def _cut(
+    lower: np.ndarray, upper: np.ndarray, edges: np.ndarray, periodic: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Intervals cut at the edges: for each piece its interval, its cell, and its share."""
+    cells = edges.size - 1
+    if periodic:
+        period = edges[-1] - edges[0]
+        laps = period * np.floor((lower - edges[0]) / period)
+        lower, upper = lower - laps, np.minimum(upper, lower + period) - laps
+        edges = np.concatenate([edges, edges[1:] + period])
+    lower, upper = lower.clip(edges[0], edges[-1]), upper.clip(edges[0], edges[-1])
+    first = np.searchsorted(edges[1:-1], lower, side="right")
+    pieces = np.maximum(np.searchsorted(edges[1:-1], upper) - first, 0) + 1
+    interval = np.repeat(np.arange(lower.size), pieces)
+    cell = np.arange(interval.size) + (first + pieces - pieces.cumsum())[interval]
+    lower, upper = lower[interval], upper[interval]
+    overlap = np.minimum(upper, edges[cell + 1]) - np.maximum(lower, edges[cell])
+    share = np.divide(overlap, upper - lower, out=np.ones(cell.size), where=upper > lower)
+    return interval, cell % cells, share

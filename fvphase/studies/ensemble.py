@@ -1,0 +1,176 @@
+"""A problem solved as the large ODE system that it stands for, with no part of the engine."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fvphase.errors import SolverError, warn
+from fvphase.problem import checks
+from fvphase.problem.memory import require_memory
+from fvphase.problem.problem import Problem
+from fvphase.results.dataset import build_dataset, variable_names
+from fvphase.studies.individuals import Individuals
+
+TOLERANCE = 1e-8
+# A jump in a term is an event for each individual that meets it, and resolving them all would take
+# hours. So once a run has proved slow, each short step loosens the tolerance a little.
+PATIENCE, SHORT_STEP, LOOSENING, NOTICEABLE, LOOSEST = 300, 1e-3, 1.03, 3e-8, 1e-5
+FIRST_STEP, LONGEST_STEP = 1e-4, 1 / 24  # like SHORT_STEP, as shares of the whole run
+MOST_STEPS, STEPS_BETWEEN_FORECASTS = 50_000, 1000
+LOOKS_PER_STEP = 8  # at what is outside, since it may turn back within a step
+
+
+def ensemble(problem: Problem, *, size: int | None = None) -> xr.Dataset:
+    """Follow about `size` weighted individuals with SciPy, and lay them out like a result.
+
+    The model's velocities must not depend on `u`, a source must be proportional to `u`, and there
+    can be no diffusion, window or inflow. Any other model is a `ModelError`.
+    """
+    checks.instance(problem, Problem, "The problem")
+    if size is not None:
+        size = checks.positive_integer(size, "size")
+    times, shape = problem.times, problem.grid.shape
+    require_memory(
+        8 * times.size * math.prod(shape),
+        f"u at {times.size:,} times on {math.prod(shape):,} cells",
+        "Use fewer times or fewer cells.",
+    )
+    run = _Run(Individuals(problem, size))
+    variables = {
+        name: np.zeros((times.size, *shape) if name == "u" else times.size)
+        for name in variable_names(problem)
+    }
+
+    def result(count: int) -> xr.Dataset:
+        stored = {name: values[:count] for name, values in variables.items()}
+        if problem.model.source is not None:
+            stored["produced"] = stored["total"] - variables["total"][0] + stored["outflow"]
+        attributes = {"size": run.system.cohorts.size, "steps": run.steps, "rtol": run.tolerance}
+        return build_dataset(problem, times[:count], stored, {"scheme": "ensemble", **attributes})
+
+    for index, time in enumerate(times):
+        try:
+            with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
+                run.advance_to(time)
+                outputs = run.system.outputs(time, run.y)
+        except SolverError as error:
+            raise SolverError(str(error), result(index)) from None
+        for name, value in outputs.items():
+            variables[name][index] = value
+        variables["outflow"][index] = run.outflow
+    return result(times.size)
+
+
+class _Run:
+    """Takes one step at a time, because the boundaries act between steps."""
+
+    def __init__(self, system: Individuals) -> None:
+        self.system = system
+        times = system.problem.times
+        self.t, self.y, self.span = times[0], system.start.copy(), times[-1] - times[0]
+        self.steps, self.outflow, self.tolerance = 0, 0.0, TOLERANCE
+        self._next_step = FIRST_STEP * self.span
+        self._forecast_from, self._own_steps = self.t, 0
+        self._largest_odes = np.abs(system.split(self.y).odes)
+        self._leaving = False
+
+    def advance_to(self, time: float) -> None:
+        if not self.steps:
+            self.system.stop_at_walls(self.y)
+            self.system.check(self.t, self.y)
+        while self.t < time:
+            stepper = self._step(time)
+            self._count_leavers(stepper)
+            self.t, self.y = stepper.t, stepper.y
+            self.steps += 1
+            if self.t < time:  # a step that an output cut short says nothing about the pace
+                self._next_step = stepper.h_abs
+                self._watch_pace(stepper.step_size)
+            else:
+                self._next_step = max(self._next_step, stepper.h_abs)
+            self.system.stop_at_walls(self.y)
+            self.system.check(self.t, self.y)
+
+    def _step(self, limit: float) -> Any:
+        from scipy.integrate import RK45
+
+        rtol, atol = self._tolerances()
+        stepper = RK45(
+            self.system.rates,
+            self.t,
+            self.y,
+            limit,
+            first_step=min(self._next_step, limit - self.t),
+            max_step=LONGEST_STEP * self.span,
+            rtol=rtol,
+            atol=atol,
+        )
+        stepper.step()
+        if stepper.status == "failed":
+            self.system.check(self.t + FIRST_STEP * self.span, self.y)
+            raise SolverError(
+                f"The ensemble cannot step past t = {self.t:g}: something blows up or is not "
+                "a number there. Check the model, or end the run earlier."
+            )
+        before = self._largest_odes
+        self._largest_odes = np.maximum(before, np.abs(self.system.split(stepper.y).odes))
+        # A variable that leaves 0 has only now shown the scale that its error is measured by.
+        return self._step(limit) if np.any(self._largest_odes[before == 0]) else stepper
+
+    def _tolerances(self) -> tuple[np.ndarray, np.ndarray]:
+        system = self.system
+        rtol, atol = np.full(self.y.size, 1e-13), np.empty(self.y.size)
+        state, allowed = system.split(self.y), system.split(atol)
+        # An individual that stands for next to nothing need not hold up the rest.
+        weights = np.abs(system.cohorts.weights(system.counts(state) * system.kept))
+        slack = self.tolerance * np.fmin(np.sqrt(weights.max() / weights), 1e4)
+        for name, position in state.positions.items():
+            axis = system.grid[name]
+            length = axis.cells * np.interp(position, axis.centers, axis.widths)
+            allowed.positions[name][...] = slack * length
+        if allowed.log_growth is not None:
+            allowed.log_growth[...] = slack
+        # SciPy takes the root mean square of all errors, in which a single one would drown.
+        strict = max(self.tolerance / math.sqrt(self.y.size or 1), 1e-13)
+        system.split(rtol).odes[...] = strict
+        largest = self._largest_odes
+        allowed.odes[...] = np.where(largest > 0, 1e-2 * strict * largest, np.inf)
+        return rtol, atol
+
+    def _count_leavers(self, stepper: Any) -> None:
+        system = self.system
+        before, after = system.split(self.y), system.split(stepper.y)
+        counts = system.counts(before)
+        leaving = np.abs(counts * (system.kept - system.inside(after))).sum()
+        states = iter([after])
+        was_leaving = self._leaving
+        self._leaving = bool(leaving > self.tolerance * np.abs(counts * system.kept).sum())
+        if was_leaving or self._leaving:
+            moments = np.linspace(self.t, stepper.t, LOOKS_PER_STEP + 1)[1:]
+            states = map(system.split, map(stepper.dense_output(), moments))
+        for state in states:
+            kept, later = system.inside(state), system.counts(state)
+            self.outflow += np.sum((system.kept - kept) * (counts + later) / 2)
+            system.kept, counts = kept, later
+
+    def _watch_pace(self, step: float) -> None:
+        self._own_steps += 1
+        if self._own_steps > PATIENCE and step < SHORT_STEP * self.span:
+            if self.tolerance < NOTICEABLE <= LOOSENING * self.tolerance:
+                warn(
+                    f"Near t = {self.t:g} the ensemble's steps are only {step:.2g} long, as where "
+                    "a term jumps or is very steep. It goes on with a looser tolerance, so expect "
+                    "noise of about 1% in u. Smooth that term, or use solve."
+                )
+            self.tolerance = min(LOOSENING * self.tolerance, LOOSEST)
+        if self._own_steps % STEPS_BETWEEN_FORECASTS == 0:
+            pace = (self.t - self._forecast_from) / STEPS_BETWEEN_FORECASTS
+            self._forecast_from = self.t
+            if self.system.problem.times[-1] - self.t > MOST_STEPS * pace:
+                raise SolverError(
+                    f"At t = {self.t:g} the ensemble's steps are only {pace:.2g} long, so it would "
+                    f"need over {MOST_STEPS:,} more. The system is stiff or blows up: slow its "
+                    "fastest rate, or end the run earlier."
+                )
