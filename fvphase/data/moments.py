@@ -1,0 +1,92 @@
+"""Takes back the variance that smoothing adds.
+
+The estimate is multiplied by the exponential of a quadratic. Of all distributions with the
+sample's means and covariances, that gives the nearest in relative entropy. It moves no peak,
+and stays positive. The quadratic minimises a convex function, by Newton's method.
+"""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from fvphase.problem.averaging import along
+
+MOST_ITERATIONS, MOST_HALVINGS = 25, 20
+TOLERANCE = 1e-9  # in standard deviations
+
+
+def match_moments(
+    mass: np.ndarray, edges: Mapping[int, np.ndarray], points: np.ndarray, shares: np.ndarray
+) -> np.ndarray:
+    """`mass` with the first and second moments of `points`, along the dimensions in `edges`."""
+    if not edges:
+        return mass
+    centers, exact, binned = [], [], []
+    for x, axis in zip(points, edges.values(), strict=True):
+        mean, span = x @ shares, np.ptp(x)
+        deviation = span * np.sqrt(((x - mean) / span) ** 2 @ shares)
+        centers.append(((axis[1:] + axis[:-1]) / 2 - mean) / deviation)
+        exact.append((x - mean) / deviation)
+        binned.append(centers[-1][np.searchsorted(axis[1:-1], x, side="right")])
+    others = tuple(k for k in range(mass.ndim) if k not in edges)
+    marginal = mass.sum(axis=others)
+    units = np.eye(len(edges), dtype=int)
+    pairs = itertools.combinations_with_replacement(units, 2)
+    powers = np.array([*units, *(first + second for first, second in pairs)])
+    of_sample, of_histogram = (
+        np.array([_monomial(sample, power) @ shares for power in powers])
+        for sample in (exact, binned)
+    )
+    # Cells cannot hold the moments of every sample (one on a line, say). Those of its histogram,
+    # mixed with a trace of the estimate itself, are always within reach.
+    of_mixture = 0.9999 * of_histogram + 0.0001 * _moments(marginal, centers)[tuple(powers.T)]
+    for target in (of_sample, of_mixture):
+        if (factor := _factor(marginal, centers, powers, target)) is not None:
+            return mass * np.expand_dims(factor, others)
+    return mass
+
+
+def _moments(mass: np.ndarray, centers: list[np.ndarray]) -> np.ndarray:
+    """The moments, indexed by the power of each coordinate, up to the fourth."""
+    for x in centers:
+        mass = np.tensordot(mass, np.vander(x, 5, increasing=True), (0, 0))
+    return mass
+
+
+def _factor(
+    mass: np.ndarray, centers: list[np.ndarray], powers: np.ndarray, target: np.ndarray
+) -> np.ndarray | None:
+    """What to multiply each cell by, or None if nothing gives the target moments."""
+    spans = [along(x, k, mass.ndim) for k, x in enumerate(centers)]
+
+    def tilt(coefficients: np.ndarray) -> tuple[np.ndarray, float]:
+        terms = (c * _monomial(spans, power) for c, power in zip(coefficients, powers, strict=True))
+        exponent = np.where(mass > 0, sum(terms), -np.inf)
+        factor = np.exp(exponent - exponent.max())
+        total = np.vdot(mass, factor)
+        return factor / total, exponent.max() + np.log(total) - coefficients @ target
+
+    coefficients = np.zeros(len(powers))
+    factor, cost = tilt(coefficients)
+    for _ in range(MOST_ITERATIONS):
+        moments = _moments(mass * factor, centers)
+        means = moments[tuple(powers.T)]
+        if np.abs(means - target).max() < TOLERANCE:
+            return factor
+        curvature = moments[tuple((powers[:, None] + powers).T)] - np.outer(means, means)
+        step = np.linalg.lstsq(curvature, target - means)[0]
+        for _ in range(MOST_HALVINGS):
+            factor, new_cost = tilt(coefficients + step)
+            if new_cost < cost + TOLERANCE:
+                break
+            step /= 2
+        coefficients, cost = coefficients + step, new_cost
+        if cost < np.log(mass[mass > 0].min()):  # lower than any solution's could be
+            break
+    return None
+
+
+def _monomial(coordinates: list[np.ndarray], powers: np.ndarray) -> np.ndarray:
+    first, *rest = (x**power for x, power in zip(coordinates, powers, strict=True) if power)
+    return first * rest[0] if rest else first
