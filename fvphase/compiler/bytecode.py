@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from types import CodeType
 
-_STARRED = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS
-
 # numba either refuses these or runs them differently from Python.
 _MISREAD = {
     "PUSH_EXC_INFO": "it uses `try` or `with`",
@@ -36,6 +34,8 @@ def read(code: CodeType) -> Code:
     global_names = {name for part in inner for name in part.globals}
     attributes = {name for part in inner for name in part.attributes}
     obstacles = [part.obstacle for part in inner if part.obstacle]
+    if code.co_flags & inspect.CO_VARKEYWORDS:
+        obstacles.append(f"`{code.co_name}` takes **keywords")
     for step in dis.get_instructions(code):
         if step.opname == "LOAD_GLOBAL":
             global_names.add(step.argval)
@@ -49,7 +49,7 @@ def read(code: CodeType) -> Code:
     names = code.co_names, code.co_varnames, code.co_freevars, code.co_cellvars
     counts = code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount
     return Code(
-        repr((code.co_code, constants, names, counts, code.co_flags & _STARRED)),
+        repr((code.co_code, constants, names, counts, code.co_flags & inspect.CO_VARARGS)),
         code,
         tuple(sorted(global_names)),
         tuple(sorted(attributes)),

@@ -6,6 +6,10 @@
 sets `out[i]` for `i < n`. No input may overlap `out`.
 """
 
+import ctypes
+
+PROTOTYPE = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 8)  # with addresses as integers
+
 # How argument k reaches the function: x[i], u[i], windows[slots[k] + i] or values[slots[k]].
 X, U, WINDOW, VALUE = "x", "u", "window", "value"
 

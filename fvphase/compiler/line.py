@@ -1,16 +1,24 @@
-"""Turns a user's function of one point into a C function that fills a line of points."""
+"""Turns a user's function of one point into a C function that fills a line of points.
 
-import threading
+snapshot -> rebuild -> pipeline -> loop -> agreement. What fails on the way runs as a callback.
+"""
+
+import os
+import warnings
+from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any
 
+from numba.core.compiler_lock import global_compiler_lock
+
+from fvphase.compiler.agreement import disagreement
 from fvphase.compiler.callback import Callback
 from fvphase.compiler.convention import NOT_FINITE, OK, RAISED, VALUE, WINDOW, U, X
-from fvphase.compiler.loop import compile_loop
+from fvphase.compiler.loop import Loop, compile_loop
+from fvphase.compiler.reasons import explain
 from fvphase.compiler.rebuild import Rebuilt
-from fvphase.compiler.snapshot import obstacle, snapshot
+from fvphase.compiler.snapshot import Kind, Snapshot, snapshot
 from fvphase.problem.functions import UserFunction
 
 __all__ = [
@@ -25,37 +33,85 @@ __all__ = [
     "line_function",
 ]
 
+_MOST_ENTRIES = 128
+_MOST_BYTES = 2**28  # of copies of users' arrays
+
 
 @dataclass(frozen=True)
 class LineFunction:
+    """A C function as in `convention`. `address` is good for as long as this object lives."""
+
     address: int
     compiled: bool
-    reason: str
-    _owner: Any = field(repr=False)
+    reason: str  # why it is not compiled: "it uses `rates` (dict)"
+    _code: Any = field(repr=False)
 
 
-_lock = threading.RLock()
+@dataclass(frozen=True)
+class _Compiled:
+    loop: Loop
+    values: Rebuilt
+    fallback: Callback
 
 
-@lru_cache(maxsize=128)
-def _entry(*key: Any) -> list:
-    return []
+_cache: OrderedDict[tuple[Snapshot, Any, Any], _Compiled | str] = OrderedDict()
+
+# numba's own lock guards the cache too. Held around a fork, it cannot reach the child in the
+# hands of a thread that the child lacks.
+_lock = global_compiler_lock
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+    )
 
 
 def line_function(
     function: UserFunction, kinds: tuple[str, ...], samples: Sequence[Mapping[str, float]]
 ) -> LineFunction:
+    """`kinds[k]` says how `function.names[k]` is passed. New code is checked at `samples`."""
     nodes = snapshot(function.function)
-    callback = Callback(function, kinds)
+    key = nodes, function.names, kinds
     with _lock:
-        entry = _entry(nodes, function.names, kinds)
-        if not entry:
-            try:
-                rebuilt = Rebuilt(nodes)
-                code = compile_loop(rebuilt.function, function.names, kinds, callback.address)
-                entry.append(LineFunction(code.address, True, "", (code, rebuilt, callback)))
-            except Exception:
-                entry.append(obstacle(nodes) or "numba cannot compile it")
-    if isinstance(entry[0], str):
-        return LineFunction(callback.address, False, entry[0], callback)
-    return entry[0]
+        if entry := _cache.get(key):
+            _cache.move_to_end(key)
+        else:
+            entry = _cache[key] = _compile(nodes, function, kinds, samples)
+            _trim()
+        if isinstance(entry, str):
+            callback = Callback(function, kinds)
+            return LineFunction(callback.address, False, entry, callback)
+        entry.fallback.function = function  # the one it had may no longer match the snapshot
+        return LineFunction(entry.loop.address, True, "", entry)
+
+
+def _compile(
+    nodes: Snapshot,
+    function: UserFunction,
+    kinds: tuple[str, ...],
+    samples: Sequence[Mapping[str, float]],
+) -> _Compiled | str:
+    """The code, or the reason that there is none."""
+    fallback = Callback(function, kinds)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            values = Rebuilt(nodes)
+            by_name = dict(zip(function.names, kinds, strict=True))
+            loop = compile_loop(values.function, by_name, fallback.address)
+    except Exception as error:  # numba raises all sorts
+        return explain(nodes, error)
+    for sample in samples:
+        if reason := disagreement(loop.address, function, kinds, sample):
+            return reason
+    if fallback.was_called:
+        return "compiled, it fails where Python does not, as with integers of over 64 bits"
+    return _Compiled(loop, values, fallback)
+
+
+def _trim() -> None:
+    sizes = [
+        sum(len(node.data[-1]) for node in nodes if node.kind is Kind.ARRAY)
+        for nodes, _, _ in _cache
+    ]
+    while len(sizes) > _MOST_ENTRIES or (len(sizes) > 1 and sum(sizes) > _MOST_BYTES):
+        _cache.popitem(last=False)
+        del sizes[0]

@@ -47,7 +47,7 @@ class Rebuilt:
                 return float(text) if kind is float else _fit(scalars.REPLACED.get(value, value))
             case Kind.ARRAY:
                 dtype, shape, content = node.data
-                return np.frombuffer(content, dtype).reshape(shape)
+                return np.ndarray(shape, dtype, content)
             case Kind.TUPLE:
                 return tuple.__new__(node.data, [value for _, value in links])
             case Kind.FUNCTION:
@@ -80,7 +80,7 @@ def _function(code: CodeType, links: list[tuple[Any, Any]]) -> Any:
 
 def _partial(target: Any, bound: dict[int | str, Any]) -> Any:
     """A function of the arguments that are left, with those bound by name as defaults."""
-    signature = inspect.signature(target.py_func)
+    signature = inspect.signature(getattr(target, "py_func", target))
     positional = [value for key, value in bound.items() if isinstance(key, int)]
     left = list(signature.parameters.values())[len(positional) :]
     if any(argument.kind is not argument.POSITIONAL_OR_KEYWORD for argument in left):

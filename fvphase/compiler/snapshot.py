@@ -6,7 +6,6 @@ cannot depend on anything that the key leaves out.
 
 import enum
 import functools
-import inspect
 import sys
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
@@ -46,15 +45,12 @@ Snapshot: TypeAlias = tuple[Node, ...]  # the first node is the function itself
 
 def snapshot(function: Any) -> Snapshot:
     walk = _Walk()
-    walk.add(function, getattr(function, "__name__", "self"), 0)
-    walk.follow_attributes()
+    try:
+        walk.add(function, "self", 0)
+        walk.follow_attributes()
+    except Exception:  # looking at an object can run any code of its class
+        return (Node(Kind.UNKNOWN, "it uses an object that cannot be inspected"),)
     return tuple(walk.nodes)
-
-
-def obstacle(nodes: Snapshot) -> str:
-    """The likeliest reason that the function did not compile, if the snapshot shows one."""
-    found = (node.data for node in nodes if node.kind in (Kind.OBJECT, Kind.UNKNOWN))
-    return next(filter(None, found), "")
 
 
 class _Walk:
@@ -108,13 +104,15 @@ class _Walk:
             bound = [*enumerate(value.args), *value.keywords.items()]
             return Node(Kind.PARTIAL, None, self._link([(name, value.func), *bound], depth))
         if isinstance(value, MethodType):
-            return self._method(value.__func__, value.__self__, name, depth)
+            function = self.add(value.__func__, name, depth)
+            owner = self.add(value.__self__, name, depth, as_self=True)
+            return Node(Kind.PARTIAL, None, ((name, function), (0, owner)))
         if _is_library_constant(value):
             return Node(Kind.CONSTANT, (type(value), "", value))
         if not callable(value) or isinstance(value, type):
             return None
         if not _in_library(type(value).__module__):
-            return self._method(type(value).__call__, value, name, depth)
+            return self._describe(value.__call__, name, depth)
         inner = _unwrapped(value)
         return None if inner is None else self._describe(inner, name, depth)
 
@@ -135,10 +133,6 @@ class _Walk:
         links = [((where, name), self.add(value, name, depth)) for where, name, value in found]
         return Node(Kind.FUNCTION, code, tuple(links))
 
-    def _method(self, function: Any, owner: Any, name: str, depth: int) -> Node:
-        links = (name, self.add(function, name, depth)), (0, self.add(owner, name, depth, True))
-        return Node(Kind.PARTIAL, None, links)
-
     def _sequence(self, items: list | tuple, name: str, depth: int) -> Node:
         is_record = hasattr(items, "_fields")
         if isinstance(items, list) or (len(items) > _LONGEST_TUPLE and not is_record):
@@ -150,7 +144,7 @@ class _Walk:
         types = {type(item) for item in items}
         if not is_record and len(types) > 1 and all(issubclass(t, _NUMBERS) for t in types):
             items = [float(item) for item in items]  # numba cannot loop over mixed types
-        links = self._link([(name, item) for item in items], depth)
+        links = self._link([("item", item) for item in items], depth)
         return Node(Kind.TUPLE, type(items) if is_record else tuple, links)
 
     def _link(self, items: Iterable[tuple[Any, Any]], depth: int) -> tuple[tuple[Any, int], ...]:
@@ -202,7 +196,7 @@ def _unwrapped(value: Any) -> Any:
     if isinstance(value, np.vectorize):
         return None if value.otypes else value.pyfunc
     if hasattr(value, "cache_info"):
-        return inspect.unwrap(value)
+        return value.__wrapped__
     # numba.vectorize holds a dispatcher, and numba.njit is one.
     return getattr(getattr(value, "_dispatcher", value), "py_func", None)
 

@@ -1,0 +1,54 @@
+"""A last check that compiled code gives what Python gives."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from fvphase.compiler.convention import PROTOTYPE, RAISED, U, X
+from fvphase.problem.functions import UserFunction
+
+_TOLERANCE = 1e-6  # NumPy works in single precision on float32 data, and numba may not
+_NUDGE = 1e-12
+
+
+def disagreement(
+    address: int, function: UserFunction, kinds: tuple[str, ...], sample: Mapping[str, float]
+) -> str:
+    """How the line function at `address` differs from Python at the sample, if it does."""
+    point = {name: float(sample[name]) for name in function.names}
+    try:
+        expected = function.at(point)
+    except Exception:
+        return ""  # nothing to compare with; the error comes again when the line is called
+    found = _at(address, kinds, list(point.values()))
+    if math.isnan(found) and math.isnan(expected):
+        return ""
+    if math.isclose(found, expected, rel_tol=_TOLERANCE):
+        return ""
+    with suppress(Exception), np.errstate(all="ignore"):
+        # (x > 0) + (x > 1) counts for Python's floats, as it does compiled; for NumPy's it is `or`.
+        if math.isclose(found, function.call(point), rel_tol=_TOLERANCE):
+            return ""
+    if abs(found - expected) <= _noise(function, point, expected) < math.inf:
+        return ""
+    return f"compiled, it gives {found:.8g} where Python gives {expected:.8g}"
+
+
+def _at(address: int, kinds: tuple[str, ...], arguments: list[float]) -> float:
+    values, slots, out = np.array(arguments), np.arange(len(kinds), dtype=np.int64), np.empty(1)
+    start = values.ctypes.data
+    x, u = (start + 8 * kinds.index(kind) if kind in kinds else 0 for kind in (X, U))
+    status = PROTOTYPE(address)(1, out.ctypes.data, x, u, start, start, slots.ctypes.data)
+    return math.nan if status == RAISED else float(out[0])
+
+
+def _noise(function: UserFunction, point: dict[str, float], value: float) -> float:
+    """What rounding can do. Where terms cancel, as at a steady state, it is all of the value."""
+    changes = [0.0]
+    for name in point:
+        for factor in (1 - _NUDGE, 1 + _NUDGE):
+            with suppress(Exception):  # just outside the function's domain
+                changes.append(abs(function.at({**point, name: point[name] * factor}) - value))
+    return max(changes)
