@@ -4,6 +4,7 @@ import difflib
 import sys
 import warnings
 from collections.abc import Iterable
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
@@ -28,6 +29,10 @@ class DomainWarning(UserWarning):
     """Over 0.1% of the count has left through a boundary that the model does not state."""
 
 
+# Where this is set, `warn` appends to it. Unlike `warnings.catch_warnings`, it is thread-safe.
+held_warnings: ContextVar[list[Warning] | None] = ContextVar("held_warnings", default=None)
+
+
 def suggest(name: object, known: Iterable[str]) -> str:
     """The remedy for a misspelt name: the nearest known one, and all the choices."""
     choices = list(known)
@@ -41,6 +46,9 @@ def suggest(name: object, known: Iterable[str]) -> str:
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the user's line however deep in the package the caller is."""
+    if (held := held_warnings.get()) is not None:
+        held.append(category(message))
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").startswith("fvphase."):

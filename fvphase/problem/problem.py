@@ -89,10 +89,13 @@ class Problem(checks.Immutable):
     ) -> "Problem":
         """A new problem. `parameters` are merged; a new `model` or `initial` drops `exact`.
 
-        ODE variables that a new `initial` leaves out keep their initial values.
+        So does a new first time, since `initial` then holds at another moment. ODE variables
+        that a new `initial` leaves out keep their initial values.
         """
+        times = self.times if times is None else checks.increasing(times, "times")
         if exact is UNCHANGED:
-            exact = self.exact if model is None and initial is None else None
+            is_same = model is None and initial is None and times[0] == self.times[0]
+            exact = self.exact if is_same else None
         model = self.model if model is None else model
         checks.instance(model, Model, "The problem's model")
         start = {name: self.initial[name] for name in ("u", *model.odes) if name in self.initial}
@@ -102,7 +105,7 @@ class Problem(checks.Immutable):
             model if parameters is None else with_parameters(model, parameters),
             self.grid if grid is None else grid,
             initial=start,
-            times=self.times if times is None else times,
+            times=times,
             exact=exact,
         )
 

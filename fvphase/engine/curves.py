@@ -1,0 +1,81 @@
+"""The quantities that depend on time alone: integrals and ODE variables."""
+
+from fvphase.engine.compiling import Routine, kernel
+from fvphase.engine.intrinsics import run, smaller
+from fvphase.engine.quadrature import average, integral, place_points
+from fvphase.engine.records import COUNT, INTEGRALS, NORM, TIME_SLOT, Worker
+from fvphase.engine.structs import Floats
+from fvphase.engine.team import meet, my_blocks, open_block
+from fvphase.engine.terms import evaluate_once
+from fvphase.engine.tiles import count_tiles, enter_tile
+
+ROUND_OFF = 1e-14
+
+
+@Routine
+def integrate(w: Worker) -> None:
+    """Put the integrals of `w.source` into `w.values`, and its count into `w.totals`."""
+    axis, levels = w.passes[-1], 1
+    for k in range(len(w.integrals)):
+        levels = max(levels, w.integrals[k].level + 1)
+    for level in range(levels):
+        for block in my_blocks(w):
+            for tile in open_block(w, block, count_tiles(w, axis)):
+                if enter_tile(w, axis, tile):
+                    _integrate_tile(w, level)
+        meet(w)
+        for k in range(len(w.integrals)):
+            if w.integrals[k].level == level:
+                w.values[w.integrals[k].result_slot] = w.totals[INTEGRALS + 2 * k]
+                w.magnitudes[k] = w.totals[INTEGRALS + 2 * k + 1]
+
+
+@kernel
+def _integrate_tile(w: Worker, level: int) -> None:
+    total, magnitude = integral(w, w.source[w.origin + w.first :])
+    w.tally[COUNT] += total
+    w.tally[NORM] += magnitude
+    if len(w.integrals):
+        place_points(w)
+    for k in range(len(w.integrals)):
+        if w.integrals[k].level == level:
+            average(w, w.integrals[k], w.scratch[3])
+            total, magnitude = integral(w, w.scratch[3])
+            w.tally[INTEGRALS + 2 * k] += total
+            w.tally[INTEGRALS + 2 * k + 1] += magnitude
+
+
+@kernel
+def set_time(w: Worker, fraction: float) -> None:
+    """Go to this fraction of the step. Round-off never takes t past the output time."""
+    w.values[TIME_SLOT] = smaller(w.time + fraction * w.dt, w.end)
+
+
+@kernel
+def update_curves(w: Worker, field: Floats, ode_values: Floats, fraction: float) -> None:
+    """Bring `w.values` up to date with a state at this fraction of the step."""
+    set_time(w, fraction)
+    for k in range(len(w.odes)):
+        w.values[w.odes[k].result_slot] = ode_values[k]
+    w.source = field
+    if len(w.integrals):
+        run(w.method.integrate, w)
+
+
+@kernel
+def slope_noise(w: Worker, ode: int) -> float:
+    """How much an ODE's slope moves with the round-off in its arguments.
+
+    A variable that is zero but for round-off has no relative accuracy to control.
+    """
+    term, noise, fault = w.odes[ode], 0.0, w.fault
+    slope = evaluate_once(w, term)
+    for k in range(len(w.integrals) + len(w.odes)):
+        is_integral = k < len(w.integrals)
+        slot = (w.integrals[k] if is_integral else w.odes[k - len(w.integrals)]).result_slot
+        value = w.values[slot]
+        w.values[slot] += ROUND_OFF * (w.magnitudes[k] if is_integral else value)
+        change = abs(evaluate_once(w, term) - slope)
+        noise += change if w.fault == fault else 0.0
+        w.values[slot], w.fault = value, fault
+    return noise

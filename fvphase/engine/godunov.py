@@ -1,0 +1,113 @@
+"""The flux f(u) = u v(u) through each face of a tile, where the velocity depends on u.
+
+Godunov's flux, in Osher's (1984) form, is the least f between the two face values if u rises across
+the face, and the greatest if it falls. It needs no derivative and picks the entropy solution.
+Across a small jump, f at the two ends and the middle finds it. A *rough* face samples f more
+finely, and takes minmod's face values if f has an inflection there: with steeper slopes a scheme
+can converge to a wrong weak solution (Kurganov, Petrova and Popov 2007).
+"""
+
+from fvphase.engine.boundaries import open_faces
+from fvphase.engine.compiling import Routine, inlined, kernel
+from fvphase.engine.fluxes import at_faces
+from fvphase.engine.intrinsics import larger, smaller
+from fvphase.engine.records import BUFFER, PERIODIC, SPARE_COLUMN, TRANSPORT_RATE, Worker
+from fvphase.engine.team import raise_peak
+from fvphase.engine.terms import evaluate
+from fvphase.engine.tiles import minmod, table_start
+
+SAMPLES = 16
+OFF_CENTER = 1 - 1e-7  # so that equal face values still give a difference quotient
+SPEED = 4  # the row of Worker.scratch
+
+
+@inlined
+def _better(rising: bool, a: float, b: float) -> float:
+    return smaller(a, b) if rising else larger(a, b)
+
+
+@Routine
+def godunov_flux(w: Worker) -> None:
+    _smooth_faces(w)
+    line, flux, speed, threshold = w.line, w.flux, w.scratch[SPEED], w.rough_jump
+    start, stop = open_faces(w)
+    for j in range(max(start, 0), stop):
+        if abs(line[j + 3] - line[j + 2]) > threshold:
+            _rough_face(w, j)
+    inverse_widths, rate = w.axis.inverse_widths[table_start(w) :], 0.0
+    for i in range(w.count):
+        behind, ahead = speed[i], speed[i + 1]
+        leaving = (behind if flux[i] < 0 else 0.0) + (ahead if flux[i + 1] > 0 else 0.0)
+        rate = larger(rate, larger(larger(behind, ahead), leaving) * inverse_widths[i + 1])
+    raise_peak(w, TRANSPORT_RATE, rate)
+
+
+@kernel
+def _smooth_faces(w: Worker) -> None:
+    left, right, flux, rows = w.upper, w.lower[1:], w.flux, w.scratch
+    v_left, v_right, v_middle, middle, speed = rows[0], rows[1], rows[2], rows[3], rows[SPEED]
+    for j in range(w.count + 1):
+        middle[j] = (left[j] + right[j]) * (0.5 * OFF_CENTER)
+    at_faces(w, w.axis.velocity, left, v_left)
+    at_faces(w, w.axis.velocity, right, v_right)
+    at_faces(w, w.axis.velocity, middle, v_middle)
+    for j in range(w.count + 1):
+        a, b, m = left[j], right[j], middle[j]
+        at_a, at_b, at_m = a * v_left[j], b * v_right[j], m * v_middle[j]
+        ends = _better(a <= b, at_a, at_b)
+        flux[j] = _better(a <= b, ends, at_m) if (a < m) != (b < m) else ends
+        run, rise = (a - m, at_a - at_m) if abs(a - m) > abs(b - m) else (b - m, at_b - at_m)
+        fastest = larger(larger(abs(v_left[j]), abs(v_right[j])), abs(v_middle[j]))
+        speed[j] = larger(fastest, abs(rise / run) if run != 0 else 0.0)
+
+
+@kernel
+def _rough_face(w: Worker, j: int) -> None:
+    line, rows, n = w.line[j:], w.scratch, SAMPLES + 3
+    x, u, f = rows[0][SPARE_COLUMN:], rows[1][SPARE_COLUMN:], rows[2][SPARE_COLUMN:]
+    a, b = w.upper[j], w.lower[j + 1]
+    low, high = _nearby_range(w, j)
+    spacing = (high - low) / (SAMPLES - 1)
+    for k in range(SAMPLES):
+        u[k] = smaller(low + k * spacing, high)
+    half_jump = 0.5 * (line[3] - line[2])
+    gentle_a = line[2] + minmod(a - line[2], minmod(half_jump, 0.5 * (line[2] - line[1])))
+    gentle_b = line[3] - minmod(line[3] - b, minmod(half_jump, 0.5 * (line[4] - line[3])))
+    u[SAMPLES], u[SAMPLES + 1], u[SAMPLES + 2] = gentle_a, gentle_b, 0.5 * (gentle_a + gentle_b)
+    for k in range(n):
+        x[k] = w.axis.faces[w.first + j]
+        for window in range(len(w.windows)):
+            w.window_rows[window * BUFFER + SPARE_COLUMN + k] = w.window_rows[window * BUFFER + j]
+    evaluate(w, w.axis.velocity, n, f, x, u, SPARE_COLUMN)
+
+    speed, size, convex, concave = rows[SPEED, j], 0.0, 0.0, 0.0
+    for k in range(n):
+        speed = larger(speed, abs(f[k]))
+        f[k] *= u[k]
+        size = larger(size, abs(f[k]))
+    steepest = abs(f[1] - f[0])
+    for k in range(1, SAMPLES - 1):
+        bend = f[k - 1] - 2 * f[k] + f[k + 1]
+        convex, concave = larger(convex, bend), larger(concave, -bend)
+        steepest = larger(steepest, abs(f[k + 1] - f[k]))
+    rows[SPEED, j] = larger(speed, steepest / spacing if steepest > 1e-12 * size else 0.0)
+
+    flux, candidates = w.flux[j], SAMPLES
+    if smaller(convex, concave) > 1e-12 * size:
+        a, b, flux, candidates = gentle_a, gentle_b, f[SAMPLES], n
+    for k in range(candidates):
+        if smaller(a, b) <= u[k] <= larger(a, b):
+            flux = _better(a <= b, flux, f[k])
+    w.flux[j] = flux
+
+
+@kernel
+def _nearby_range(w: Worker, j: int) -> tuple[float, float]:
+    """The range of u over three cells on each side of a face, leaving out extrapolated ones."""
+    start, stop = j, j + 6
+    if w.axis.sides[0] != PERIODIC:
+        start, stop = max(start, 2 - w.first), min(stop, w.axis.cells - w.first + 4)
+    low = high = w.line[j + 2]
+    for k in range(start, stop):
+        low, high = smaller(low, w.line[k]), larger(high, w.line[k])
+    return low, high

@@ -1,0 +1,126 @@
+"""Says, in the user's terms, why a run failed or is slow."""
+
+import math
+from typing import NoReturn
+
+from fvphase.engine.records import (
+    INTERRUPTED,
+    MAX_STEP,
+    NO_TERM,
+    NOT_FINITE,
+    NOT_LINEAR,
+    Worker,
+)
+from fvphase.errors import ModelError, SolverError
+from fvphase.problem.functions import UserFunction, sentence
+from fvphase.run.program import Program
+
+
+def raise_fault(program: Program, workers: list[Worker], is_start: bool) -> NoReturn:
+    """Raise the error for a step that could not be taken at any length."""
+    error = ModelError if is_start else SolverError
+    w = max(workers, key=lambda w: (w.fault != INTERRUPTED, w.fault_term != NO_TERM, w.fault))
+    if w.fault == INTERRUPTED:
+        raise KeyboardInterrupt
+    if w.fault_term == NO_TERM:
+        raise error(
+            f"The solution blows up near t={w.time:.6g}{_ode_values(program, w)}: it is too large "
+            "for floating point. Check the signs in the model, or end the run sooner."
+        )
+    function = program.functions[w.fault_term]
+    values = {name: float(w.fault_values[slot]) for name, slot in program.slots.items()}
+    where = ", ".join(
+        f"{name}={values[name]:.6g}" for name in dict.fromkeys(["t", *function.names])
+    )
+    label = sentence(function.label)
+    if w.fault == NOT_LINEAR:
+        raise error(
+            f"The scheme 'remap' cannot solve this model: at {where}, its source is not "
+            "proportional to u, as deaths are. Use scheme='muscl' or scheme='weno5'."
+        )
+    try:
+        value = function.at(values)
+    except ModelError as wrong_kind:
+        raise error(f"At {where}: {wrong_kind}") from None
+    except (ValueError, ArithmeticError) as raised:
+        if w.fault != NOT_FINITE:
+            raise _with_note(raised, function, where) from None
+        # Compiled code gives NaN or infinity where Python's math module raises.
+        raise error(f"{label} is not finite at {where} ({raised}). {_REMEDY}") from raised
+    except Exception as raised:
+        raise _with_note(raised, function, where) from None
+    if math.isfinite(value) and value < 0 and w.fault == NOT_FINITE:
+        raise error(f"{label} is {value:g} at {where}. Diffusion must be 0 or more.")
+    if math.isfinite(value):
+        raise error(
+            f"{label} failed at {where}, but gives {value:g} when called there again. "
+            "Make it depend on its arguments alone."
+        )
+    raise error(f"{label} is {value} at {where}. {_remedy(program, function, values)}")
+
+
+_REMEDY = "It must be finite wherever the run goes, so guard it or end the run sooner."
+
+
+def _with_note(error: Exception, function: UserFunction, where: str) -> Exception:
+    error.add_note(f"Raised by {function.label} at {where}.")
+    return error
+
+
+def _remedy(program: Program, function: UserFunction, values: dict[str, float]) -> str:
+    for name, axis in program.problem.grid.items():
+        for end, verb, way in ((0, "Start", "above"), (-1, "End", "below")):
+            if name in function.names and values[name] == axis.edges[end]:
+                inside = axis.edges[end] + (1 + 2 * end) * axis.widths[end]
+                if _is_finite(function, values | {name: inside}):
+                    return (
+                        f"That is an end of the axis. {verb} {name!r} a little {way} "
+                        f"{axis.edges[end]:g}, such as at {inside:.3g}, or cap the function."
+                    )
+    if any(abs(values[name]) > 1e100 for name in function.names):
+        return "The solution blows up. Check the signs in the model, or end the run sooner."
+    return _REMEDY
+
+
+def _is_finite(function: UserFunction, values: dict[str, float]) -> bool:
+    try:
+        return math.isfinite(function.at(values))
+    except Exception:
+        return False
+
+
+def _ode_values(program: Program, w: Worker) -> str:
+    odes = program.problem.model.odes
+    return "".join(f", with {name}={w.values[program.slots[name]]:.3g}" for name in odes)
+
+
+def stalled(program: Program, w: Worker) -> SolverError:
+    return SolverError(
+        f"The steps have shrunk to {w.dt:.3g} at t={w.time:.9g}{_ode_values(program, w)}, so "
+        f"the run would never reach t={w.final:g}. {what_limits(program, w)}"
+    )
+
+
+def what_limits(program: Program, w: Worker) -> str:
+    """The cause of the current step's length, and the remedy."""
+    number = w.limiting_term
+    blows_up = "If the solution blows up there, end the run sooner."
+    if number == MAX_STEP:
+        return f"They are limited by max_step={w.max_step:g}. Raise it."
+    if number == NO_TERM:
+        return f"They are limited by the accuracy of u in time. {blows_up} If not, raise rtol."
+    limit = f"They are limited by {program.functions[number].label}"
+    if any(term.number == number for term in program.diffusion.values()):
+        return (
+            f"{limit}, which needs steps in proportion to the square of the cell width. "
+            "Use fewer or wider cells along that axis, or less diffusion."
+        )
+    if any(term.number == number for term in program.velocity.values()):
+        return (
+            f"{limit}, through the CFL condition. {blows_up} If not, use wider cells where it "
+            "is fast, cut that part from the grid, or try scheme='remap'."
+        )
+    return (
+        f"{limit}, which changes too fast. {blows_up} If it is stiff, slow it down or replace "
+        "it by its equilibrium."
+    )

@@ -1,0 +1,72 @@
+"""The initial u on this rank's cells, and whether the grid resolves it."""
+
+import numpy as np
+
+from fvphase.errors import ModelError, warn
+from fvphase.problem.averaging import boxes, fill_averages
+from fvphase.problem.model import moving_axes
+from fvphase.problem.problem import Problem
+from fvphase.run.layout import CELLS_AT_ONCE, Layout
+
+# A peak counts as unresolved by what it holds above the cells two away on either side. Over half
+# of the count does so for a Gaussian whose standard deviation is under 0.7 cells.
+UNRESOLVED_SHARE = 0.5
+FEWEST_CELLS = 5  # a shorter axis is taken to be a list of kinds, not a continuum
+
+
+def fill_initial(problem: Problem, layout: Layout, state: np.ndarray) -> None:
+    density, grid = problem._density, problem.grid
+    if isinstance(density, np.ndarray):
+        layout.read(density, state)
+        return
+    indices = layout.indices()
+    centers = {name: grid[name].centers[index] for name, index in indices.items()}
+    widths = {name: grid[name].widths[indices[name]] for name in moving_axes(problem.model)}
+    fill_averages(state, density, {**problem.model.parameters, **centers}, widths)
+    if not np.isfinite([state.min(), state.max()]).all():
+        cell = np.unravel_index(np.argmin(np.isfinite(state)), state.shape)
+        where = (f"{name}={np.broadcast_to(centers[name], state.shape)[cell]:g}" for name in grid)
+        raise ModelError(
+            f"The initial u is {state[cell]} in the cell at {', '.join(where)}. "
+            "Make it finite over the whole grid, or move the grid's ends."
+        )
+
+
+def warn_if_unresolved(problem: Problem, layout: Layout, state: np.ndarray) -> None:
+    density, terms = problem._density, problem._terms
+    if isinstance(density, np.ndarray) or not set(density.names) & set(problem.grid):
+        return
+    parts = layout.ranks.each(_marginals(layout, state))
+    for name in problem.grid:
+        counts = sum(part[name] for part in parts)
+        if not counts.any():
+            if not terms.source and not terms.boundary:
+                warn(
+                    "The initial u is zero in every cell, so the grid does not resolve it or "
+                    "does not reach it. Check the axes' ranges, or use more cells."
+                )
+            return
+        padded = np.pad(counts, 2)
+        excess = np.maximum(counts - np.maximum(padded[:-4], padded[4:]), 0)
+        if counts.size >= FEWEST_CELLS and excess.sum() > UNRESOLVED_SHARE * counts.sum():
+            axis, peak = problem.grid[name], np.argmax(excess)
+            warn(
+                f"The grid does not resolve the initial u: near {name}={axis.centers[peak]:g} it "
+                f"is narrower than about two cells of width {axis.widths[peak]:g}. "
+                f"Use more cells along {name!r}."
+            )
+            return
+
+
+def _marginals(layout: Layout, state: np.ndarray) -> dict[str, np.ndarray]:
+    """By axis, the sum of |u| over the other axes, times the cell's width."""
+    sums = [np.zeros(size) for size in state.shape]
+    for box in boxes(state.shape, CELLS_AT_ONCE):
+        piece = np.abs(state[box])
+        for k, part in enumerate(box):
+            sums[k][part] += piece.sum(axis=tuple(j for j in range(piece.ndim) if j != k))
+    marginals = {}
+    for name, index in layout.indices().items():
+        axis, k = layout.grid[name], 1 + layout.inner.index(name) if name in layout.inner else 0
+        marginals[name] = np.bincount(index.ravel(), sums[k], axis.cells) * axis.widths
+    return marginals

@@ -1,0 +1,72 @@
+"""Runs a job on another thread, so that this one is free for Ctrl-C and the progress bar."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+GLANCE = 0.1  # seconds
+BAR_DELAY = 2.0
+
+
+def watch(
+    job: Callable[[], None], interrupt: Callable[[], None], glance: Callable[[], None]
+) -> None:
+    """Do `job`, calling `glance` now and then. If that raises, interrupt the job and wait."""
+    errors: list[BaseException] = []
+    finished = threading.Event()
+
+    def work() -> None:
+        try:
+            job()
+        except BaseException as error:
+            errors.append(error)
+        finally:
+            finished.set()
+
+    thread = threading.Thread(target=work, name="fvphase", daemon=True)
+    try:
+        thread.start()
+        while not finished.wait(GLANCE):
+            glance()
+    except BaseException:
+        interrupt()
+        if thread.ident is not None:
+            finished.wait()
+        raise
+    if errors:
+        raise errors.pop()
+
+
+class ProgressBar:
+    def __init__(self, wanted: bool | None, start: float, end: float) -> None:
+        self._start, self._end = start, end
+        self._began = time.monotonic()
+        self._delay = BAR_DELAY if wanted is None else 0.0
+        self._is_wanted = _has_audience() if wanted is None else wanted
+        self._bar: Any = None
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    def show(self, t: float) -> None:
+        if not self._is_wanted or self.seconds < self._delay:
+            return
+        done = min(max((t - self._start) / (self._end - self._start), 0.0), 1.0)
+        if self._bar is None:
+            from tqdm import tqdm
+
+            style = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
+            self._bar = tqdm(total=1.0, initial=done, bar_format=style, leave=not self._delay)
+        self._bar.n = done
+        self._bar.set_description_str(f"t = {t:.4g}")
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _has_audience() -> bool:
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
