@@ -15,7 +15,6 @@ from fvphase.compiler.arithmetic import CheckedLower
 from fvphase.compiler.library import DisposableLibrary
 from fvphase.compiler.rewrite import KeepMeaning
 
-
 _OPTIONS: Any = {
     "error_model": "numpy",
     "boundscheck": True,

@@ -161,6 +161,14 @@ def factorial(x):
     return 1.0 if x < 1 else x * factorial(x - 1)
 
 
+def apply(function, x):
+    return function(x)
+
+
+def applies(x):
+    return apply(branches, x)
+
+
 def passes_on(function):
     @functools.wraps(function)
     def wrapper(*args, **kwargs):
@@ -180,6 +188,7 @@ IN_PYTHON = {
     "generator": (lambda x: sum(x**k for k in range(3)), "generator"),
     "recursion": (factorial, "`factorial`"),
     "recursive method": (GROWTH.recursive, "recursive"),
+    "helper inside itself": (lambda x: apply(applies, x), "recursive"),
     "decorated": (passes_on(branches), "**"),
 }
 
