@@ -4,6 +4,7 @@ xarray reopens a file by its path, so after a second run to the same path it wou
 values under the old result's name. Here they are the old values, or an error.
 """
 
+import math
 import os
 import zlib
 from contextlib import suppress
@@ -20,6 +21,7 @@ from fvphase.problem.averaging import boxes
 from fvphase.results.records import VALUES_AT_ONCE
 
 LOCK = NETCDF4_PYTHON_LOCK  # the NetCDF library is not thread-safe, and xarray calls it too
+PIECES_CHECKED = 16  # of one output, evenly spread, so that opening a huge file is quick
 
 
 class OpenFile:
@@ -97,8 +99,9 @@ class _Density(BackendArray):
                 variable.set_auto_maskandscale(False)
                 end = self.shape[0] if variable.dimensions[0] == records else None
                 checksum = zlib.crc32(variable[:end].tobytes(), checksum)
+        pieces = list(boxes(self.shape[1:], VALUES_AT_ONCE)) if self.shape[1:] else [()]
         for record in sorted({0, self.shape[0] - 1}):
-            for box in boxes(self.shape[1:], VALUES_AT_ONCE) if self.shape[1:] else [()]:
+            for box in pieces[:: math.ceil(len(pieces) / PIECES_CHECKED)]:
                 checksum = zlib.crc32(_values(dataset, (record, *box)).tobytes(), checksum)
         return checksum
 
