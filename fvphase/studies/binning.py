@@ -37,7 +37,7 @@ def _along_lines(
     if "periodic" in sides(problem.model, name):
         period = edges[-1] - edges[0]
         ordered = ordered - period * np.floor((ordered[..., :1] - edges[0]) / period)
-        below = sum(count_below(counts, ordered, edges + lap * period) for lap in (0, 1))
+        below = count_below(counts, ordered, edges) + count_below(counts, ordered, edges + period)
         inner = (below - below[..., :1])[..., 1:-1]
     else:
         inner = count_below(counts, ordered.clip(edges[0], edges[-1]), edges[1:-1])

@@ -1,0 +1,77 @@
+"""Tells whether to trust a run, by how its error falls on finer grids."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fvphase.errors import ModelError, suggest
+from fvphase.problem import checks
+from fvphase.problem.memory import require_memory
+from fvphase.problem.model import moving_axes
+from fvphase.problem.problem import Problem
+from fvphase.run.options import DEFAULTS
+from fvphase.studies.levels import Levels
+from fvphase.studies.references import best_reference
+from fvphase.studies.verdict import judge, level_errors, orders
+
+REFUSED = {
+    "out": "it makes several runs and keeps none. Save its report with .to_netcdf(path)",
+    "comm": "it compares whole runs in one process. Call it on one rank",
+}
+MOST_LEVELS = 30
+
+
+def verify(problem: Problem, *, levels: int = 3, **solve_options: Any) -> xr.Dataset:
+    """Solve on the problem's grid and on finer ones, and compare with the best reference.
+
+    That is `exact`, else the ensemble, else the next finer grid. The report has the relative L1
+    `error`, the `order` and the `cells` along `level`; `passed`; and the attributes `reference`,
+    `scheme` and `verdict`, which says why it passed or failed.
+    """
+    checks.instance(problem, Problem, "The problem")
+    count = _checked_levels(levels, problem)
+    runs = Levels(problem, _checked_options(solve_options))
+    reference = best_reference(runs, count - 1)
+    errors = level_errors(runs, reference, count)
+    passed, verdict = judge(runs, reference, errors)
+    cells = [math.prod(runs.grid(level).shape) for level in range(count)]
+    return xr.Dataset(
+        {
+            "error": ("level", errors, {"long_name": "relative L1 error"}),
+            "order": ("level", orders(errors), {"long_name": "order of convergence"}),
+            "cells": ("level", cells, {"long_name": "number of cells"}),
+            "passed": ((), passed),
+        },
+        {"level": np.arange(count)},
+        {"reference": reference.name, "scheme": runs.options["scheme"], "verdict": verdict},
+    )
+
+
+def _checked_levels(levels: Any, problem: Problem) -> int:
+    if not (checks.is_number(levels) and levels in range(2, MOST_LEVELS + 1)):
+        raise ModelError(
+            f"levels is {checks.brief(levels)}. Give a whole number from 2 to {MOST_LEVELS}: "
+            "it takes two grids to measure an order."
+        )
+    count = int(levels)
+    cells = math.prod(problem.grid.shape) * 2 ** ((count - 1) * len(moving_axes(problem.model)))
+    require_memory(
+        8 * cells * problem.times.size,
+        f"The finest of {count} levels, with {cells:,} cells,",
+        "Use fewer levels, cells or times.",
+    )
+    return count
+
+
+def _checked_options(given: dict[str, Any]) -> dict[str, Any]:
+    """Every option of `solve`, with its default where none is given."""
+    for name, value in given.items():
+        if name not in DEFAULTS:
+            known = ["levels", *(option for option in DEFAULTS if option not in REFUSED)]
+            raise ModelError(f"verify has no option {name!r}. {suggest(name, known)}")
+        if name in REFUSED and value is not None:
+            raise ModelError(f"verify takes no {name}={checks.brief(value)}: {REFUSED[name]}.")
+    # `keep` does not change a run, and u is needed whatever it says.
+    return DEFAULTS | given | {"keep": None}
