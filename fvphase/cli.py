@@ -1,0 +1,153 @@
+"""The `fvphase` command."""
+
+import sys
+import time
+from contextlib import nullcontext
+from typing import Any
+
+import click
+
+import fvphase as fv
+from fvphase import cli_options as options
+from fvphase import cli_output as output
+from fvphase.cli_failures import FAILED, Commands, all_or_none, mpi_world
+from fvphase.cli_models import summaries, write_model
+from fvphase.results.netcdf import open_result
+from fvphase.studies.sweep_dask import connect
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(fv.__version__, prog_name="fvphase")
+def main() -> None:
+    """Evolve a distribution through a phase space.
+
+    MODEL is the name of a shipped model, or the path of a Python file that defines `problem`.
+
+    Exit status: 0 done, 1 the run or the verification failed, 2 wrong input.
+    """
+
+
+@main.command("list")
+def list_models() -> None:
+    """List the shipped models."""
+    click.echo(output.table(summaries().items(), indent=""))
+
+
+@main.command()
+@click.argument("file")
+@click.option("--from", "model", metavar="MODEL", help="Copy this model instead of a short one.")
+def new(file: str, model: str | None) -> None:
+    """Write a model file to edit."""
+    write_model(file, model)
+    click.echo(f"Wrote {file}. Edit it, and run it with: fvphase run {file}")
+
+
+@main.command()
+@options.problem_options
+@click.option("-o", "--out", metavar="FILE", help="Write a NetCDF file as the run goes.")
+@click.option("--resume", is_flag=True, help="Carry on from the last output in the file of -o.")
+@options.plot_option
+@click.option("--mpi", is_flag=True, help="Split the grid over the ranks of mpiexec.")
+def run(
+    scheme: str, out: str | None, resume: bool, plot: str | None, mpi: bool, **stated: Any
+) -> None:
+    """Solve MODEL, and print its final values and its ledger."""
+    comm = mpi_world() if mpi else None
+    speaks = comm is None or comm.rank == 0
+    with all_or_none(comm):
+        if resume and out is None:
+            raise click.UsageError("--resume needs the file to carry on from. Add -o FILE.")
+        if speaks:
+            output.check_outputs(output.inputs_of(stated), out, plot)
+        problem = options.stated_problem(stated)
+    start = time.perf_counter()
+    with all_or_none(comm):
+        if resume:
+            result = fv.resume(problem, out, scheme=scheme, out=out, comm=comm)
+        else:
+            result = fv.solve(problem, scheme=scheme, out=out, comm=comm)
+    if speaks:
+        click.echo(output.run_summary(result, time.perf_counter() - start))
+        if plot:
+            output.save_picture(result.fv.plot(), plot)
+
+
+@main.command()
+@options.problem_options
+@options.plot_option
+def verify(scheme: str, plot: str | None, **stated: Any) -> None:
+    """Check that the error of MODEL falls as its grid is refined."""
+    output.check_outputs(output.inputs_of(stated), None, plot)
+    report = fv.verify(options.stated_problem(stated), scheme=scheme)
+    click.echo(output.verification_summary(report))
+    if plot:
+        output.save_picture(report.fv.plot(), plot)
+    if not report["passed"]:
+        sys.exit(FAILED)
+
+
+@main.command()
+@click.argument("file")
+@click.option("-o", "--out", metavar="PICTURE", required=True, help="The picture to write.")
+def plot(file: str, out: str) -> None:
+    """Draw the result that is saved in FILE."""
+    output.check_outputs([file], None, out)
+    with open_result(file) as result:
+        output.save_picture(result.fv.plot(), out)
+
+
+@main.command()
+@options.problem_options
+@click.argument("table")
+@options.by_name(
+    "--free",
+    options.bounds,
+    "NAME=LOWER:UPPER",
+    "gamma=0:1",
+    required=True,
+    help="Fit this parameter, within these bounds.",
+)
+@options.plot_option
+def fit(table: str, free: dict[str, Any], scheme: str, plot: str | None, **stated: Any) -> None:
+    """Fit parameters of MODEL to the curves in TABLE."""
+    output.check_outputs([*output.inputs_of(stated), table], None, plot)
+    fitted = fv.fit(options.stated_problem(stated), table, free, scheme=scheme)
+    click.echo(repr(fitted))
+    if plot:
+        output.save_picture(fitted.plot(), plot)
+    if not fitted.success:
+        sys.exit(FAILED)
+
+
+@main.command()
+@options.problem_options
+@options.by_name(
+    "--over",
+    options.values,
+    "NAME=FIRST:LAST:COUNT",
+    "gamma=0.001:0.01:20, or a list, as in gamma=1,2,5",
+    required=True,
+    help="Sweep evenly spaced values, or a list: NAME=A,B,C.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@click.option("-o", "--out", metavar="FILE", required=True, help="The NetCDF file to write.")
+@options.plot_option
+def sweep(
+    over: dict[str, Any],
+    scheduler: str | None,
+    scheme: str,
+    out: str,
+    plot: str | None,
+    **stated: Any,
+) -> None:
+    """Solve MODEL for every combination of parameter values."""
+    output.check_outputs(output.inputs_of(stated), out, plot)
+    problem = options.stated_problem(stated)
+    start = time.perf_counter()
+    with nullcontext() if scheduler is None else connect(scheduler) as client:
+        result = fv.sweep(problem, over, client=client, scheme=scheme, out=out)
+    click.echo(output.sweep_summary(result, time.perf_counter() - start))
+    if (result["status"] == "failed").all():
+        sys.exit(FAILED)
+    if plot:
+        output.save_picture(result.fv.plot(), plot)

@@ -1,0 +1,91 @@
+"""The options that several commands share, and the problem that they state."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import click
+import numpy as np
+
+import fvphase as fv
+from fvphase.cli_models import load_problem
+from fvphase.problem.grid import with_cells
+
+MOST_VALUES = 10**6
+
+
+def number(text: str) -> float:
+    if not math.isfinite(value := float(text)):
+        raise ValueError(text)
+    return value
+
+
+def bounds(text: str) -> tuple[float, float]:
+    lower, upper = text.split(":")
+    return float(lower), float(upper)
+
+
+def values(text: str) -> list[float]:
+    if ":" not in text:
+        return [number(part) for part in text.split(",")]
+    first, last, count = text.split(":")
+    if not 1 <= int(count) <= MOST_VALUES:
+        raise ValueError(count)
+    # Rounded, so that `.sel(gamma=0.3)` finds what would be 0.30000000000000004.
+    exact = np.linspace(number(first), number(last), int(count))
+    return [float(f"{value:.15g}") for value in exact]
+
+
+def by_name(flag: str, parse: Callable[[str], Any], form: str, example: str, **more: Any) -> Any:
+    """An option that is given once for each name, and arrives as a dict."""
+
+    def collect(context: click.Context, option: click.Parameter, texts: list[str]) -> Any:
+        found = {}
+        for text in texts:
+            name, _, value = (part.strip() for part in text.partition("="))
+            if name in found:
+                raise click.BadParameter(f"{name!r} is given twice. Give it once.")
+            try:
+                if not name or not value:
+                    raise ValueError(text)
+                found[name] = parse(value)
+            except ValueError:
+                raise click.BadParameter(f"{text!r} is not {form}, as in {example}.") from None
+        return found
+
+    return click.option(flag, multiple=True, metavar=form, callback=collect, **more)
+
+
+def problem_options(command: Any) -> Any:
+    """Adds MODEL and what changes it, which `stated_problem` takes, and --scheme."""
+    for option in (
+        click.option(
+            "--scheme", default="muscl", metavar="S", help="upwind, muscl (default), weno5, remap."
+        ),
+        by_name(
+            "--column", str, "AXIS=COLUMN", "n=height", help="The column of --initial for an axis."
+        ),
+        click.option("--initial", metavar="TABLE", help="Start from one row per individual."),
+        by_name("--cells", number, "AXIS=COUNT", "n=1200", help="Change an axis's cells."),
+        by_name("--set", number, "NAME=NUMBER", "gamma=0.01", help="Change a parameter."),
+        click.argument("model"),
+    ):
+        command = option(command)
+    return command
+
+
+def stated_problem(stated: Mapping[str, Any]) -> fv.Problem:
+    """The problem from the values of `problem_options`."""
+    if stated["column"] and stated["initial"] is None:
+        raise click.UsageError("--column names a column of a table. Add --initial TABLE.")
+    problem = load_problem(stated["model"])
+    changed = {}
+    for name, cells in stated["cells"].items():
+        changed[name] = with_cells(problem.grid[name], int(cells) if cells.is_integer() else cells)
+    grid, initial = fv.Grid(**{**problem.grid, **changed}), None
+    if stated["initial"] is not None:
+        initial = fv.from_samples(stated["initial"], grid, columns=stated["column"] or None)
+    return problem.replace(grid=grid, initial=initial, parameters=stated["set"])
+
+
+plot_option = click.option("--plot", metavar="PICTURE", help="Draw the result in this file.")

@@ -1,0 +1,60 @@
+"""One run of a sweep. This is the part that a worker executes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fvphase.errors import SolverError, held_warnings
+from fvphase.problem.problem import Problem
+from fvphase.results.plots_result import AT_END
+from fvphase.solve import solve
+from fvphase.studies.user_code import explain
+
+
+@dataclass
+class Outcome:
+    """What a member leaves. Errors and warnings are text, since any text can be sent back."""
+
+    status: str
+    message: str = ""
+    values: dict[str, Any] = field(default_factory=dict)
+    attributes: dict[str, Any] = field(default_factory=dict)
+    warnings: list[tuple[type[Warning], str]] = field(default_factory=list)
+    is_mistake: bool = False  # in the model or its code, as against a run that could not go on
+
+
+@dataclass(frozen=True)
+class Member:
+    """Called with the values of the swept parameters."""
+
+    problem: Problem
+    options: Mapping[str, Any]
+
+    def __call__(self, parameters: Mapping[str, float]) -> Outcome:
+        held: list[Warning] = []
+        token = held_warnings.set(held)
+        try:
+            result = solve(self.problem.replace(parameters=parameters), **self.options)
+        except Exception as error:
+            return Outcome("failed", explain(error), is_mistake=not isinstance(error, SolverError))
+        finally:
+            held_warnings.reset(token)
+        stopped = result["t"].values[-1] < self.problem.times[-1]
+        return Outcome(
+            "stopped" if stopped else "done",
+            values=self._on_shared_times(result),
+            attributes=result.attrs,
+            warnings=[(type(warning), str(warning)) for warning in held],
+        )
+
+    def _on_shared_times(self, result: xr.Dataset) -> dict[str, Any]:
+        """NaN after an early end, whose own time and state are kept apart."""
+        values = {"steps": result.attrs["steps"]}
+        shared = result
+        if self.options.get("until") is not None:
+            values |= {f"{name}{AT_END}": result[name].values[-1] for name in ("t", *result)}
+            shared = result.reindex(t=self.problem.times, fill_value=np.nan)
+        return values | {str(name): variable.values for name, variable in shared.items()}

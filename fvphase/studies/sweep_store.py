@@ -1,0 +1,142 @@
+"""The layout of a sweep, and where its members go: into memory, or into a file as they come."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fvphase.errors import DataError, ModelError
+from fvphase.problem.problem import Problem
+from fvphase.results.dataset import NO_FILL, build_dataset
+from fvphase.results.lazy import LOCK
+from fvphase.results.netcdf import open_result
+from fvphase.results.plots_result import AT_END
+
+Index = tuple[int, ...]
+
+
+def empty_layout(
+    problem: Problem, swept: Mapping[str, np.ndarray], names: Sequence[str], until: bool
+) -> xr.Dataset:
+    """The sweep before any member has run. Its variables are views that take no memory."""
+    shapes = {name: problem.grid.shape if name == "u" else () for name in names}
+    blank = {
+        name: np.broadcast_to(np.nan, (problem.times.size, *shape))
+        for name, shape in shapes.items()
+    }
+    single = build_dataset(problem, problem.times, blank, {})
+    added = {
+        "status": _scalar("pending", "done, stopped (by until), failed or pending"),
+        "message": _scalar("", "why the member failed"),
+        "steps": _scalar(0, "time steps"),
+    }
+    for name in ("t", *names) if until else ():
+        last = single[name].variable.to_base_variable()[-1]
+        last.attrs = {"long_name": f"{last.attrs['long_name']} at the member's end"}
+        added[f"{name}{AT_END}"] = last.copy(data=np.broadcast_to(np.nan, last.shape))
+    if clashes := added.keys() & {*single.variables, *swept}:
+        raise ModelError(
+            f"{min(clashes)!r} is the name of a variable that a sweep adds. Rename it in the model."
+        )
+    layout = single.assign(added).expand_dims(dict(swept))
+    for name in swept:
+        layout[name].encoding = dict(NO_FILL)
+    return layout
+
+
+def _scalar(value: str | int, long_name: str) -> xr.Variable:
+    kind = object if isinstance(value, str) else np.int64
+    return xr.Variable((), np.array(value, dtype=kind), {"long_name": long_name})
+
+
+class InMemory:
+    def __init__(self, layout: xr.Dataset) -> None:
+        arrays = {name: np.array(variable.values, order="C") for name, variable in layout.items()}
+        self._result = layout.copy(data=arrays)
+
+    def add(self, index: Index, values: Mapping[str, Any]) -> None:
+        for name, value in values.items():
+            self._result.variables[name].values[index] = value
+
+    def close(self) -> None:
+        """Nothing is open."""
+
+    def result(self) -> xr.Dataset:
+        return self._result
+
+
+class OnDisk:
+    """A NetCDF-4 file. It replaces what is at `path` only once it holds a member."""
+
+    def __init__(self, layout: xr.Dataset, path: Path) -> None:
+        self._layout, self._path = layout, path
+        self._file: Any = None
+
+    def add(self, index: Index, values: Mapping[str, Any]) -> None:
+        with self._reporting():
+            if self._file is None:
+                self._create(index, values)
+            else:
+                with LOCK:
+                    _write(self._file, index, values)
+
+    def close(self) -> None:
+        if self._file is not None:
+            with self._reporting(), LOCK:
+                self._file.close()
+
+    def result(self) -> xr.Dataset:
+        return open_result(self._path)
+
+    def _create(self, index: Index, values: Mapping[str, Any]) -> None:
+        import netCDF4
+
+        hidden = self._path.with_name(f".{self._path.name[:40]}.{os.urandom(4).hex()}.part")
+        try:
+            self._layout.drop_vars(list(self._layout)).to_netcdf(hidden, engine="netcdf4")
+            with LOCK, netCDF4.Dataset(hidden, "a") as file:
+                for name, variable in self._layout.items():
+                    _declare(file, str(name), variable, len(index))
+                _write(file, index, values)
+            hidden.replace(self._path)
+        finally:
+            hidden.unlink(missing_ok=True)
+        with LOCK:
+            self._file = netCDF4.Dataset(self._path, "a")
+            # Each chunk is written once, so a cache of them would only take memory.
+            for variable in self._file.variables.values():
+                variable.set_var_chunk_cache(size=0)
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, RuntimeError) as error:
+            raise DataError(
+                f"{self._path} cannot be written ({error}). Check that the disk has room for "
+                f"{self._layout.nbytes / 1e6:,.0f} MB."
+            ) from error
+
+
+def _declare(file: Any, name: str, variable: xr.DataArray, swept: int) -> None:
+    if variable.dtype.kind == "f":
+        # One state a chunk: members that have not run then take no room, and read as NaN.
+        ones = swept + ("t" in variable.dims and variable.ndim > swept + 1)
+        chunks = (1,) * ones + variable.shape[ones:] if variable.ndim > swept else None
+        stored = file.createVariable(
+            name, "f8", variable.dims, fill_value=np.nan, chunksizes=chunks
+        )
+    else:
+        stored = file.createVariable(name, str if variable.dtype == object else "i8", variable.dims)
+        stored[:] = np.array(variable.values)
+    stored.setncatts(variable.attrs)
+
+
+def _write(file: Any, index: Index, values: Mapping[str, Any]) -> None:
+    for name, value in values.items():
+        file[name][index] = value
+    file.sync()
