@@ -85,6 +85,7 @@ class _Density(BackendArray):
                 file.checksums.add(self._checksum_of(file.dataset))
             if self._checksum in file.checksums:
                 return file.dataset
+        self._manager.close()  # or it would hold a lock on the file that is there now
         raise DataError(
             f"{self._path} has been overwritten or removed since this result was read from it. "
             "Give each run its own file, or call result.load() first."

@@ -96,6 +96,14 @@ def test_an_earlier_result_never_shows_another_run(path, how):
         first.u.load()
 
 
+def test_a_result_is_saved_over_its_own_file_only_once_it_is_loaded(path):
+    with pytest.raises(fv.DataError, match=r"result\.load\(\)"):
+        (kept := made_up(SMALL, path)).to_netcdf(path)
+    made_up(SMALL, path).load().to_netcdf(path)
+    xr.testing.assert_identical(open_result(path), made_up(SMALL))
+    kept.close()
+
+
 def test_more_results_than_open_files(tmp_path):
     with xr.set_options(file_cache_maxsize=2):
         results = [made_up(SMALL, tmp_path / f"{t}.nc", times=[t]) for t in range(5)]
