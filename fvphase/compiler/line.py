@@ -6,7 +6,7 @@ snapshot -> rebuild -> pipeline -> loop -> agreement. What fails on the way runs
 import os
 import warnings
 from collections import OrderedDict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -66,7 +66,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def line_function(
-    function: UserFunction, kinds: tuple[str, ...], samples: Sequence[Mapping[str, float]]
+    function: UserFunction, kinds: tuple[str, ...], samples: Iterable[Mapping[str, float]]
 ) -> LineFunction:
     """`kinds[k]` says how `function.names[k]` is passed. New code is checked at `samples`."""
     nodes = snapshot(function.function)
@@ -88,7 +88,7 @@ def _compile(
     nodes: Snapshot,
     function: UserFunction,
     kinds: tuple[str, ...],
-    samples: Sequence[Mapping[str, float]],
+    samples: Iterable[Mapping[str, float]],
 ) -> _Compiled | str:
     """The code, or the reason that there is none."""
     fallback = Callback(function, kinds)

@@ -14,7 +14,7 @@ from fvphase.engine.records import (
     Worker,
 )
 from fvphase.engine.terms import evaluate_once, exists
-from fvphase.engine.tiles import clamp, minmod, touches
+from fvphase.engine.tiles import clamp, gauss_lines, minmod, touches
 
 
 @kernel
@@ -63,7 +63,7 @@ def impose_fluxes(w: Worker) -> None:
         face, inward, side = end * w.count, 1 - 2 * end, w.axis.sides[end]
         if _is_prescribed(w, end):
             w.flux[face] = inward * w.end_values[end] if side == INFLOW else 0.0
-        entering = inward * w.flux[face] * w.volume
+        entering = inward * w.flux[face] * w.volume / gauss_lines(w)
         if side == INFLOW or (entering > 0 and side != OPEN and side != UNSTATED_OPEN):
             w.tally[ENTERED] += entering
         else:

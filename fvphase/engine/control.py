@@ -8,7 +8,6 @@ import math
 import numpy as np
 
 from fvphase.engine.compiling import Routine, kernel
-from fvphase.engine.curves import update_curves
 from fvphase.engine.intrinsics import (
     FLUSH_DENORMALS,
     atomic_add,
@@ -33,8 +32,7 @@ from fvphase.engine.records import (
     UNTIL_MET,
     Worker,
 )
-from fvphase.engine.team import meet, my_blocks, open_block, share
-from fvphase.engine.terms import evaluate_once, exists
+from fvphase.engine.team import agree, share
 from fvphase.engine.tiles import clamp, gather
 
 MOST_STEPS = 1e8  # a run that needs more, and is not speeding up, has stalled
@@ -56,69 +54,59 @@ def advance(w: Worker) -> None:
         w.state, w.time, w.is_cached, w.departed = home, w.start, 0, 0.0
         for k in range(len(w.odes)):
             w.scalars[STATE, LEDGER_SIZE + k] = w.ode_values[k]
-        steps = _advance_group(w)
-        w.steps = max(w.steps, steps)
-        part = share(size * (steps % 2), w.member, w.team.size)
+        _advance_group(w)
+        w.steps = max(w.steps, w.steps_taken)
+        part = share(size * (w.steps_taken % 2), w.member, w.team.size)
         gather(home[part.start :], w.state[part.start :], 1, len(part))
         w.next = next
-        _agree(w)
+        agree(w)
     if w.outcome >= FAULTED:
         atomic_add(w.stop, 1)
     swap_denormal_mode(mode)
 
 
 @kernel
-def _advance_group(w: Worker) -> int:
+def _advance_group(w: Worker) -> None:
     duration, method = w.end - w.start, w.method
+    # The remap of an uncoupled model samples t within its steps.
     longest = smaller(w.max_step, w.time_resolution if w.is_coupled or not method.trace else np.inf)
     elapsed = checked = last_gain = 0.0
-    wanted, steps, tries = longest, 0, 0
-    sign = _until(w, STATE) if exists(w.until) else 0.0
+    wanted, tries, w.steps_taken = longest, 0, 0
     while True:
-        remaining = duration - elapsed
-        pieces = larger(np.ceil(remaining / wanted * (1 - 1e-12)), 1.0)
-        dt = remaining / pieces
-        w.time, w.is_first_try = w.start + elapsed, tries == 0
-        _try_step(w, dt)
-        tries += 1
+        pieces = larger(np.ceil((duration - elapsed) / wanted * (1 - 1e-12)), 1.0)
+        dt = (duration - elapsed) / pieces
         # Time cannot resolve a shorter step. One this short steps over a jump in a function of t.
         shortest = larger(1e-13 * elapsed, larger(1e-15 * abs(w.time), 1e-20 * duration))
+        w.time, w.is_first_try = w.start + elapsed, tries == 0
+        try_step(w, dt)
+        is_accurate = w.error <= 1 or dt <= shortest
+        if method.check_until and duration > 0 and is_accurate and _is_safe(w):
+            run(method.check_until, w)
         if w.fault and (w.fault != NOT_FINITE or dt <= shortest):
             w.outcome = FAULTED
         if w.outcome == FAULTED or duration == 0:
-            return steps
+            return
         wanted = _next_step(w, longest, shortest)
-        is_good = w.fault == OK and w.rate * dt <= 1 and (w.error <= 1 or dt <= shortest)
-        if is_good and exists(w.until):
-            after = _stop_where_sign_changes(w, sign)
-            if w.outcome == FAULTED:
-                return steps
-            is_good = w.rate * w.dt <= 1  # a shortened step can meet a faster stage
-            sign, wanted = (after, wanted) if is_good else (sign, 0.5 * w.dt)
-        if is_good:
+        if is_accurate and _is_safe(w):
             _accept(w)
-            elapsed, steps = elapsed + w.dt, steps + 1
+            elapsed += w.dt
             if pieces == 1 or w.outcome == UNTIL_MET:
                 w.time = w.end if pieces == 1 and w.dt == dt else w.start + elapsed
-                return steps
+                return
+        tries += 1
         if tries % TRIES_BETWEEN_CHECKS == 0:
             # With `until`, the last output time may be far beyond where the run will end.
-            ahead = w.time - w.start if exists(w.until) else w.final - w.time
+            ahead = elapsed if method.check_until else w.final - w.time
             gain, checked = elapsed - checked, elapsed
             if gain * (MOST_STEPS / TRIES_BETWEEN_CHECKS) <= ahead and gain <= 1.2 * last_gain:
                 w.outcome = STALLED
-                return steps
+                return
             last_gain = gain
 
 
 @kernel
-def _try_step(w: Worker, dt: float) -> None:
-    w.dt, w.rate, w.error, w.fault, w.fault_term = dt, 0.0, 0.0, OK, NO_TERM
-    for k in range(LEDGER_SIZE):
-        w.scalars[STATE, k] = 0.0
-    run(w.method.step, w)
-    if w.fault == OK and not math.isfinite(w.rate):
-        w.fault = NOT_FINITE
+def _is_safe(w: Worker) -> bool:
+    return w.fault == OK and w.rate * w.dt <= 1
 
 
 @kernel
@@ -138,7 +126,7 @@ def _next_step(w: Worker, longest: float, shortest: float) -> float:
 
 @kernel
 def _accept(w: Worker) -> None:
-    w.state, w.next = w.next, w.state
+    w.state, w.next, w.steps_taken = w.next, w.state, w.steps_taken + 1
     w.departed += abs(w.scalars[NEXT, LEFT - ENTERED])
     for k in range(len(w.slopes)):
         w.scalars[STATE, k] = w.scalars[NEXT, k]
@@ -148,45 +136,10 @@ def _accept(w: Worker) -> None:
 
 
 @kernel
-def _agree(w: Worker) -> None:
-    """Meet with nothing to tally."""
-    for block in my_blocks(w):
-        open_block(w, block, 0)
-    meet(w)
-
-
-@kernel
-def _until(w: Worker, which: int) -> float:
-    field, fraction = (w.state, 0.0) if which == STATE else (w.next, 1.0)
-    update_curves(w, field, w.scalars[which][LEDGER_SIZE:], fraction)
-    value = evaluate_once(w, w.until)
-    _agree(w)
-    if w.fault:
-        w.outcome = FAULTED
-    return value
-
-
-@kernel
-def _stop_where_sign_changes(w: Worker, before: float) -> float:
-    """If `until` changes sign in this step, retake the step to that moment (Illinois method)."""
-    after = _until(w, NEXT)
-    if w.outcome == FAULTED or before == 0 or (after != 0 and (after > 0) == (before > 0)):
-        return after
-    w.outcome, w.is_first_try = UNTIL_MET, 0
-    other, at_other, tolerance = 0.0, before, 1e-12 * w.dt
-    for _ in range(60):
-        last, at_last = w.dt, after
-        dt = last + at_last / (at_last - at_other) * (other - last)
-        if abs(dt - last) <= tolerance or dt <= 0:
-            break
-        _try_step(w, dt)
-        if w.fault == OK and w.rate * dt > 1:
-            w.outcome = ARRIVED
-            break
-        after = _until(w, NEXT)
-        if w.outcome == FAULTED:
-            break
-        other, at_other = (
-            (other, 0.5 * at_other) if (after > 0) == (at_last > 0) else (last, at_last)
-        )
-    return after
+def try_step(w: Worker, dt: float) -> None:
+    w.dt, w.rate, w.error, w.fault, w.fault_term = dt, 0.0, 0.0, OK, NO_TERM
+    for k in range(LEDGER_SIZE):
+        w.scalars[STATE, k] = 0.0
+    run(w.method.step, w)
+    if w.fault == OK and not math.isfinite(w.rate):
+        w.fault = NOT_FINITE

@@ -2,12 +2,12 @@
 
 from fvphase.engine.compiling import Routine, kernel
 from fvphase.engine.intrinsics import run, smaller
-from fvphase.engine.quadrature import average, integral, place_points
+from fvphase.engine.quadrature import average, integral, prepare
 from fvphase.engine.records import COUNT, INTEGRALS, NORM, TIME_SLOT, Worker
 from fvphase.engine.structs import Floats
 from fvphase.engine.team import meet, my_blocks, open_block
 from fvphase.engine.terms import evaluate_once
-from fvphase.engine.tiles import count_tiles, enter_tile
+from fvphase.engine.tiles import count_tiles, enter_tile, gauss_lines
 
 ROUND_OFF = 1e-14
 
@@ -35,14 +35,15 @@ def _integrate_tile(w: Worker, level: int) -> None:
     total, magnitude = integral(w, w.source[w.origin + w.first :])
     w.tally[COUNT] += total
     w.tally[NORM] += magnitude
-    if len(w.integrals):
-        place_points(w)
-    for k in range(len(w.integrals)):
-        if w.integrals[k].level == level:
-            average(w, w.integrals[k], w.scratch[3])
-            total, magnitude = integral(w, w.scratch[3])
-            w.tally[INTEGRALS + 2 * k] += total
-            w.tally[INTEGRALS + 2 * k + 1] += magnitude
+    lines = gauss_lines(w)
+    for line in range(lines if len(w.integrals) else 0):
+        prepare(w, line)
+        for k in range(len(w.integrals)):
+            if w.integrals[k].level == level:
+                average(w, w.integrals[k], w.scratch[3])
+                total, magnitude = integral(w, w.scratch[3])
+                w.tally[INTEGRALS + 2 * k] += total / lines
+                w.tally[INTEGRALS + 2 * k + 1] += magnitude / lines
 
 
 @kernel

@@ -6,7 +6,7 @@ to it. The last also adds the source, blends, and estimates the step's error.
 
 from fvphase.engine.boundaries import impose_fluxes, impose_values
 from fvphase.engine.compiling import Routine, kernel, summing
-from fvphase.engine.fluxes import add_diffusion, upwind_flux
+from fvphase.engine.fluxes import upwind_flux
 from fvphase.engine.intrinsics import run
 from fvphase.engine.records import (
     DIFFUSION_RATE,
@@ -23,8 +23,14 @@ from fvphase.engine.records import (
 from fvphase.engine.structs import Floats
 from fvphase.engine.team import meet, my_blocks, open_block
 from fvphase.engine.terms import exists
-from fvphase.engine.tiles import count_tiles, enter_tile, gather, load_line, table_start
-from fvphase.engine.windows import load_windows
+from fvphase.engine.tiles import (
+    count_tiles,
+    enter_tile,
+    gather,
+    gauss_lines,
+    load_source,
+    table_start,
+)
 
 # The columns of Method.stages. With E the Euler update of the last stage's result, a stage writes
 # u + NEW_WEIGHT (E − u) + KEPT_WEIGHT (kept − u) to its TARGET. It starts at FRACTION of the step.
@@ -61,19 +67,25 @@ def euler_stage(w: Worker) -> None:
 
 @kernel
 def _find_fluxes(w: Worker) -> None:
+    axis, method, lines, flux, mean = w.axis, w.method, gauss_lines(w), w.flux, w.mean_flux
     if len(w.windows):
-        load_windows(w, True)
-    load_line(w, w.source, w.method.ghost_degree)
-    run(w.method.reconstruct, w)
-    impose_values(w)
-    if w.axis.velocity.uses_density:
-        run(w.method.godunov, w)
-    else:
-        upwind_flux(w)
-    if exists(w.axis.diffusion):
-        add_diffusion(w)
-    impose_fluxes(w)
-    if w.axis.is_unsteady:
+        w.windows_at_faces = 1
+        run(method.load_windows, w)
+    for line in range(lines):
+        w.gauss_line = line
+        load_source(w)
+        run(method.reconstruct, w)
+        impose_values(w)
+        if axis.velocity.uses_density:
+            run(method.godunov, w)
+        else:
+            upwind_flux(w)
+        if exists(axis.diffusion):
+            run(method.add_diffusion, w)
+        impose_fluxes(w)
+        for j in range(w.count + 1 if lines > 1 else 0):
+            flux[j] = mean[j] = flux[j] / lines + (mean[j] if line else 0.0)
+    if axis.is_unsteady:
         _tally_motion(w)
 
 
@@ -84,9 +96,9 @@ def _update_tile(w: Worker, index: int) -> None:
     target = w.target[start:]
     result = target if stride == 1 else w.scratch[0]
     before = w.line[GHOSTS:]
-    if index > 0:
+    if index > 0 or len(w.axis.across):
         before = w.scratch[1]
-        gather(before, target, stride, n)
+        gather(before, target if index else w.source[start:], stride, n)
     h, inverse_widths = w.dt * w.method.stage_fraction, w.axis.inverse_widths[table_start(w) :]
     for i in range(n):
         result[i] = before[i] - h * inverse_widths[i + 1] * (flux[i + 1] - flux[i])

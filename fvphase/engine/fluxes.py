@@ -1,13 +1,13 @@
 """The flux through each face of a tile, where the velocity does not depend on u."""
 
 from fvphase.engine.boundaries import open_faces
-from fvphase.engine.compiling import kernel
+from fvphase.engine.compiling import Routine, kernel
 from fvphase.engine.intrinsics import larger, smaller
 from fvphase.engine.records import DIFFUSION_RATE, NOT_FINITE, OK, TRANSPORT_RATE, Term, Worker
 from fvphase.engine.structs import Floats
 from fvphase.engine.team import raise_peak
 from fvphase.engine.terms import evaluate, note_fault
-from fvphase.engine.tiles import table_start, touches
+from fvphase.engine.tiles import gauss_lines, table_start, touches
 
 
 @kernel
@@ -24,7 +24,8 @@ def upwind_flux(w: Worker) -> None:
     """F = v⁺ u_left + v⁻ u_right. The rate is that at which the fastest cell empties."""
     n, axis, velocity = w.count, w.axis, w.scratch[0]
     if axis.cache_start >= 0:
-        velocity = w.cache[axis.cache_start + w.tile * (axis.cells // axis.segments + 3) :]
+        entry = w.tile * gauss_lines(w) + w.gauss_line
+        velocity = w.cache[axis.cache_start + entry * (axis.cells // axis.segments + 3) :]
     if axis.cache_start < 0 or not w.is_cached:
         at_faces(w, axis.velocity, w.line, velocity)
         inverse_widths, rate = axis.inverse_widths[table_start(w) :], 0.0
@@ -39,7 +40,7 @@ def upwind_flux(w: Worker) -> None:
         flux[j] = velocity[j] * (left if velocity[j] > 0 else right)
 
 
-@kernel
+@Routine
 def add_diffusion(w: Worker) -> None:
     """F = −D ∂u/∂x by central differences: second order, and stable for h ≤ Δx²/(2D)."""
     n, axis, line, flux, conductance = w.count, w.axis, w.line, w.flux, w.scratch[0]

@@ -11,11 +11,20 @@ from fvphase.engine.boundaries import open_faces
 from fvphase.engine.compiling import Routine, inlined, kernel
 from fvphase.engine.fluxes import at_faces
 from fvphase.engine.intrinsics import larger, smaller
-from fvphase.engine.records import BUFFER, PERIODIC, SPARE_COLUMN, TRANSPORT_RATE, Worker
-from fvphase.engine.team import raise_peak
+from fvphase.engine.records import (
+    BUFFER,
+    HIGHEST,
+    MINUS_LOWEST,
+    PERIODIC,
+    SPARE_COLUMN,
+    TRANSPORT_RATE,
+    Worker,
+)
+from fvphase.engine.team import meet, my_blocks, open_block, raise_peak
 from fvphase.engine.terms import evaluate
-from fvphase.engine.tiles import minmod, table_start
+from fvphase.engine.tiles import count_tiles, enter_tile, minmod, table_start
 
+ROUGH_FRACTION = 0.02  # of u's range: a larger jump between cells makes a face rough
 SAMPLES = 16
 OFF_CENTER = 1 - 1e-7  # so that equal face values still give a difference quotient
 SPEED = 4  # the row of Worker.scratch
@@ -24,6 +33,22 @@ SPEED = 4  # the row of Worker.scratch
 @inlined
 def _better(rising: bool, a: float, b: float) -> float:
     return smaller(a, b) if rising else larger(a, b)
+
+
+@Routine
+def find_rough_jump(w: Worker) -> None:
+    axis = w.passes[-1]
+    for block in my_blocks(w):
+        for tile in open_block(w, block, count_tiles(w, axis)):
+            if enter_tile(w, axis, tile):
+                u = w.state[w.origin + w.first :]
+                low = high = u[0]
+                for i in range(w.count):
+                    low, high = smaller(low, u[i]), larger(high, u[i])
+                raise_peak(w, HIGHEST, high)
+                raise_peak(w, MINUS_LOWEST, -low)
+    meet(w)
+    w.rough_jump = ROUGH_FRACTION * (w.totals[HIGHEST] + w.totals[MINUS_LOWEST])
 
 
 @Routine

@@ -3,21 +3,26 @@
 Upwind and MUSCL use the midpoint rule. The others use three Gauss points of the cell's profile.
 """
 
-from fvphase.engine.compiling import kernel, summing
+from fvphase.engine.compiling import Routine, kernel, summing
 from fvphase.engine.intrinsics import larger, run
 from fvphase.engine.profile import FLOOR, GAUSS_OFFSET, GAUSS_WEIGHTS
 from fvphase.engine.records import Term, Worker
 from fvphase.engine.structs import Floats
 from fvphase.engine.terms import evaluate
-from fvphase.engine.tiles import load_line
+from fvphase.engine.tiles import load_source
 
 
 @kernel
+def prepare(w: Worker, gauss_line: int) -> None:
+    if w.method.place_points:
+        w.gauss_line = gauss_line
+        run(w.method.place_points, w)
+
+
+@Routine
 def place_points(w: Worker) -> None:
-    """Fill `w.points` and `w.densities` with x and u at the Gauss points, if they are used."""
-    if not w.method.fit_profile:
-        return
-    load_line(w, w.source, w.method.ghost_degree)
+    """Fill `w.points` and `w.densities` with x and u at the Gauss points."""
+    load_source(w)
     run(w.method.fit_profile, w)
     centers, widths, rows = w.axis.centers[w.first :], w.axis.widths[w.first :], w.profile
     c0, c1, c2, c3, c4, floors = rows[0], rows[1], rows[2], rows[3], rows[4], rows[FLOOR]
@@ -32,9 +37,9 @@ def place_points(w: Worker) -> None:
 
 @kernel
 def average(w: Worker, term: Term, out: Floats) -> None:
-    """Call `place_points` first. The tile must lie along the contiguous axis."""
+    """Call `prepare` first. The tile must lie along the contiguous axis."""
     n = w.count
-    if not w.method.fit_profile:
+    if not w.method.place_points:
         evaluate(w, term, n, out, w.axis.centers[w.first :], w.source[w.origin + w.first :], 0)
         return
     for point in range(3):

@@ -77,6 +77,7 @@ class Axis(Struct):
     diffusion: Term
     courant_limit: float  # of one forward Euler step
     is_unsteady: int  # its velocity changes with t, an integral or an ODE variable
+    across: list["Axis"]  # the axes along which it has Gauss lines
     cache_start: int  # of its velocities in Worker.cache, or -1
 
 
@@ -110,6 +111,12 @@ class Method(Struct):
     update: int
     reconstruct: int
     godunov: int
+    find_rough_jump: int
+    add_diffusion: int
+    load_gauss_line: int
+    place_points: int
+    load_windows: int
+    check_until: int
     fit_profile: int
     add_source: int
     integrate: int
@@ -163,9 +170,11 @@ class Worker(Struct):
     is_coupled: int
     ode_values: Floats
     outcome: int
-    steps: int
+    steps: int  # the most that any group took
     # The step.
     group: int
+    steps_taken: int
+    until_value: float
     time: float
     dt: float
     rate: float  # 1 / the largest safe step
@@ -203,11 +212,15 @@ class Worker(Struct):
     first: int
     count: int
     volume: float  # the product of the other axes' widths
+    gauss_line: int
+    windows_at_faces: int
+    across: Table
     end_values: Floats
     line: Floats
     lower: Floats
     upper: Floats
     flux: Floats
+    mean_flux: Floats
     result: Floats
     scratch: Table
     profile: Table

@@ -15,7 +15,7 @@ import numpy as np
 from fvphase.engine.compiling import Routine, kernel
 from fvphase.engine.intrinsics import larger, run, smaller
 from fvphase.engine.profile import CEILING, FLOOR, GAUSS_WEIGHTS
-from fvphase.engine.quadrature import integral, place_points
+from fvphase.engine.quadrature import integral, prepare
 from fvphase.engine.records import (
     ERROR,
     GHOSTS,
@@ -89,7 +89,7 @@ def _apply_source(w: Worker) -> None:
     n, rows, start = w.count, w.tracer, w.origin + w.first
     grown, at_exit, u = w.spare[start:], w.whole_line[AT_EXIT][w.first :], w.state[start:]
     change, spread = w.scratch[0], w.scratch[1]
-    place_points(w)
+    prepare(w, 0)
     for i in range(n):
         grown[i] = at_exit[i] = spread[i] = 0.0
     for point in range(3):

@@ -34,7 +34,7 @@ from fvphase.engine.records import (
     UNDERFLOW,
     Worker,
 )
-from fvphase.engine.surveys import roughness, value_range
+from fvphase.engine.roughness import roughness
 from fvphase.engine.terms import evaluate_once
 
 SSPRK43: dict[str, Any] = {
@@ -59,7 +59,6 @@ SSPRK104: dict[str, Any] = {
     "error_order": 3,
 }
 
-ROUGH_FRACTION = 0.02  # of u's range: a larger jump between cells makes a face rough
 DEFAULT_RTOL = 1e-6
 REMNANT = 1e-3  # of the count that has left: what remains below this is not followed relatively
 FIRST_ODE_CHANGE = 0.5  # the most that a first try may change an ODE variable, relatively
@@ -70,7 +69,7 @@ def runge_kutta_step(w: Worker) -> None:
     """Try a step of `w.dt` from `w.state` to `w.next`. It ends early if a stage is unsafe."""
     method, last, fields = w.method, STATE, (w.state, w.next, w.spare, w.kept)
     if method.godunov:
-        w.rough_jump = ROUGH_FRACTION * value_range(w, w.state)
+        run(method.find_rough_jump, w)
     for stage in range(len(method.stages)):
         target = int(method.stages[stage, TARGET])
         fraction = method.stages[stage, FRACTION]

@@ -3,12 +3,12 @@
 import math
 
 from fvphase.engine.compiling import Routine
-from fvphase.engine.intrinsics import larger, smaller
-from fvphase.engine.quadrature import average, integral, place_points
+from fvphase.engine.intrinsics import larger, run, smaller
+from fvphase.engine.quadrature import average, integral, prepare
 from fvphase.engine.records import LOSS_RATE, PRODUCED, RAISED, Worker
 from fvphase.engine.team import raise_peak
 from fvphase.engine.terms import attempt
-from fvphase.engine.windows import load_windows
+from fvphase.engine.tiles import gauss_lines
 
 
 @Routine
@@ -19,9 +19,15 @@ def add_source(w: Worker) -> None:
     empty cell is left out of that rate, since no step could keep u non-negative there.
     """
     n, term, source, result = w.count, w.source_term, w.scratch[3], w.result
-    load_windows(w, False)
-    place_points(w)
-    average(w, term, source)
+    if len(w.windows):
+        w.windows_at_faces = 0
+        run(w.method.load_windows, w)
+    lines, part = gauss_lines(w), w.scratch[4]
+    for line in range(lines):
+        prepare(w, line)
+        average(w, term, part if lines > 1 else source)
+        for i in range(n if lines > 1 else 0):
+            source[i] = part[i] / lines + (source[i] if line else 0.0)
     w.tally[PRODUCED] += integral(w, source)[0]
     h = w.dt * w.method.stage_fraction
     for i in range(n):

@@ -86,7 +86,8 @@ def _numba_type(annotation: Any) -> Any:
     if get_origin(annotation) is Annotated:
         return get_args(annotation)[1]
     if get_origin(annotation) is list:
-        return types.Array(get_args(annotation)[0].numba_type, 1, "C")
+        item = get_args(annotation)[0]
+        return types.Array(StructType(getattr(item, "__name__", item)), 1, "C")
     return {int: types.int64, float: types.float64}.get(annotation) or annotation.numba_type
 
 

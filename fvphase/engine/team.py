@@ -80,3 +80,11 @@ def _wait(w: Worker, counter: Ints, value: int) -> None:
         spins += 1
         if spins > SPINS:
             run(w.team.pause, w)
+
+
+@kernel
+def agree(w: Worker) -> None:
+    """Meet with nothing to tally."""
+    for block in my_blocks(w):
+        open_block(w, block, 0)
+    meet(w)

@@ -65,13 +65,13 @@ def _sum_to(sums: Floats, cells: int, position: float) -> float:
     return wrapped + (sums[cell] + (position - cell) * (sums[cell + 1] - sums[cell]))
 
 
-@kernel
-def load_windows(w: Worker, at_faces: bool) -> None:
+@Routine
+def load_windows(w: Worker) -> None:
     """Fill `w.window_rows` for the current tile. This overwrites `w.line`."""
     for k in range(len(w.windows)):
         load_line(w, w.window_fields[k], 1)
         line, row, n = w.line, w.window_rows[k * BUFFER :], w.count
-        if not at_faces:
+        if not w.windows_at_faces:
             for i in range(n):
                 row[i] = line[i + GHOSTS]
             continue

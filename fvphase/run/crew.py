@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fvphase.engine.across import ACROSS_ROWS
 from fvphase.engine.control import advance
 from fvphase.engine.curves import integrate
 from fvphase.engine.nodes import NODES
@@ -138,7 +139,7 @@ class Crew:
         return team
 
     def _worker(self, team: Team, integrals: list[Term]) -> Worker:
-        line, lower, upper, flux = _rows(4)
+        line, lower, upper, flux, mean_flux = _rows(5)
         return Worker(
             **self._common,
             **{name: _rows(count) for name, count in BUFFER_ROWS.items()},
@@ -153,6 +154,8 @@ class Crew:
             lower=lower,
             upper=upper,
             flux=flux,
+            mean_flux=mean_flux,
+            across=_rows(ACROSS_ROWS),
         )
 
     def _stepper(self, team: Team, member: int, home: np.ndarray, shared: dict[str, Any]) -> Worker:

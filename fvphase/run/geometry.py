@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from fvphase.engine import records, stencils
+from fvphase.engine.across import MOST_AXES_ACROSS
 from fvphase.engine.records import GHOSTS, TILE
 from fvphase.problem.boundaries import Inflow, Side, Value
 from fvphase.problem.model import sides
@@ -39,6 +40,7 @@ class Geometry:
             self.axes[name] = self._axis(name, stride)
         for name in layout.passes:
             self._add_tables(name, name == layout.passes[-1])
+            self.axes[name].across = [self.axes[other] for other in self._across(name, layout)]
             self._add_terms(name, group_cells)
         self.windows = [
             records.Window(
@@ -102,10 +104,21 @@ class Geometry:
             # A narrow window acts like u itself, so waves outrun the individuals.
             axis.courant_limit /= 2
         faces = group_cells // axis.cells * axis.segments * (axis.cells // axis.segments + 3)
+        faces <<= len(axis.across)
         is_worth_it = faces <= MOST_CACHED_FACES or program.runs_in_python(axis.velocity)
         if not needs and is_worth_it and self._scheme.reconstruct:
             axis.cache_start = self.cache_size
             self.cache_size += faces
+
+    def _across(self, name: str, layout: Layout) -> list[str]:
+        """The other moving axes along which some term of this axis's pass may vary."""
+        terms = self._program.problem._terms
+        used = [terms.velocity.get(name), *(terms.boundary.get((name, end)) for end in (0, 1))]
+        if name == layout.passes[-1]:
+            used += [terms.source, *terms.integrals.values()]
+        names = {argument for term in used if term for argument in term.names}
+        across = [other for other in layout.passes if other != name and {other, "u"} & names]
+        return across if self._scheme.uses_profile and len(across) <= MOST_AXES_ACROSS else []
 
     def _side(self, name: str, side: Side) -> int:
         if name not in self._model.boundary:

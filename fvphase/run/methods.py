@@ -8,18 +8,23 @@ from typing import Any
 import numpy as np
 
 from fvphase.engine import muscl, stencils, weno
+from fvphase.engine.across import load_gauss_line
 from fvphase.engine.collocation import remap_step
 from fvphase.engine.compiling import Routine
 from fvphase.engine.curves import integrate
 from fvphase.engine.euler import euler_stage
-from fvphase.engine.godunov import godunov_flux
+from fvphase.engine.fluxes import add_diffusion
+from fvphase.engine.godunov import find_rough_jump, godunov_flux
 from fvphase.engine.profile import fit_profile
+from fvphase.engine.quadrature import place_points
 from fvphase.engine.records import GHOSTS, Method
 from fvphase.engine.remap import remap
 from fvphase.engine.runge_kutta import SSPRK43, SSPRK104, runge_kutta_step
 from fvphase.engine.sources import add_source
 from fvphase.engine.tracing import trace
-from fvphase.engine.windows import fill_windows
+from fvphase.engine.until import check_until
+from fvphase.engine.windows import fill_windows, load_windows
+from fvphase.problem.model import moving_axes
 from fvphase.run.options import Options
 from fvphase.run.program import Program
 
@@ -52,23 +57,28 @@ SCHEMES = {
 def build_method(options: Options, program: Program) -> Method:
     """Only the routines that this problem needs are loaded, or compiled."""
     scheme = SCHEMES[options.scheme]
-    routines = {"integrate": integrate}
-    if scheme.reconstruct is None:
-        routines |= {"step": remap_step, "update": remap, "trace": trace}
-    else:
-        routines |= {"step": runge_kutta_step, "update": euler_stage}
-        routines["reconstruct"] = scheme.reconstruct
-        if program.source is not program.absent:
-            routines["add_source"] = add_source
-    if scheme.uses_profile:
-        routines["fit_profile"] = fit_profile
-    if any(velocity.uses_density for velocity in program.velocity.values()):
-        routines["godunov"] = godunov_flux
-    if program.integrands:
-        routines["fill_windows"] = fill_windows
+    is_remap, model = scheme.reconstruct is None, program.problem.model
+    is_nonlinear = any(velocity.uses_density for velocity in program.velocity.values())
+    candidates = {
+        "step": (remap_step if is_remap else runge_kutta_step, True),
+        "update": (remap if is_remap else euler_stage, True),
+        "reconstruct": (scheme.reconstruct, True),
+        "integrate": (integrate, True),
+        "trace": (trace, is_remap),
+        "fit_profile": (fit_profile, scheme.uses_profile),
+        "place_points": (place_points, scheme.uses_profile),
+        "load_gauss_line": (load_gauss_line, scheme.uses_profile and len(moving_axes(model)) > 1),
+        "godunov": (godunov_flux, is_nonlinear),
+        "find_rough_jump": (find_rough_jump, is_nonlinear),
+        "add_source": (add_source, model.source is not None and not is_remap),
+        "add_diffusion": (add_diffusion, model.diffusion),
+        "fill_windows": (fill_windows, program.integrands),
+        "load_windows": (load_windows, program.integrands),
+        "check_until": (check_until, options.until),
+    }
     return Method(
         **scheme.stepper,
-        **{role: routine.address for role, routine in routines.items()},
+        **{role: code.address for role, (code, needed) in candidates.items() if code and needed},
         roughness_weights=ROUGHNESS_SHARE * _difference_weights(scheme.roughness_order),
         limiter=muscl.LIMITERS.index(options.limiter) if options.limiter else 0,
         ghost_degree=scheme.ghost_degree,

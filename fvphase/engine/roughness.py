@@ -1,27 +1,10 @@
-"""Measures of a whole group's u."""
+"""How far u is from smooth, which bounds how accurate a step needs to be."""
 
 from fvphase.engine.compiling import kernel, summing
-from fvphase.engine.intrinsics import larger, smaller
-from fvphase.engine.records import ERROR, GHOSTS, HIGHEST, MINUS_LOWEST, Worker
+from fvphase.engine.records import ERROR, GHOSTS, Worker
 from fvphase.engine.structs import Floats
-from fvphase.engine.team import meet, my_blocks, open_block, raise_peak
+from fvphase.engine.team import meet, my_blocks, open_block
 from fvphase.engine.tiles import count_tiles, enter_tile, load_line, table_start
-
-
-@kernel
-def value_range(w: Worker, field: Floats) -> float:
-    axis = w.passes[-1]
-    for block in my_blocks(w):
-        for tile in open_block(w, block, count_tiles(w, axis)):
-            if enter_tile(w, axis, tile):
-                u = field[w.origin + w.first :]
-                low = high = u[0]
-                for i in range(w.count):
-                    low, high = smaller(low, u[i]), larger(high, u[i])
-                raise_peak(w, HIGHEST, high)
-                raise_peak(w, MINUS_LOWEST, -low)
-    meet(w)
-    return w.totals[HIGHEST] + w.totals[MINUS_LOWEST]
 
 
 @kernel
