@@ -1,0 +1,160 @@
+"""Parameters from observations, by bounded least squares."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fvphase.errors import DataError, ModelError, SolverError, suggest, warn
+from fvphase.problem import checks
+from fvphase.problem.memory import require_memory
+from fvphase.problem.problem import Problem
+from fvphase.run.options import Options, checked_options
+from fvphase.solve import solve
+from fvphase.studies.fit_observations import Observed, read_observations, run_times
+from fvphase.studies.fit_result import Fit
+from fvphase.studies.fit_search import Best, search
+from fvphase.studies.fit_trials import Trials
+
+QUIET_SECONDS = 2
+UNSUITED_OPTIONS = {
+    "until": "every trial must reach the last observation. Leave it out.",
+    "out": "it makes many runs. Save the best with .result.to_netcdf(path).",
+    "comm": "its runs are on one process. Leave it out.",
+}
+
+
+def fit(
+    problem: Problem,
+    observed: Any,
+    parameters: Mapping[str, tuple[float, float]],
+    **solve_options: Any,
+) -> Fit:
+    """The values of `parameters`, each within its (lower, upper), that best explain `observed`.
+
+    The model's own values are the start. `observed` is a DataFrame or the path of a table, with
+    `t` and columns named as the result's curves, or a Dataset, which may also hold `u`.
+
+    The answer has `.parameters`, `.stderr`, `.success`, `.message`, `.plot()`, and `.result`: the
+    fitted run, at the problem's times and the observed ones.
+    """
+    checks.instance(problem, Problem, "The problem")
+    bounds = _checked_bounds(parameters, problem)
+    variables, unused = read_observations(observed, problem)
+    times = run_times(problem, variables, problem.times)
+    options = checked_options(problem, **solve_options)
+    _check_options(options, problem, times)
+    with _progress(options.progress) as report:
+        trials = Trials(problem, variables, bounds, solve_options, options.rtol, report)
+        if trials.measured.size < len(bounds):
+            raise DataError(
+                f"There are {len(bounds)} free parameters, but only {trials.measured.size} "
+                "observed values. Observe more, or free fewer."
+            )
+        pointwise = np.array([each.name == "u" for each in variables])[trials.variable]
+        best = search(trials, pointwise)
+
+    values = dict(zip(bounds, best.values.tolist(), strict=True))
+    result = _final_run(problem.replace(parameters=values, times=times), solve_options)
+    doubts = [*filter(None, [best.failure]), *best.errors.doubts]
+    if doubts:
+        warn(" ".join(doubts))
+    lines = [*_summary(trials, best, variables, unused), *doubts]
+    return Fit(
+        values,
+        dict(zip(bounds, best.errors.stderr.tolist(), strict=True)),
+        best.failure is None,
+        "\n".join(lines),
+        result,
+        [
+            (each, each.laid_out(scale * best.predicted[trials.variable == k]))
+            for k, (each, scale) in enumerate(zip(variables, trials.scales, strict=True))
+        ],
+    )
+
+
+def _checked_bounds(parameters: Any, problem: Problem) -> dict[str, tuple[float, float]]:
+    starts = problem.model.parameters
+    if not isinstance(parameters, Mapping) or not parameters:
+        raise ModelError(
+            f"parameters is {checks.brief(parameters)}. Give the bounds of each parameter to fit, "
+            f"such as {{{next(iter(starts), 'rate')!r}: (0, 10)}}."
+        )
+    bounds = {}
+    for name, pair in parameters.items():
+        if name not in starts:
+            raise ModelError(f"The model has no parameter {name!r}. {suggest(name, starts)}")
+        ends = list(pair) if isinstance(pair, tuple | list) or np.ndim(pair) == 1 else []
+        if len(ends) != 2 or not all(map(checks.is_number, ends)) or not ends[0] < ends[1]:
+            raise ModelError(
+                f"The bounds of {name!r} are {checks.brief(pair)}. Give (lower, upper) with "
+                "lower < upper; either may be infinite."
+            )
+        lower, upper = bounds[name] = float(ends[0]), float(ends[1])
+        if not lower <= starts[name] <= upper:
+            raise ModelError(
+                f"The fit starts from the model's {name!r}, {starts[name]:g}, which lies outside "
+                f"the bounds {lower:g} to {upper:g}. Widen them, or set another start with "
+                f"problem.replace(parameters={{{name!r}: ...}})."
+            )
+    return bounds
+
+
+def _check_options(options: Options, problem: Problem, times: np.ndarray) -> None:
+    """Find now what would otherwise stop the final run, when the fit is already paid for."""
+    for name, reason in UNSUITED_OPTIONS.items():
+        if getattr(options, name) is not None:
+            raise ModelError(f"A fit cannot take the option {name!r}: {reason}")
+    if "u" in options.keep:
+        size = 8 * times.size * math.prod(problem.grid.shape)
+        require_memory(size, f"The fitted u at {times.size:,} times", "Give keep= without 'u'.")
+
+
+@contextmanager
+def _progress(wanted: bool | None) -> Iterator[Callable[[float], None]]:
+    """A function to call with each run's relative misfit."""
+    from tqdm import tqdm
+
+    watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    shown = watched if wanted is None else wanted
+    bar = tqdm(desc="fit", unit=" runs", disable=not shown, delay=0 if wanted else QUIET_SECONDS)
+    least = math.inf
+
+    def report(misfit: float) -> None:
+        nonlocal least
+        least = min(least, misfit)
+        bar.set_postfix_str(f"least misfit {least:.3g}", refresh=False)
+        bar.update()
+
+    with bar:
+        yield report
+
+
+def _final_run(problem: Problem, options: Mapping[str, Any]) -> xr.Dataset:
+    try:
+        return solve(problem, **options)
+    except SolverError as error:
+        warn(f"The fit stands, but its result ends early. {error}")
+        return error.partial
+
+
+def _summary(
+    trials: Trials, best: Best, variables: list[Observed], unused: list[str]
+) -> Iterator[str]:
+    failed = f", of which {len(trials.failed_runs)} failed" if trials.failed_runs else ""
+    yield f"{'Stopped' if best.failure else 'Converged'} after {trials.runs} runs{failed}."
+    for k, each in enumerate(variables):
+        part = trials.variable == k
+        misfit = each.laid_out((best.predicted - trials.measured)[part])
+        rms = trials.scales[k] * math.sqrt(np.nanmean(misfit**2))
+        yield f"{each.name}: {part.sum():,} observations, root mean square residual {rms:.3g}."
+    if unused:
+        yield f"Not used, being empty or no variable of the result: {', '.join(unused)}."
+    for side, ends in (("lower", trials.lower), ("upper", trials.upper)):
+        for name in compress(trials.names, np.abs(best.values - ends) < trials.steps / 100):
+            yield f"{name} is on its {side} bound, where its error is only a guide."
