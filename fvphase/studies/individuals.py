@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fvphase.errors import ModelError, SolverError
-from fvphase.problem.averaging import along, cell_averages
+from fvphase.problem.averaging import cell_averages
 from fvphase.problem.functions import UserFunction, sentence
 from fvphase.problem.model import sides
 from fvphase.problem.problem import Problem, initial_ode_values
 from fvphase.problem.terms import ENDS
 from fvphase.studies import binning
 from fvphase.studies.cohorts import Cohorts
-from fvphase.studies.regridding import volumes
+from fvphase.studies.regridding import centers, volumes
 
 # Multiples of the typical density at which a term must be proportional to u.
 PROBES = (0.0, 1.3e-6, 0.37, 1.7e6)
@@ -46,11 +46,7 @@ class Individuals:
         self._driving = integrals_behind(
             problem, [*self.terms.acting_on_density(), *self.terms.odes.values()]
         )
-        self._constants = dict(problem.model.parameters) | {
-            name: along(axis.centers, k, len(self.grid))
-            for k, (name, axis) in enumerate(self.grid.items())
-            if name not in self._sides
-        }
+        self._constants = {**problem.model.parameters, **centers(self.grid)}
         growth = [] if self.terms.source is None else [np.zeros(self.cohorts.size)]
         odes = list(initial_ode_values(problem).values())
         self.start = np.concatenate([*map(np.ravel, self.cohorts.start.values()), *growth, odes])
@@ -125,7 +121,7 @@ class Individuals:
             if "u" not in integrand.names or self._proportional(integrand, values):
                 values[name] = self._integral(integrand, values, weights)
             else:
-                on_grid = integrand.over(values | self._centers() | {"u": u})
+                on_grid = integrand.over(values | centers(self.grid) | {"u": u})
                 values[name] = np.sum(on_grid * volumes(self.grid))
         curves = {name: values[name] for name in (*self.terms.integrals, *self.terms.odes)}
         return {"u": u, **curves, "total": counts.sum()}
@@ -175,15 +171,11 @@ class Individuals:
         shape = self.cohorts.shape
         return {name: np.broadcast_to(values[name], shape).flat[some] for name in self.grid}
 
-    def _centers(self) -> dict[str, np.ndarray]:
-        grid = self.grid
-        return {name: along(grid[name].centers, k, len(grid)) for k, name in enumerate(grid)}
-
     def _avoid_singular_ends(self) -> None:
         """Where a term is infinite on an end, as 1/r is at 0, stay half a cell away from it."""
         terms = [*self.terms.acting_on_density(), *self.terms.integrals.values()]
         values: dict[str, Any] = dict.fromkeys(self.terms.integrals, 1.0)
-        values |= self._values(self.problem.times[0], self.split(self.start)) | self._centers()
+        values |= self._values(self.problem.times[0], self.split(self.start)) | centers(self.grid)
         values["u"] = self.cohorts.typical_density
         for name, reach in self._reach.items():
             for end in (0, -1):

@@ -1,6 +1,5 @@
 """One problem solved on ever finer grids."""
 
-import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -17,6 +16,7 @@ from fvphase.solve import solve
 from fvphase.studies.regridding import initial_density, volumes
 
 COMPARED_TIMES = 4
+EXTRA_LEVELS, AFFORDABLE = 3, 2e7  # cells times steps
 # The error of time stepping must fall with that of the grid. This halves a third-order step.
 TIGHTENING, MOST_TIGHTENING, TIGHTEST = 8, 64, 1e-11
 # A relative error means nothing once the grid has emptied, so its scale stays above these shares
@@ -48,16 +48,28 @@ class Levels:
             SHARE_OF_OUTFLOW * np.abs(first.outflow.values[self._compared]),
             SHARE_OF_START * np.abs(self.start).sum(),
         )
+        self.last_values = {name: first[name].values[-1].max() for name in ("t", *first)}
+        is_array = isinstance(problem._density, np.ndarray)
+        self._array_samples_exact = is_array and self._starts_as_exact()
+        # An array says nothing of what is inside its cells, so errors are measured in those.
+        self.in_own_cells = self._array_samples_exact or not is_array
         self._counts = {0: self.counts_in(first, problem.grid)}
-        self.work = {0: first.attrs["steps"] * self.start.size}
+        self._steps = {0: first.attrs["steps"]}
 
     def __getitem__(self, level: int) -> np.ndarray:
         if level not in self._counts:
             grid = self.grid(level)
             result = self.solve_on(grid, rtol=self.rtol(level))
             self._counts[level] = self.counts_in(result, grid)
-            self.work[level] = result.attrs["steps"] * math.prod(grid.shape)
+            self._steps[level] = result.attrs["steps"]
         return self._counts[level]
+
+    def affordable(self, level: int) -> int:
+        """The finest level, from this one on, that takes next to no time."""
+        for finest in range(level, level + EXTRA_LEVELS):
+            if self._work(finest) ** 2 > AFFORDABLE * self._work(finest - 1):
+                return finest
+        return level + EXTRA_LEVELS
 
     def rtol(self, level: int) -> float:
         given = self.options["rtol"]
@@ -79,7 +91,7 @@ class Levels:
         problem = self.problem
         if not isinstance(problem._density, np.ndarray) or grid == problem.grid:
             return problem.replace(grid=grid)
-        if self._starts_as_exact():
+        if self._array_samples_exact:
             return problem.replace(grid=grid, initial=self.exact(grid, problem.times[0]))
         return problem.replace(grid=grid, initial=initial_density(problem, grid, self.moving))
 
@@ -87,6 +99,9 @@ class Levels:
         assert self.problem._exact is not None
         values = {**self.problem.model.parameters, "t": t}
         return cell_averages(self.problem._exact, grid, () if at_centers else self.moving, values)
+
+    def _work(self, level: int) -> int:
+        return self[level][0].size * int(self._steps[level])
 
     def _starts_as_exact(self) -> bool:
         """Whether the initial array holds the averages of `exact`, or its values at the centres."""

@@ -98,7 +98,7 @@ def _midpoint_error(levels: Levels, reference: Reference, name: str) -> float:
 def _ensemble(levels: Levels, finest: int) -> Reference | None:
     """None if the model has no ensemble, or none that is quiet enough to judge by."""
     # Where several axes move, the ensemble is only quiet in cells that hold many individuals.
-    grid = levels.grid(finest if len(levels.moving) == 1 else 0)
+    grid = levels.grid(finest if len(levels.moving) == 1 and levels.in_own_cells else 0)
     problem = levels.problem_on(grid).replace(times=[levels.problem.times[0], *levels.times])
     try:
         with holding_warnings() as doubts:

@@ -20,6 +20,11 @@ def volumes(grid: Grid, axes: Collection[str] | None = None) -> np.ndarray:
     return size
 
 
+def centers(grid: Grid) -> dict[str, np.ndarray]:
+    """The centres along each axis. They broadcast to the grid."""
+    return {name: along(grid[name].centers, k, len(grid)) for k, name in enumerate(grid)}
+
+
 def initial_density(problem: Problem, grid: Grid, averaged: Collection[str]) -> np.ndarray:
     """The problem's initial `u` on another grid. An array is taken to sample a smooth state."""
     if not isinstance(problem._density, np.ndarray):

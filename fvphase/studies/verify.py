@@ -34,7 +34,7 @@ def verify(problem: Problem, *, levels: int = 3, **solve_options: Any) -> xr.Dat
     count = _checked_levels(levels, problem)
     runs = Levels(problem, _checked_options(solve_options))
     reference = best_reference(runs, count - 1)
-    errors = level_errors(runs, reference, count)
+    errors = level_errors(runs, reference, count, own_cells=runs.in_own_cells)
     passed, verdict = judge(runs, reference, errors)
     cells = [math.prod(runs.grid(level).shape) for level in range(count)]
     return xr.Dataset(

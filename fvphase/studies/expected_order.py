@@ -1,0 +1,65 @@
+"""The order of convergence that a scheme can reach on a given problem."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fvphase.studies.levels import Levels
+from fvphase.studies.references import Reference
+from fvphase.studies.regridding import centers, initial_density, volumes
+
+SCHEME_ORDERS = {"upwind": 1.0, "muscl": 2.0, "weno5": 5.0, "remap": 4.0}
+LIMITER_ORDERS = {"minmod": 1.6, "superbee": 1.2}  # these flatten or steepen smooth peaks
+DIFFERENCES = 6  # the order of those that measure smoothness, above that of any scheme
+JUMP = 1.0  # its smoothness
+
+
+def expected_order(levels: Levels, reference: Reference, finest: int) -> tuple[float, str]:
+    """The order, and in words the case that it is for."""
+    order = _order_when_smooth(levels)
+    smoothness = min(_decay_rates(levels, reference, finest), default=math.inf)
+    case = "where the solution or a term is steep, or has a kink, jump or singularity"
+    if reference.name == "refinement" and smoothness > JUMP:
+        # A run smears a jump until it looks smooth, so runs alone cannot rule one out.
+        smoothness, case = JUMP, "on a solution that may have jumps"
+    # A scheme of order p reaches p / (p + 1) of the smoothness.
+    limit = smoothness * order / (order + 1)
+    return (limit, case) if limit < order else (order, "on a smooth solution")
+
+
+def _order_when_smooth(levels: Levels) -> float:
+    scheme, model = levels.options["scheme"], levels.problem.model
+    order = LIMITER_ORDERS.get(levels.options["limiter"], SCHEME_ORDERS[scheme])
+    sides = {side for pair in model.boundary.values() for side in pair}
+    plain_ends = sides <= {"open", "closed", "periodic"}
+    if len(levels.moving) > 1 or model.diffusion or model.windows or not plain_ends:
+        return min(order, 2.0)
+    return order
+
+
+def _decay_rates(levels: Levels, reference: Reference, finest: int) -> Iterator[float]:
+    """The powers of the cell width at which high differences fall in L1, along each moving axis.
+
+    That smoothness is 0 for a spike, 1 for a jump, 2 for a kink, and higher the better a feature
+    is resolved. The terms count too: a jump in one leaves its error on all that has crossed it.
+    """
+    grid, model = levels.grid(finest), levels.problem.model
+    start = initial_density(levels.problem_on(grid), grid, levels.moving) * volumes(grid)
+    values = {**model.parameters, **dict.fromkeys(model.windows, 1), **levels.last_values}
+    terms = [term.over(values | centers(grid)) for term in levels.problem._terms]
+    for field in (start, *reference.counts, *terms):
+        for k, name in enumerate(grid):
+            if name in levels.moving and field.ndim and np.isfinite(field).all():
+                yield from _rates_along_first_dimension(np.moveaxis(field, k, 0))
+
+
+def _rates_along_first_dimension(field: np.ndarray) -> Iterator[float]:
+    round_off = 1e-9 * np.abs(field).sum()
+    finer = np.abs(np.diff(field, DIFFERENCES, axis=0)).sum()
+    for _ in range(3):
+        field = field[:-1:2] + field[1::2]
+        coarser = np.abs(np.diff(field, DIFFERENCES, axis=0)).sum()
+        if finer > round_off:
+            yield math.log2(max(coarser / finer, 1))
+        finer = coarser
