@@ -39,7 +39,7 @@ problem = fv.Problem(
         odes={"c": lambda c, N, gamma: -gamma * c * N},
         parameters={"gamma": 0.01, "mean_beta": 15.0},  # first guesses
     ),
-    fv.Grid(n=fv.Axis.geometric(2, 2000, 96), beta=fv.Axis(0, 48, 24)),
+    fv.Grid(n=fv.Axis.geometric(2, 2000, 64), beta=fv.Axis(0, 48, 24)),
     initial={"u": batch, "c": 1.0},
     times=[0, TIMES[-1]],
 )
@@ -59,7 +59,7 @@ def true_oxygen(gamma, mean_beta):
 def fit_experiment(seed):
     noise = np.random.default_rng(seed).normal(0, NOISE, TIMES.size)
     observed = pd.DataFrame({"t": TIMES, "c": true_oxygen(**TRUTH) + noise})
-    return fv.fit(problem, observed, BOUNDS)
+    return fv.fit(problem, observed, BOUNDS, rtol=1e-5)
 
 
 def misses(repeats):

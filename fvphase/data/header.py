@@ -50,14 +50,18 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> int | None:
     top = {k: row for k, row in enumerate(rows[:TOP_ROWS]) if "".join(row).strip()}
     width = max(map(len, top.values()))
     top = {k: tuple(map(clean, row)) + ("",) * (width - len(row)) for k, row in top.items()}
-    body = list(zip(*list(top.values())[len(top) // 2 :], strict=True))
+    # The later rows show what data looks like, once lines of description are left aside.
+    least = min(sum(map(bool, top[max(top)])), 2)
+    tabular = [row for row in top.values() if sum(map(bool, row)) >= least]
+    body = list(zip(*tabular[len(tabular) // 2 :], strict=True))
     used = [k for k, cells in enumerate(body) if 2 * sum(map(bool, cells)) > len(cells)]
     numeric = [k for k in used if mostly_numbers(body[k])]
 
     def is_data(row: Row) -> bool:
-        return all(row[k] for k in used) and all(is_numeral(row[k]) for k in numeric)
+        values = [is_numeral(row[k]) for k in numeric if not is_gap(row[k])]
+        return all(row[k] for k in used) and any(values) and all(values)
 
-    first_data = next((k for k, row in top.items() if numeric and is_data(row)), len(rows))
+    first_data = next((k for k, row in top.items() if is_data(row)), len(rows))
     for k, row in top.items():
         if wanted and k <= first_data and all(matches(name, row) for name in wanted):
             return k

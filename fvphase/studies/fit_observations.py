@@ -95,7 +95,7 @@ def _load(path: Any) -> xr.Dataset:
 
 
 def _from_table(table: Table, problem: Problem) -> tuple[list[Observed], list[str]]:
-    spelt_out = not matches("t", table.names) and matches("time", table.names)
+    spelt_out = "t" not in table.names and matches("time", table.names)  # T may be a temperature
     time = table.find("time" if spelt_out else "t", "Name the column of times 't'.")
     times = table.numbers(time, gaps=False, remedy="Times are numbers, in the model's units.")
     _check_not_early(times, problem, table.place(int(np.argmin(times)), time))

@@ -59,6 +59,7 @@ SAME_TABLE = {
     "title as wide as the table": "North field, plot A, spring\n" + CLEAN,
     "title over semicolons": "Plants, north field, 2024\n\n" + EUROPEAN,
     "export details": "Exported,2024-05-01\nRows,3\n\n" + CLEAN,
+    "a long description": "# measured by hand\n" * 12 + CLEAN,
     "group names": ",Measured,\n" + CLEAN,
     "separator stated": "sep=;\n" + EUROPEAN,
     "empty rows": "\n" + CLEAN.replace("\n", "\n  \n,,\n"),
@@ -86,6 +87,7 @@ def test_every_form_gives_the_same_table(read, form):
         ("size,note\n4.5,dry; bent\n3\n", [4.5, 3]),
         ('size,note\n4.5,"dry,\nbent"\n3,5" tall\n', [4.5, 3]),
         ("size,age\n,1\nNA,2\n4.5,\nn/a,3\n", [np.nan, np.nan, 4.5, np.nan]),
+        ("size,,age\nNA,ash,1\n3,elm,2\n4,oak,3\n", [np.nan, 3, 4]),
         ("plot,size,152\n1,4.5,2.5\n2,3,2.75\n", [4.5, 3]),
     ],
 )

@@ -64,7 +64,7 @@ def test_observations_may_be_unsorted_repeated_and_gappy(tmp_path):
     rows = pd.concat([noisy(0), noisy(1)[5:]]).sample(frac=1, random_state=0)
     rows.iloc[[3, 8], 1] = np.nan
     best, _ = curve_fit(curve, *rows.dropna().T.values, [1, 1])
-    saved = rows.rename(columns={"t": "Time (h)", "c": " C "}).assign(operator="Zoë")
+    saved = rows.rename(columns={"t": "Time (h)", "c": " C "}).assign(operator="Zoë", T=20)
     path = tmp_path / "oxygen.csv"
     path.write_text("Run 4\n" + saved.to_csv(index=False, sep=";", decimal=","), "cp1252")
     dataset = rows.set_index("t").pipe(
