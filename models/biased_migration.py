@@ -17,7 +17,7 @@ import xarray as xr
 
 import fvphase as fv
 
-N_MAX, ALPHA_MAX = 240, 70
+N_MAX, ALPHA_MAX = 200, 70
 
 
 def initial(n: np.ndarray, alpha: np.ndarray) -> np.ndarray:
@@ -69,7 +69,7 @@ problem = fv.Problem(
         parameters={"beta": 50},
     ),
     fv.Grid(
-        n=fv.Axis(0, N_MAX, 960, long_name="size n"),
+        n=fv.Axis(0, N_MAX, 800, long_name="size n"),
         alpha=fv.Axis(0, ALPHA_MAX, 35, long_name="growth rate α"),
     ),
     initial=initial,

@@ -76,7 +76,7 @@ problem = fv.Problem(
     ),
     fv.Grid(
         m=fv.Axis.from_edges(_size(np.linspace(0, 1, 321)), long_name="weighted size m"),
-        beta=fv.Axis(0, BETA_MAX, 10, long_name="reaction rate β"),
+        beta=fv.Axis(0, BETA_MAX, 12, long_name="reaction rate β"),
         kappa=fv.Axis(KAPPA_MIN, KAPPA_MAX, 16, long_name="need κ"),
     ),
     initial={"u": initial, "c": lambda c0: c0},

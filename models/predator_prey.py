@@ -26,8 +26,8 @@ problem = fv.Problem(
     ),
     # Geometric axes resolve the orbits where they crowd together, at small numbers.
     fv.Grid(
-        x=fv.Axis.geometric(0.25, 2.6, 120, long_name="prey x"),
-        y=fv.Axis.geometric(0.25, 2.6, 120, long_name="predators y"),
+        x=fv.Axis.geometric(0.33, 2.3, 120, long_name="prey x"),
+        y=fv.Axis.geometric(0.33, 2.3, 120, long_name="predators y"),
     ),
     initial=initial,
     times=np.linspace(0, 3, 13),

@@ -9,7 +9,8 @@ The volume V = ∫ r³ u is constant. The run starts from the self-similar state
     h(z) = (4/9) z² (3 / (3 + z))^(7/3) (3 / (3 − 2z))^(11/3) exp(2z / (2z − 3))   for z < 3/2
 
 The velocity is infinite at r = 0, so the axis starts just above it and particles leave there. That
-leaves out a share of about (4/27) (r_min / r̄)³ of them.
+leaves out a share of about (4/27) (r_min / r̄)³ of them, which moves u by 0.07% here. So the
+self-similar state is not given as `exact`.
 """
 
 import numpy as np
@@ -24,11 +25,7 @@ def shape(z: np.ndarray) -> np.ndarray:
     return 4 / 9 * z**2 * powers * np.exp(2 * z / (2 * z - 3))
 
 
-def initial(r: np.ndarray, r0: float) -> np.ndarray:
-    return shape(r / r0) / r0
-
-
-def exact(r: np.ndarray, t: float, r0: float) -> np.ndarray:
+def self_similar(r: np.ndarray, t: float, r0: float) -> np.ndarray:
     mean = np.cbrt(r0**3 + 4 * t / 9)
     return r0**3 / mean**4 * shape(r / mean)
 
@@ -40,8 +37,10 @@ problem = fv.Problem(
         boundary={"r": "open"},
         parameters={"r0": 1.0},
     ),
-    fv.Grid(r=fv.Axis(0.1, 3.1, 300, long_name="radius r")),
-    initial=initial,
+    # Wider cells at small radii, whose speed would otherwise force tiny steps.
+    fv.Grid(
+        r=fv.Axis.from_edges(np.linspace(0.1**1.5, 3.1**1.5, 301) ** (2 / 3), long_name="radius r")
+    ),
+    initial=lambda r, r0: self_similar(r, 0, r0),
     times=np.linspace(0, 15.75, 8),  # until the mean radius has doubled
-    exact=exact,
 )
