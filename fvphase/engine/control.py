@@ -51,7 +51,8 @@ def advance(w: Worker) -> None:
             break
         size = w.group_slabs * w.slab_cells
         home, next = w.home[w.group * size : (w.group + 1) * size], w.next
-        w.state, w.time, w.is_cached, w.departed = home, w.start, 0, 0.0
+        w.state, w.time, w.departed = home, w.start, 0.0
+        w.is_cached = w.is_non_convex = 0
         for k in range(len(w.odes)):
             w.scalars[STATE, LEDGER_SIZE + k] = w.ode_values[k]
         _advance_group(w)

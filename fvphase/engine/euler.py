@@ -16,6 +16,7 @@ from fvphase.engine.records import (
     LEDGER_SIZE,
     LOSS_RATE,
     MOTION,
+    NON_CONVEX,
     NORM,
     TRANSPORT_RATE,
     Worker,
@@ -42,7 +43,7 @@ def euler_stage(w: Worker) -> None:
     """Fill `w.target` and the ledger's `w.slopes`, and raise `w.rate` to what this stage needs."""
     for k in range(LEDGER_SIZE):
         w.slopes[k] = 0.0
-    total, strongest, strongest_term = 0.0, 0.0, 0
+    total, strongest, strongest_term, is_non_convex = 0.0, 0.0, 0, False
     for index in range(len(w.passes)):
         axis = w.passes[index]
         for block in my_blocks(w):
@@ -51,6 +52,7 @@ def euler_stage(w: Worker) -> None:
                     _find_fluxes(w)
                     _update_tile(w, index)
         meet(w)
+        is_non_convex |= w.totals[NON_CONVEX] > 0
         for k in range(LEDGER_SIZE):
             w.slopes[k] += w.totals[ENTERED + k]
         for rate, term in (
@@ -61,6 +63,7 @@ def euler_stage(w: Worker) -> None:
             total += rate
             if rate > strongest:
                 strongest, strongest_term = rate, term
+    w.is_non_convex = is_non_convex
     if total * w.method.stage_fraction > w.rate:
         w.rate, w.rate_term = total * w.method.stage_fraction, strongest_term
 

@@ -2,10 +2,15 @@
 
 Godunov's flux, in Osher's (1984) form, is the least f between the two face values if u rises across
 the face, and the greatest if it falls. It needs no derivative and picks the entropy solution.
-Across a small jump, f at the two ends and the middle finds it. A *rough* face samples f more
-finely, and takes minmod's face values if f has an inflection there: with steeper slopes a scheme
-can converge to a wrong weak solution (Kurganov, Petrova and Popov 2007).
+Across a small jump, f at the two ends and the middle finds it. A *rough* face samples f finely.
+
+Where f has an inflection inside a jump, slopes steeper than minmod's lead to a wrong weak solution
+(Kurganov, Petrova and Popov 2007), even if they are used only in the shock's tail. So while any
+rough face shows an inflection, every cell with a kink takes minmod's slope. Both thresholds fall
+as the grid is refined, but more slowly than a smooth solution's differences do.
 """
+
+import math
 
 from fvphase.engine.boundaries import open_faces
 from fvphase.engine.compiling import Routine, inlined, kernel
@@ -15,6 +20,7 @@ from fvphase.engine.records import (
     BUFFER,
     HIGHEST,
     MINUS_LOWEST,
+    NON_CONVEX,
     PERIODIC,
     SPARE_COLUMN,
     TRANSPORT_RATE,
@@ -24,7 +30,8 @@ from fvphase.engine.team import meet, my_blocks, open_block, raise_peak
 from fvphase.engine.terms import evaluate
 from fvphase.engine.tiles import count_tiles, enter_tile, minmod, table_start
 
-ROUGH_FRACTION = 0.02  # of u's range: a larger jump between cells makes a face rough
+# As fractions of u's range, on an axis of 1,000 cells: a first difference and a second.
+ROUGH_JUMP, KINK = 0.02, 1.5e-4
 SAMPLES = 16
 OFF_CENTER = 1 - 1e-7  # so that equal face values still give a difference quotient
 SPEED = 4  # the row of Worker.scratch
@@ -36,7 +43,7 @@ def _better(rising: bool, a: float, b: float) -> float:
 
 
 @Routine
-def find_rough_jump(w: Worker) -> None:
+def find_range(w: Worker) -> None:
     axis = w.passes[-1]
     for block in my_blocks(w):
         for tile in open_block(w, block, count_tiles(w, axis)):
@@ -48,13 +55,17 @@ def find_rough_jump(w: Worker) -> None:
                 raise_peak(w, HIGHEST, high)
                 raise_peak(w, MINUS_LOWEST, -low)
     meet(w)
-    w.rough_jump = ROUGH_FRACTION * (w.totals[HIGHEST] + w.totals[MINUS_LOWEST])
+    w.density_range = w.totals[HIGHEST] + w.totals[MINUS_LOWEST]
 
 
 @Routine
 def godunov_flux(w: Worker) -> None:
+    coarseness = 1000 / w.axis.cells
+    if w.is_non_convex:
+        _soften_kinks(w, KINK * coarseness**1.5 * w.density_range)
     _smooth_faces(w)
-    line, flux, speed, threshold = w.line, w.flux, w.scratch[SPEED], w.rough_jump
+    line, flux, speed = w.line, w.flux, w.scratch[SPEED]
+    threshold = ROUGH_JUMP * math.sqrt(smaller(coarseness, 1.0)) * w.density_range
     start, stop = open_faces(w)
     for j in range(max(start, 0), stop):
         if abs(line[j + 3] - line[j + 2]) > threshold:
@@ -65,6 +76,17 @@ def godunov_flux(w: Worker) -> None:
         leaving = (behind if flux[i] < 0 else 0.0) + (ahead if flux[i + 1] > 0 else 0.0)
         rate = larger(rate, larger(larger(behind, ahead), leaving) * inverse_widths[i + 1])
     raise_peak(w, TRANSPORT_RATE, rate)
+
+
+@kernel
+def _soften_kinks(w: Worker, threshold: float) -> None:
+    line, lower, upper = w.line, w.lower, w.upper
+    for i in range(w.count + 2):
+        u = line[i + 2]
+        behind, ahead = u - line[i + 1], line[i + 3] - u
+        if abs(ahead - behind) > threshold:
+            gentle = 0.5 * minmod(behind, ahead)
+            lower[i], upper[i] = u - minmod(u - lower[i], gentle), u + minmod(upper[i] - u, gentle)
 
 
 @kernel
@@ -88,17 +110,13 @@ def _smooth_faces(w: Worker) -> None:
 
 @kernel
 def _rough_face(w: Worker, j: int) -> None:
-    line, rows, n = w.line[j:], w.scratch, SAMPLES + 3
+    line, rows, n = w.line[j:], w.scratch, SAMPLES
     x, u, f = rows[0][SPARE_COLUMN:], rows[1][SPARE_COLUMN:], rows[2][SPARE_COLUMN:]
     a, b = w.upper[j], w.lower[j + 1]
     low, high = _nearby_range(w, j)
     spacing = (high - low) / (SAMPLES - 1)
     for k in range(SAMPLES):
         u[k] = smaller(low + k * spacing, high)
-    half_jump = 0.5 * (line[3] - line[2])
-    gentle_a = line[2] + minmod(a - line[2], minmod(half_jump, 0.5 * (line[2] - line[1])))
-    gentle_b = line[3] - minmod(line[3] - b, minmod(half_jump, 0.5 * (line[4] - line[3])))
-    u[SAMPLES], u[SAMPLES + 1], u[SAMPLES + 2] = gentle_a, gentle_b, 0.5 * (gentle_a + gentle_b)
     for k in range(n):
         x[k] = w.axis.faces[w.first + j]
         for window in range(len(w.windows)):
@@ -117,13 +135,11 @@ def _rough_face(w: Worker, j: int) -> None:
         steepest = larger(steepest, abs(f[k + 1] - f[k]))
     rows[SPEED, j] = larger(speed, steepest / spacing if steepest > 1e-12 * size else 0.0)
 
-    flux, candidates = w.flux[j], SAMPLES
     if smaller(convex, concave) > 1e-12 * size:
-        a, b, flux, candidates = gentle_a, gentle_b, f[SAMPLES], n
-    for k in range(candidates):
+        raise_peak(w, NON_CONVEX, 1.0)
+    for k in range(n):
         if smaller(a, b) <= u[k] <= larger(a, b):
-            flux = _better(a <= b, flux, f[k])
-    w.flux[j] = flux
+            w.flux[j] = _better(a <= b, w.flux[j], f[k])
 
 
 @kernel

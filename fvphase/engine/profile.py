@@ -2,7 +2,7 @@
 
 The quartic with the averages of five cells is fifth order. It is scaled towards the cell's average
 (Zhang and Shu 2010) until, at the cell's ends and Gauss points, it lies between the averages of
-the cell and its neighbours. Where the curvature is steady, as at a smooth peak, those bounds are
+the cell and its neighbours. Beside a peak or a trough of steady curvature, those bounds are
 widened, in the manner of Colella and Sekora (2008). They never fall below zero for u ≥ 0.
 """
 
@@ -39,7 +39,8 @@ def _find_bounds(w: Worker) -> None:
         behind, u, ahead = line[i + 2], line[i + 3], line[i + 4]
         a, b, c = line[i + 1] - 2 * behind + u, behind - 2 * u + ahead, u - 2 * ahead + line[i + 5]
         least = minmod(minmod(a, b), c)
-        slack = 0.5 * larger(abs(least) - 0.25 * larger(larger(abs(a), abs(b)), abs(c)), 0.0)
+        steady = abs(least) - 0.25 * larger(larger(abs(a), abs(b)), abs(c))
+        slack = 0.5 * larger(steady - abs(minmod(u - behind, ahead - u)), 0.0)
         lowest = smaller(smaller(behind, ahead), u)
         floor = lowest - slack if least > 0 else lowest
         floors[i] = larger(floor, 0.0) if lowest >= 0 else floor

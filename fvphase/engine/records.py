@@ -30,8 +30,8 @@ ARRIVED, UNTIL_MET, FAULTED, STALLED = range(4)
 
 # A tally: what a pass over the grid finds. Maxima come first, then sums, and then the sum and
 # the sum of magnitudes of each integral.
-FAULT, TRANSPORT_RATE, DIFFUSION_RATE, LOSS_RATE, HIGHEST, MINUS_LOWEST = range(6)
-MAXIMA = 6
+FAULT, TRANSPORT_RATE, DIFFUSION_RATE, LOSS_RATE, HIGHEST, MINUS_LOWEST, NON_CONVEX = range(7)
+MAXIMA = 7
 ENTERED, LEFT, LOST, PRODUCED, MOTION, COUNT, NORM, ERROR, INTEGRALS = range(MAXIMA, MAXIMA + 9)
 # The scalars that are stepped with u: the sums from ENTERED to MOTION, then the ODE variables.
 LEDGER_SIZE = MOTION + 1 - ENTERED
@@ -111,7 +111,7 @@ class Method(Struct):
     update: int
     reconstruct: int
     godunov: int
-    find_rough_jump: int
+    find_range: int
     add_diffusion: int
     load_gauss_line: int
     place_points: int
@@ -201,7 +201,8 @@ class Worker(Struct):
     magnitudes: Floats  # of the integrals' integrands
     tally: Floats
     totals: Floats
-    rough_jump: float
+    density_range: float
+    is_non_convex: int  # as the last stage found
     window_fields: Table
     cache: Floats
     is_cached: int

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from fvphase.engine.compiling import Routine, kernel
+from fvphase.engine.compiling import Routine, inlined, kernel
 from fvphase.engine.intrinsics import larger, run, smaller
 from fvphase.engine.profile import CEILING, FLOOR, GAUSS_WEIGHTS
 from fvphase.engine.quadrature import integral, prepare
@@ -36,7 +36,7 @@ from fvphase.engine.tracing import DENSITY, GROWTH, GROWTH_INSIDE, POSITION
 # The rows of Worker.whole_line. The cuts divide the old line into bins.
 CUTS, BINS, AT_EXIT = range(3)
 LINE_ROWS = 3
-PROFILE_ERROR = 1e-3  # of a quartic for exp(x), over a range of x of 1
+PROFILE_ERROR = 0.1  # of the profile of exp(x) beside a boundary, for cells of width 1
 
 
 @Routine
@@ -104,7 +104,7 @@ def _apply_source(w: Worker) -> None:
             spread[i] += (point - 1) * rows[GROWTH, i]
     for i in range(n):
         change[i] = grown[i] - u[i]
-        spread[i] = PROFILE_ERROR * grown[i] * spread[i] ** 5
+        spread[i] = PROFILE_ERROR * grown[i] * spread[i] ** 4
     w.tally[PRODUCED] += integral(w, change)[0]
     w.tally[ERROR] += integral(w, spread)[1]
 
@@ -130,37 +130,55 @@ def _wrap_cuts(w: Worker) -> int:
 
 @kernel
 def _fill_bins(w: Worker, field: Floats) -> None:
-    """Share out each old cell's count. No part lies outside the bounds of the cell's profile."""
-    axis, cuts, bins, rows = w.axis, w.whole_line[CUTS], w.whole_line[BINS], w.profile
-    edges, widths = axis.edges, axis.widths
-    c1, c2, c3, c4 = rows[1], rows[2], rows[3], rows[4]
-    floors, ceilings, line = rows[FLOOR], rows[CEILING], w.line
+    """Share out each old cell's count among the bins that it meets."""
+    axis, cuts, bins, line = w.axis, w.whole_line[CUTS], w.whole_line[BINS], w.line
     cuts[axis.cells + 1] = np.inf
     cut, collected = 0, 0.0
     for segment in range(axis.segments):
         enter_segment(w, segment)
         load_line(w, field, w.method.ghost_degree)
         run(w.method.fit_profile, w)
-        first = max(w.first, 0)
+        edges, widths, floors = axis.edges[w.first :], axis.widths[w.first :], w.profile[FLOOR]
         for i in range(w.count):
-            u, width, floor, ceiling = line[i + GHOSTS], widths[first + i], floors[i], ceilings[i]
-            taken = passed = 0.0
-            while cuts[cut] < edges[first + i + 1]:
-                part = clamp((cuts[cut] - edges[first + i]) / width, passed, 1.0)
-                s = part - 0.5
-                # ∫ from -½ to s, as the cell's average times `part` and a term that ends at 0.
-                shape = c1[i] / 2 + c3[i] / 16 + s * (c2[i] / 3 + c4[i] / 20)
-                shape += s * s * (c3[i] / 4 + s * (c4[i] / 5))
-                below = part * (u + (part - 1) * shape)
-                below = clamp(below, u - ceiling * (1 - part), u - floor * (1 - part))
-                piece = clamp(below - taken, floor * (part - passed), ceiling * (part - passed))
-                piece = smaller(piece, u - taken) if floor >= 0 else piece
-                bins[cut] = collected + piece * width
-                cut, collected, passed = cut + 1, 0.0, part
-                taken = smaller(taken + piece, u) if floor >= 0 else taken + piece
-            collected += (u - taken) * width
+            stop, scale = _measure_pieces(w, i, cut, edges[i], edges[i + 1])
+            u, passed, before = line[i + GHOSTS], 0.0, 0.0
+            least = 0.0 if floors[i] >= 0 else -np.inf  # against round-off
+            while cut < stop:
+                part, excess = cuts[cut], scale * bins[cut]
+                piece = larger(u * (part - passed) + (excess - before), least)
+                bins[cut] = collected + piece * widths[i]
+                cut, collected, passed, before = cut + 1, 0.0, part, excess
+            collected += larger(u * (1 - passed) - before, least) * widths[i]
     for k in range(cut, axis.cells + 2):
         bins[k] = collected if k == cut else 0.0
+
+
+@inlined
+def _measure_pieces(w: Worker, i: int, cut: int, left: float, right: float) -> tuple[int, float]:
+    """Turn each cut in cell i into a fraction of the cell, and note ∫ (profile − u) up to there.
+
+    Gives the first cut past the cell, and by how much to flatten the profile so that every piece's
+    average keeps to the bounds, which the profile is only known to do at five points.
+    """
+    cuts, excesses, rows = w.whole_line[CUTS], w.whole_line[BINS], w.profile
+    u, c1, c2, c3, c4 = w.line[i + GHOSTS], rows[1, i], rows[2, i], rows[3, i], rows[4, i]
+    above, below = rows[CEILING, i] - u, rows[FLOOR, i] - u
+    even, odd = c1 * (1 / 2) + c3 * (1 / 16), c2 * (1 / 3) + c4 * (1 / 20)
+    passed, before, scale = 0.0, 0.0, 1.0
+    while cuts[cut] < right:
+        part = clamp((cuts[cut] - left) / (right - left), passed, 1.0)
+        s = part - 0.5
+        excess = part * (part - 1) * (even + s * (odd + s * (c3 * (1 / 4) + s * c4 * (1 / 5))))
+        scale = smaller(scale, _room(excess - before, part - passed, below, above))
+        cuts[cut], excesses[cut] = part, excess
+        cut, passed, before = cut + 1, part, excess
+    return cut, smaller(scale, _room(-before, 1 - passed, below, above))
+
+
+@inlined
+def _room(excess: float, length: float, below: float, above: float) -> float:
+    allowed = clamp(excess, below * length, above * length)
+    return 1.0 if allowed == excess else allowed / excess
 
 
 @kernel

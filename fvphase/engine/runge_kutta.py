@@ -69,7 +69,7 @@ def runge_kutta_step(w: Worker) -> None:
     """Try a step of `w.dt` from `w.state` to `w.next`. It ends early if a stage is unsafe."""
     method, last, fields = w.method, STATE, (w.state, w.next, w.spare, w.kept)
     if method.godunov:
-        run(method.find_rough_jump, w)
+        run(method.find_range, w)
     for stage in range(len(method.stages)):
         target = int(method.stages[stage, TARGET])
         fraction = method.stages[stage, FRACTION]
@@ -79,7 +79,10 @@ def runge_kutta_step(w: Worker) -> None:
         if len(w.windows):
             run(method.fill_windows, w)
         w.stage, w.target = stage, fields[target]
+        was_convex = not w.is_non_convex
         run(method.update, w)
+        if was_convex and w.is_non_convex:
+            run(method.update, w)
         if w.fault:
             return
         w.is_cached = 1

@@ -14,7 +14,7 @@ from fvphase.engine.compiling import Routine
 from fvphase.engine.curves import integrate
 from fvphase.engine.euler import euler_stage
 from fvphase.engine.fluxes import add_diffusion
-from fvphase.engine.godunov import find_rough_jump, godunov_flux
+from fvphase.engine.godunov import find_range, godunov_flux
 from fvphase.engine.profile import fit_profile
 from fvphase.engine.quadrature import place_points
 from fvphase.engine.records import GHOSTS, Method
@@ -69,7 +69,7 @@ def build_method(options: Options, program: Program) -> Method:
         "place_points": (place_points, scheme.uses_profile),
         "load_gauss_line": (load_gauss_line, scheme.uses_profile and len(moving_axes(model)) > 1),
         "godunov": (godunov_flux, is_nonlinear),
-        "find_rough_jump": (find_rough_jump, is_nonlinear),
+        "find_range": (find_range, is_nonlinear),
         "add_source": (add_source, model.source is not None and not is_remap),
         "add_diffusion": (add_diffusion, model.diffusion),
         "fill_windows": (fill_windows, program.integrands),
