@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from fvphase.problem.averaging import along
-from fvphase.studies.levels import Levels, holding_warnings
+from fvphase.run.options import DEFAULTS
+from fvphase.studies.levels import Levels
 from fvphase.studies.references import Reference, sum_by_time
 from fvphase.studies.regridding import merged
 
@@ -18,9 +19,9 @@ NOTICEABLE = 1e-3  # less is what cutting off a closed form's tails at the grid'
 
 def flaw_in_exact(levels: Levels, reference: Reference, finest: int) -> str | None:
     """How the limit of the runs differs from `exact`, if by more than they can still change."""
-    if levels.options["scheme"] == "upwind":  # too blunt, and every scheme has the same limit
-        with holding_warnings():
-            levels = Levels(levels.problem, levels.options | {"scheme": "muscl", "cfl": None})
+    scheme, rtol = levels.options["scheme"], DEFAULTS["rtol"]
+    if scheme == "upwind" or levels.options["rtol"] > rtol:  # too blunt, and all have one limit
+        levels = levels.with_options(scheme="muscl" if scheme == "upwind" else scheme, rtol=rtol)
     last = levels.affordable(max(finest, 2))
     shape = levels[0].shape
     exact = merged(reference.counts, shape)

@@ -16,9 +16,7 @@ from fvphase.solve import solve
 from fvphase.studies.regridding import initial_density, volumes
 
 COMPARED_TIMES = 4
-EXTRA_LEVELS, AFFORDABLE = 3, 2e7  # cells times steps
-# The error of time stepping must fall with that of the grid. This halves a third-order step.
-TIGHTENING, MOST_TIGHTENING, TIGHTEST = 8, 64, 1e-11
+EXTRA_LEVELS, AFFORDABLE = 3, 1e7  # cells times steps
 # A relative error means nothing once the grid has emptied, so its scale stays above these shares
 # of what has left, and of what there was.
 SHARE_OF_OUTFLOW, SHARE_OF_START = 1e-2, 1e-6
@@ -59,7 +57,7 @@ class Levels:
     def __getitem__(self, level: int) -> np.ndarray:
         if level not in self._counts:
             grid = self.grid(level)
-            result = self.solve_on(grid, rtol=self.rtol(level))
+            result = self.solve_on(grid)
             self._counts[level] = self.counts_in(result, grid)
             self._steps[level] = result.attrs["steps"]
         return self._counts[level]
@@ -71,9 +69,9 @@ class Levels:
                 return finest
         return level + EXTRA_LEVELS
 
-    def rtol(self, level: int) -> float:
-        given = self.options["rtol"]
-        return max(given / min(TIGHTENING**level, MOST_TIGHTENING), min(given, TIGHTEST))
+    def with_options(self, **changes: Any) -> "Levels":
+        with holding_warnings():
+            return Levels(self.problem, self.options | changes)
 
     def grid(self, level: int) -> Grid:
         grid = self.problem.grid
@@ -83,9 +81,9 @@ class Levels:
     def counts_in(self, result: xr.Dataset, grid: Grid) -> np.ndarray:
         return result.u.values[self._compared] * volumes(grid)
 
-    def solve_on(self, grid: Grid, **options: Any) -> xr.Dataset:
+    def solve_on(self, grid: Grid) -> xr.Dataset:
         with holding_warnings():  # the first run has given them
-            return solve(self.problem_on(grid), **(self.options | options))
+            return solve(self.problem_on(grid), **self.options)
 
     def problem_on(self, grid: Grid) -> Problem:
         problem = self.problem

@@ -1,5 +1,6 @@
 """What `verify` compares the levels with, and how far that can be trusted."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -98,17 +99,19 @@ def _midpoint_error(levels: Levels, reference: Reference, name: str) -> float:
 def _ensemble(levels: Levels, finest: int) -> Reference | None:
     """None if the model has no ensemble, or none that is quiet enough to judge by."""
     # Where several axes move, the ensemble is only quiet in cells that hold many individuals.
-    grid = levels.grid(finest if len(levels.moving) == 1 and levels.in_own_cells else 0)
+    quiet = len(levels.moving) <= 1
+    grid = levels.grid(finest if quiet and levels.in_own_cells else 0)
     problem = levels.problem_on(grid).replace(times=[levels.problem.times[0], *levels.times])
     try:
         with holding_warnings() as doubts:
-            full = ensemble(problem)
+            usual = ensemble(problem)
             if doubts:
                 return None
-            quarter = ensemble(problem, size=max(full.attrs["size"] // 4, 1))
+            other = ensemble(problem, size=math.ceil(usual.attrs["size"] * (1 / 4 if quiet else 4)))
     except (ModelError, SolverError):
         return None
-    counts, rougher = (result.u.values[1:] * volumes(grid) for result in (full, quarter))
+    pair = (usual, other) if quiet else (other, usual)
+    counts, rougher = (result.u.values[1:] * volumes(grid) for result in pair)
     reference = Reference("ensemble", counts, levels.least_scale)
     reference.noise = NOISE_MARGIN * reference.distance(rougher)
     reference.noise_source = "the ensemble's own noise"

@@ -5,10 +5,12 @@ import numpy as np
 from fvphase.studies.expected_order import expected_order
 from fvphase.studies.flaws import flaw_in_exact
 from fvphase.studies.levels import Levels
-from fvphase.studies.references import Reference
+from fvphase.studies.references import Reference, best_reference
 
 SHARE_OF_ORDER, LEAST_ORDER = 0.55, 0.25  # that a study must show: few are fully asymptotic
 HOPELESS = 0.5  # an error at the finest level that gets no second chance
+NEGLIGIBLE = 1e-4  # an error that may stop falling: few closed forms allow for the grid's ends
+REACH_OF_RTOL = 1000  # the error of time stepping over a whole run stays below so many times rtol
 CALLED = {"exact": "the exact solution", "ensemble": "the ensemble", "refinement": "finer grids"}
 
 
@@ -33,10 +35,29 @@ def orders(errors: np.ndarray) -> np.ndarray:
 
 def judge(levels: Levels, reference: Reference, errors: np.ndarray) -> tuple[bool, str]:
     """Whether the study passed, and a sentence that says why."""
+    passed, verdict = _judge_grids(levels, reference, errors)
+    rtol = levels.options["rtol"]
+    if not passed and errors[-1] < REACH_OF_RTOL * rtol:
+        tighter = levels.with_options(rtol=min(rtol, 1e-6) / 100)
+        reference = best_reference(tighter, errors.size - 1)
+        again = level_errors(tighter, reference, errors.size, own_cells=levels.in_own_cells)
+        if _judge_grids(tighter, reference, again)[0]:
+            return True, (
+                f"{_went(reference, errors)}, where rtol={rtol:g} holds it up: with "
+                f"rtol={tighter.options['rtol']:g} it falls as it should, to {again[-1]:.2g}."
+            )
+    return passed, verdict
+
+
+def _went(reference: Reference, errors: np.ndarray) -> str:
+    called = CALLED[reference.name]
+    return f"The error against {called} goes from {errors[0]:.2g} to {errors[-1]:.2g}"
+
+
+def _judge_grids(levels: Levels, reference: Reference, errors: np.ndarray) -> tuple[bool, str]:
     finest, scheme, called = errors.size - 1, levels.options["scheme"], CALLED[reference.name]
-    tolerance = 10 * max(np.clip(levels.rtol(0), 1e-8, 1e-5), levels.rtol(finest))
-    floor = tolerance + reference.noise
-    went = f"The error against {called} goes from {errors[0]:.2g} to {errors[-1]:.2g}"
+    tolerance = 10 * np.clip(levels.options["rtol"], 1e-8, 1e-5)
+    floor, went = tolerance + reference.noise, _went(reference, errors)
     if errors[-1] <= floor:
         source = reference.noise_source if errors[-1] > tolerance else "the tolerance in time"
         return True, f"{went}, which is within {source} (up to {floor:.2g})."
@@ -50,9 +71,11 @@ def judge(levels: Levels, reference: Reference, errors: np.ndarray) -> tuple[boo
     if _falls(errors - floor, needed, on_average=not settled):
         which = ", which" if order >= needed else "; over all levels and less the noise, that"
         verdict = f"{went}{which} fits {fitting}."
+    elif settled and errors[-1] < NEGLIGIBLE + floor:
+        verdict = f"{went}, and levels off there, as where the grid's ends cut off a tail."
     elif fall := _fall_in_fixed_cells(levels, reference, finest, floor, needed):
         verdict = f"{went}, but in the problem's own cells {fall}, which fits {fitting}."
-    elif settled and order < LEAST_ORDER:
+    elif settled and order < LEAST_ORDER and errors[-1] < HOPELESS:
         return False, (
             f"{went}, while the last two grids differ by only {change:.2g}: they converge to "
             f"something other than {called}, or very slowly."
