@@ -8,8 +8,8 @@ from distributed import Client, LocalCluster
 import fvphase as fv
 from fvphase_models.competition import problem
 
-VALUES = {"gamma": np.linspace(0.004, 0.006, 24)}
-REPEATS = 3
+VALUES = {"gamma": np.linspace(0.004, 0.006, 12)}
+REPEATS = 2
 
 
 def seconds(**options):
@@ -31,6 +31,7 @@ def cluster_of(workers):
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # or both want port 8787
     )
 
 

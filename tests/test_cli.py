@@ -10,8 +10,10 @@ import pytest
 import xarray as xr
 from click.testing import CliRunner
 
+import fvphase as fv
 import fvphase_models
 from fvphase.cli import main
+from fvphase.cli_models import load_problem
 from fvphase.studies import sweep_dask
 
 # The mean of x is 2 + v t, and c is exp(-k t).
@@ -127,7 +129,12 @@ def test_resume_reaches_the_unbroken_result():
 def test_verify_passes_and_fails():
     output = fvphase("verify m.py --plot right.png")
     assert "Reference: exact" in output
-    assert printed(output, "2") == pytest.approx(2, abs=0.3)
+    report = fv.verify(load_problem("m.py"))
+    rows = np.array(
+        [line.split() for line in output.replace(",", "").splitlines()[3:5]], dtype=float
+    )
+    expected = [report[name][1:] for name in ("cells", "error", "order")]
+    np.testing.assert_allclose(rows[:, 1:].T, expected, rtol=3e-3)
     write(DRIFT.replace("v * t", "1.02 * v * t"))
     fvphase("verify m.py --plot wrong.png", 1)
     assert is_png("right.png")
@@ -189,6 +196,7 @@ def test_a_warning_is_one_line():
         ("run m.py --column x=height", "Add --initial"),
         ("run m.py --resume", "Add -o FILE"),
         ("run m.py --resume -o out.nc", "out.nc does not exist"),
+        ("sweep m.py --over k=1 -o out.nc --scheduler htp://127.0.0.1", "unknown address scheme"),
         ("plot m.py -o out.png", "cannot be read as a NetCDF file"),
         ("fit m.py c.csv --free k=1", "is not NAME=LOWER:UPPER"),
         ("sweep m.py --over k=0:1 -o out.nc", "is not NAME=FIRST:LAST:COUNT"),

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import sys
 from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
@@ -96,16 +97,17 @@ class _Collector:
     def __init__(
         self, layout: xr.Dataset, points: sweep_dask.Points, path: Path | None, progress: Any
     ) -> None:
-        from tqdm.auto import tqdm
+        from tqdm import tqdm
 
         self._layout, self._points, self._path = layout, points, path
         self._store: InMemory | OnDisk | None = None
         self._failed: dict[int, Outcome] = {}
         self._warned: dict[type[Warning], dict[int, list[str]]] = {}
+        hidden = False if "ipykernel" in sys.modules else None  # None: unless on a terminal
         self._bar = tqdm(
             total=len(points),
             unit="run",
-            disable=None if progress is None else not progress,
+            disable=hidden if progress is None else not progress,
             delay=2 if progress is None else 0,
         )
 

@@ -37,6 +37,8 @@ def require(module: str) -> Any:
 def connect(address: str) -> Any:
     distributed = require("distributed")
     try:
+        # A Client that is given a malformed address hangs when it is freed.
+        distributed.comm.get_address_host_port(address)
         return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ModelError(

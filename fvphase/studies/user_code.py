@@ -1,16 +1,20 @@
 """Tells a user's own code from what is installed, to point at it and to send it elsewhere."""
 
+import io
 import sys
 import sysconfig
 import threading
 import traceback
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
+
+import cloudpickle
 
 from fvphase.errors import DataError, ModelError, SolverError
 
 PACKAGE = Path(__file__).resolve().parents[1]
+CACHED_FUNCTION = type(cache(abs))
 _REGISTERING = threading.Lock()  # cloudpickle's list of modules is global
 
 
@@ -44,8 +48,6 @@ def explain(error: BaseException) -> str:
 
 def pickle_with_code(value: Any) -> bytes:
     """A pickle that holds the user's modules' code, where cloudpickle would give their names."""
-    import cloudpickle
-
     with _REGISTERING:
         registered = cloudpickle.list_registry_pickle_by_value()
         modules = [
@@ -56,10 +58,30 @@ def pickle_with_code(value: Any) -> bytes:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
         try:
-            return cloudpickle.dumps(value)
+            with io.BytesIO() as pickled:
+                _Pickler(pickled).dump(value)
+                return pickled.getvalue()
         finally:
             for module in modules:
                 cloudpickle.unregister_pickle_by_value(module)
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        # A function under `functools.cache` would go by name, whichever module it is in.
+        if isinstance(value, CACHED_FUNCTION) and not _is_installed(value.__module__):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+def _is_installed(name: str) -> bool:
+    return (
+        name in sys.modules and name != "__main__" and not _is_user_module(name, sys.modules[name])
+    )
+
+
+def _cached(function: Any, options: dict[str, Any]) -> Any:
+    return lru_cache(**options)(function)
 
 
 def _is_user_module(name: str, module: Any) -> bool:

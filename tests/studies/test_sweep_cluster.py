@@ -26,14 +26,26 @@ problem = fv.Problem(
     times=[0, 1],
 )
 """
+SHAPES = """
+from functools import cache
+import numpy as np
+
+@cache
+def fibonacci(k):
+    return k if k < 2 else fibonacci(k - 1) + fibonacci(k - 2)
+
+def bump(x):
+    return np.exp(-((x - fibonacci(3)) ** 2) / 0.2)
+"""
 
 
 @pytest.fixture(scope="module")
 def client():
+    # Even with no dashboard, the scheduler would take port 8787, or warn that it is in use.
+    any_port = {"dashboard_address": "127.0.0.1:0"}
+    loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": any_port}
     with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
         Client(cluster, set_as_default=False) as connected,
     ):
         yield connected
@@ -42,11 +54,11 @@ def client():
 @pytest.fixture
 def model_file(tmp_path):
     (tmp_path / "model.py").write_text(MODEL)
-    (tmp_path / "rates_beside_the_model.py").write_text("def doubled(v):\n    return 2 * v\n")
-    (tmp_path / "folder_beside_the_model").mkdir()
-    (tmp_path / "folder_beside_the_model" / "shapes.py").write_text(
-        "import numpy as np\ndef bump(x):\n    return np.exp(-((x - 2) ** 2) / 0.2)\n"
+    (tmp_path / "rates_beside_the_model.py").write_text(
+        "import numba\n@numba.njit\ndef doubled(v):\n    return 2 * v\n"
     )
+    (tmp_path / "folder_beside_the_model").mkdir()
+    (tmp_path / "folder_beside_the_model" / "shapes.py").write_text(SHAPES)
     return tmp_path / "model.py"
 
 
