@@ -31,7 +31,7 @@ def windowed(n_reach: float, alpha_reach: float) -> fv.Model:
 problem = fv.Problem(
     windowed(n_reach=2.0, alpha_reach=0.0125),
     fv.Grid(
-        n=fv.Axis(0, 80, 800, long_name="size n"),
+        n=fv.Axis(0, 80, 480, long_name="size n"),
         alpha=fv.Axis(0, 60, 25, long_name="growth rate α"),
     ),
     initial=initial,

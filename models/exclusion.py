@@ -16,29 +16,24 @@ import numpy as np
 
 import fvphase as fv
 
-M_MAX, BETA_MAX, KAPPA_MIN, KAPPA_MAX = 20_000, 20, 0.5, 1.3
+M_MIN, M_MAX, BETA_MAX, KAPPA_MIN, KAPPA_MAX = 0.01, 20_000, 20, 0.5, 1.3
 
 
 def initial(m: np.ndarray, beta: np.ndarray, kappa: np.ndarray) -> np.ndarray:
-    return 0.2 * np.exp(-((m - 15) ** 2) / 100 - (beta - 10) ** 2 / 9 - (kappa - 0.9) ** 2 / 0.01)
-
-
-def _size(position: np.ndarray) -> np.ndarray:
-    """Maps [0, 1] to the sizes: evenly near 0, and geometrically above."""
-    return M_MAX * np.sinh(10 * position) / np.sinh(10)
+    sizes = 2.5 * np.exp(-2 * np.log(m / 15) ** 2) / m
+    return sizes * np.exp(-((beta - 10) ** 2) / 9 - (kappa - 0.9) ** 2 / 0.01)
 
 
 @lru_cache(maxsize=1)
 def _species() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The nodes (β, κ) of a Gauss rule, and the part of M that each starts with."""
-    from scipy.integrate import simpson
     from scipy.special import roots_sh_legendre
 
     x, weights = roots_sh_legendre(40)
     beta, kappa = np.meshgrid(BETA_MAX * x, KAPPA_MIN + (KAPPA_MAX - KAPPA_MIN) * x)
     area = BETA_MAX * (KAPPA_MAX - KAPPA_MIN) * np.outer(weights, weights)
-    m = _size(np.linspace(0, 1, 1001))[:, None, None]
-    return beta, kappa, area * simpson(m * initial(m, beta, kappa), x=m.ravel(), axis=0)
+    m = np.geomspace(M_MIN, M_MAX, 1001)[:, None, None]
+    return beta, kappa, area * np.trapezoid(m**2 * initial(m, beta, kappa), np.log(m), axis=0)
 
 
 @lru_cache(maxsize=1024)
@@ -75,7 +70,7 @@ problem = fv.Problem(
         parameters={"alpha": 45, "c0": 1.0},
     ),
     fv.Grid(
-        m=fv.Axis.from_edges(_size(np.linspace(0, 1, 321)), long_name="weighted size m"),
+        m=fv.Axis.geometric(M_MIN, M_MAX, 320, long_name="weighted size m"),
         beta=fv.Axis(0, BETA_MAX, 12, long_name="reaction rate β"),
         kappa=fv.Axis(KAPPA_MIN, KAPPA_MAX, 16, long_name="need κ"),
     ),

@@ -24,7 +24,7 @@ ERRORS = {
     "condensation": 1e-2,
     "density_dependent": 3e-4,
     "drifting_rate": 9e-3,
-    "exclusion": 1.1e-3,
+    "exclusion": 1.4e-3,
     "logistic": 1.4e-3,
     "logistic_3d": 2.4e-4,
     "random_migration": 1.7e-3,

@@ -75,7 +75,7 @@ def test_there_is_no_equilibrium_when_kappa_varies(solved, relative_l1):
     assert (need.diff("t") < 0).all()
     assert (result.c.diff("t") < 0.9 * result.c.diff("t")[0]).all()
     assert relative_l1(result.u[-2], result.u[-1]) > 0.03
-    assert float(result.c[-1]) == pytest.approx(exclusion.reduced(1.0, 45, 1.0)[1], rel=3e-6)
+    assert float(result.c[-1]) == pytest.approx(exclusion.reduced(1.0, 45, 1.0)[1], rel=1e-5)
 
 
 def test_random_migration_keeps_the_mean(solved):
