@@ -44,6 +44,7 @@ def euler_stage(w: Worker) -> None:
     for k in range(LEDGER_SIZE):
         w.slopes[k] = 0.0
     total, strongest, strongest_term, is_non_convex = 0.0, 0.0, 0, False
+    w.courant = 0.0
     for index in range(len(w.passes)):
         axis = w.passes[index]
         for block in my_blocks(w):
@@ -52,6 +53,7 @@ def euler_stage(w: Worker) -> None:
                     _find_fluxes(w)
                     _update_tile(w, index)
         meet(w)
+        w.courant += w.dt * (w.totals[TRANSPORT_RATE] + w.totals[DIFFUSION_RATE])
         is_non_convex |= w.totals[NON_CONVEX] > 0
         for k in range(LEDGER_SIZE):
             w.slopes[k] += w.totals[ENTERED + k]

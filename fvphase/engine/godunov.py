@@ -110,7 +110,7 @@ def _smooth_faces(w: Worker) -> None:
 
 @kernel
 def _rough_face(w: Worker, j: int) -> None:
-    line, rows, n = w.line[j:], w.scratch, SAMPLES
+    rows, n = w.scratch, SAMPLES
     x, u, f = rows[0][SPARE_COLUMN:], rows[1][SPARE_COLUMN:], rows[2][SPARE_COLUMN:]
     a, b = w.upper[j], w.lower[j + 1]
     low, high = _nearby_range(w, j)

@@ -178,6 +178,7 @@ class Worker(Struct):
     time: float
     dt: float
     rate: float  # 1 / the largest safe step
+    courant: float  # the largest Courant number of the last stage, summed over the axes
     error: float  # as a fraction of the tolerance
     rate_term: int
     error_term: int

@@ -129,7 +129,8 @@ def _judge(w: Worker, last: int) -> None:
     tolerance = rtol * norm + UNDERFLOW
     if larger(error, _scalar_error(w, last, LEFT - ENTERED)) > 0.5 * tolerance:
         # At a front, shorter steps would only chase an error that the grid makes anyway.
-        tolerance += smaller(1.0, rtol / DEFAULT_RTOL) * roughness(w, w.next)
+        share = smaller(1.0, rtol / DEFAULT_RTOL) * smaller(1.0, w.courant)
+        tolerance += share * roughness(w, w.next)
     transport_tolerance = tolerance
     w.error, w.error_term = error / tolerance, NO_TERM
     for k in range(len(w.slopes)):

@@ -21,6 +21,7 @@ from fvphase.problem.averaging import boxes
 from fvphase.results.records import VALUES_AT_ONCE
 
 LOCK = NETCDF4_PYTHON_LOCK  # the NetCDF library is not thread-safe, and xarray calls it too
+DENSITIES = ("u", "u_at_end")  # a sweep with `until` has both
 PIECES_CHECKED = 16  # of one output, evenly spread, so that opening a huge file is quick
 
 
@@ -49,17 +50,17 @@ class OpenFile:
         self.dataset.close()
 
 
-def lazy_density(path: Path, manager: CachingFileManager) -> Any:
+def lazy_density(path: Path, manager: CachingFileManager, name: str) -> Any:
     """Data for an xarray Variable. `manager` gives an OpenFile, and the caller holds LOCK."""
-    lazy: Any = indexing.LazilyIndexedArray(_Density(path, manager))
+    lazy: Any = indexing.LazilyIndexedArray(_Density(path, manager, name))
     return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
 
 
 class _Density(BackendArray):
-    def __init__(self, path: Path, manager: CachingFileManager) -> None:
+    def __init__(self, path: Path, manager: CachingFileManager, name: str) -> None:
         file = manager.acquire()
-        self.shape, self.dtype = file.dataset["u"].shape, np.dtype(float)
-        self._path, self._manager = path, manager
+        self.shape, self.dtype = file.dataset[name].shape, np.dtype(float)
+        self._path, self._manager, self._name = path, manager, name
         self._checksum = self._checksum_of(file.dataset)
         file.checksums.add(self._checksum)
 
@@ -74,7 +75,7 @@ class _Density(BackendArray):
             for part, size in zip(key, self.shape, strict=True)
         )
         with LOCK:
-            return _values(self._checked_dataset(), key)
+            return _values(self._checked_dataset()[self._name], key)
 
     def _checked_dataset(self) -> Any:
         with suppress(OSError, RuntimeError, IndexError, ValueError):
@@ -93,22 +94,22 @@ class _Density(BackendArray):
 
     def _checksum_of(self, dataset: Any) -> int:
         """Of the first and last u and all small variables, leaving out records added since."""
-        records = dataset["u"].dimensions[0]
-        checksum = zlib.crc32(repr(dataset["u"].shape[1:]).encode())
+        records = dataset[self._name].dimensions[0]
+        checksum = zlib.crc32(repr(dataset[self._name].shape[1:]).encode())
         for name, variable in sorted(dataset.variables.items()):
-            if name != "u" and variable.dimensions and variable.dtype == np.float64:
+            if name not in DENSITIES and variable.dimensions and variable.dtype == np.float64:
                 variable.set_auto_maskandscale(False)
                 end = self.shape[0] if variable.dimensions[0] == records else None
                 checksum = zlib.crc32(variable[:end].tobytes(), checksum)
         pieces = list(boxes(self.shape[1:], VALUES_AT_ONCE)) if self.shape[1:] else [()]
         for record in sorted({0, self.shape[0] - 1}):
             for box in pieces[:: math.ceil(len(pieces) / PIECES_CHECKED)]:
-                checksum = zlib.crc32(_values(dataset, (record, *box)).tobytes(), checksum)
+                values = _values(dataset[self._name], (record, *box))
+                checksum = zlib.crc32(values.tobytes(), checksum)
         return checksum
 
 
-def _values(dataset: Any, key: tuple[Any, ...]) -> np.ndarray:
-    variable = dataset["u"]
+def _values(variable: Any, key: tuple[Any, ...]) -> np.ndarray:
     # Only a file that its user has packed needs the library's slower decoding.
     variable.set_auto_maskandscale("scale_factor" in variable.ncattrs())
     return np.ma.filled(np.asanyarray(variable[key], dtype=float), np.nan)

@@ -13,7 +13,7 @@ from fvphase.errors import DataError
 from fvphase.problem import checks
 from fvphase.results import classic
 from fvphase.results.dataset import NO_FILL, check_format
-from fvphase.results.lazy import LOCK, OpenFile, lazy_density
+from fvphase.results.lazy import DENSITIES, LOCK, OpenFile, lazy_density
 
 
 def as_path(path: Any) -> Path:
@@ -53,8 +53,8 @@ def _read(path: Path, label: str) -> xr.Dataset:
         variables = {}
         for name in sorted(found.data_vars, key=lambda name: name != "u"):
             variable = found.variables[name]
-            lazy = name == "u" and variable.size
-            data = lazy_density(path, manager) if lazy else variable.values
+            lazy = name in DENSITIES and variable.size
+            data = lazy_density(path, manager, name) if lazy else variable.values
             variables[name] = xr.Variable(variable.dims, data, variable.attrs)
         coordinates = {
             name: xr.Variable(each.dims, each.values, each.attrs, NO_FILL)

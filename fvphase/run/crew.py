@@ -17,7 +17,7 @@ from fvphase.engine.remap import LINE_ROWS
 from fvphase.engine.tracing import TRACER_ROWS
 from fvphase.run.geometry import Geometry
 from fvphase.run.layout import Layout
-from fvphase.run.methods import SCHEMES, build_method
+from fvphase.run.methods import build_method, choose_scheme
 from fvphase.run.options import Options
 from fvphase.run.program import Program
 
@@ -36,7 +36,7 @@ class Crew:
         self, program: Program, layout: Layout, options: Options, state: np.ndarray
     ) -> None:
         self._program, self._layout, self._options = program, layout, options
-        self._scheme = SCHEMES[options.scheme]
+        self._scheme = choose_scheme(options, program.problem.model)
         self._groups = 1 if program.is_coupled else layout.slabs
         self._group_cells = layout.cells // self._groups
         self._geometry = Geometry(program, layout, self._scheme, self._group_cells)

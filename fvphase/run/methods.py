@@ -24,7 +24,7 @@ from fvphase.engine.sources import add_source
 from fvphase.engine.tracing import trace
 from fvphase.engine.until import check_until
 from fvphase.engine.windows import fill_windows, load_windows
-from fvphase.problem.model import moving_axes
+from fvphase.problem.model import Model, moving_axes
 from fvphase.run.options import Options
 from fvphase.run.program import Program
 
@@ -54,10 +54,16 @@ SCHEMES = {
 }
 
 
+def choose_scheme(options: Options, model: Model) -> Scheme:
+    """With no moving axis, u is a set of point values, and there is nothing to reconstruct."""
+    return SCHEMES[options.scheme if moving_axes(model) else "upwind"]
+
+
 def build_method(options: Options, program: Program) -> Method:
     """Only the routines that this problem needs are loaded, or compiled."""
-    scheme = SCHEMES[options.scheme]
-    is_remap, model = scheme.reconstruct is None, program.problem.model
+    model = program.problem.model
+    scheme = choose_scheme(options, model)
+    is_remap = scheme.reconstruct is None
     is_nonlinear = any(velocity.uses_density for velocity in program.velocity.values())
     candidates = {
         "step": (remap_step if is_remap else runge_kutta_step, True),

@@ -15,7 +15,7 @@ from fvphase.results.store import Store
 from fvphase.run import diagnosis
 from fvphase.run.crew import Crew
 from fvphase.run.layout import Layout
-from fvphase.run.methods import SCHEMES
+from fvphase.run.methods import choose_scheme
 from fvphase.run.options import Options
 from fvphase.run.program import Program
 from fvphase.run.ranks import Ranks
@@ -87,7 +87,7 @@ class Simulation:
 
     def _require_memory(self) -> None:
         layout, options, grid = self._layout, self._options, self._problem.grid
-        copies = 1 + SCHEMES[options.scheme].copies + len(layout.windows)
+        copies = 1 + choose_scheme(options, self._problem.model).copies + len(layout.windows)
         is_coupled = self._problem.model.odes or self._problem.model.integrals or options.until
         working = layout.cells * copies if is_coupled else layout.cells + layout.slab_cells * copies
         cells, what = math.prod(grid.shape), "The grid"

@@ -1,0 +1,106 @@
+"""What only the remap does: long steps, and refusing the models that it cannot solve."""
+
+import numpy as np
+import pytest
+from measures import averages, box, hump, ledger_gap, line_problem, relative_error, stretched
+
+import fvphase as fv
+
+
+def remap(problem, **options):
+    return fv.solve(problem, scheme="remap", **options)
+
+
+def test_steps_follow_rtol_and_not_the_grid():
+    def steps(cells, rtol):
+        problem = line_problem(
+            lambda x, c: c * x,
+            cells=cells,
+            integrals={"N": lambda x, u: x * u},
+            odes={"c": lambda c, N: -60 * c * N},
+            initial={"u": lambda x: hump(x), "c": 1},
+        )
+        return remap(problem, rtol=rtol).steps
+
+    assert steps(200, 1e-6) == steps(3200, 1e-6) < 12
+    assert steps(3200, 1e-9) > 3 * steps(3200, 1e-6)
+
+
+@pytest.mark.parametrize("axis", [fv.Axis, stretched])
+@pytest.mark.parametrize(("outputs", "overshoot"), [(2, 1e-13), (38, 1e-13), (300, 2e-5)])
+def test_jumps_do_not_ring(axis, outputs, overshoot):
+    """After hundreds of remaps the box has become a smooth hump, whose peak is not clipped."""
+    problem = line_problem(
+        -3.3, axis=axis, initial=box, boundary="periodic", times=np.linspace(0, 1, outputs)
+    )
+    result = remap(problem)
+    assert 0 <= result.u.min() <= result.u.max() <= 1 + overshoot
+    assert ledger_gap(result) < 1e-14
+
+
+def test_many_turns_of_a_periodic_axis_in_one_step():
+    problem = line_problem(100.3, cells=1100, boundary="periodic")
+    result = remap(problem)
+    assert result.steps == 1
+    assert relative_error(result, averages(lambda x: hump(x, 0.6), problem.grid["x"])) < 2e-8
+
+
+def test_what_leaves_an_open_end_does_not_return_when_the_flow_turns():
+    problem = line_problem(lambda t: 0.7 * np.pi * np.cos(np.pi * t), boundary="open", cells=200)
+    result = remap(problem)
+    expected = averages(hump, problem.grid["x"]) * (result.x.values < 0.3)
+    assert relative_error(result, expected) < 1e-5
+
+
+def test_what_met_a_closed_end_leaves_it_together():
+    problem = line_problem(lambda t: 0.702 * np.pi * np.cos(np.pi * t), boundary="closed")
+    u = remap(problem).u[-1].values
+    expected = averages(hump, problem.grid["x"])
+    assert u[29] == pytest.approx(expected[29:].sum(), rel=1e-6)
+    assert not u[30:].any()
+
+
+def test_deaths_stop_at_the_exit():
+    problem = line_problem(1.0, source=lambda u: -2 * u, boundary="open", times=(0, 3))
+    result = remap(problem)
+    survivors = np.exp(-2 * 0.7 + 0.07**2)  # the mean of exp(-2 (1 - x)) over the hump
+    assert result.outflow[-1] / result.total[0] == pytest.approx(survivors, rel=1e-6)
+    assert ledger_gap(result) < 1e-14
+
+
+def test_deaths_that_vary_within_a_stretched_cell_shorten_the_step():
+    problem = line_problem(
+        lambda x: x, source=lambda x, u: -5 * x * u, initial=1, boundary="open", times=(0, 6)
+    )
+    exact = averages(lambda x: np.exp(-6 + 5 * x * np.expm1(-6)), problem.grid["x"])
+    assert relative_error(remap(problem), exact) < 2e-5
+
+
+@pytest.mark.parametrize(
+    ("terms", "reason"),
+    [
+        ({"velocity": lambda u: u}, "depends on u"),
+        ({"velocity": lambda W: W, "windows": {"W": fv.Window(x=0.1)}}, "the window 'W'"),
+        ({"diffusion": 0.1}, "diffusion"),
+        ({"boundary": (fv.Inflow(1), "open")}, "Inflow"),
+        ({"boundary": "extrapolate"}, "extrapolate"),
+        ({"source": 1.0}, "not proportional to u"),
+        ({"source": lambda u: -u * u}, "not proportional to u"),
+        ({"source": lambda u: 1 - u}, "not proportional to u"),
+    ],
+)
+def test_refusals_say_why_and_what_to_use(terms, reason):
+    with pytest.raises(fv.ModelError, match=f"{reason}.*scheme='muscl'"):
+        remap(line_problem(**{"velocity": 0.1, **terms}))
+
+
+def test_two_moving_axes_are_refused():
+    grid = fv.Grid(x=fv.Axis(0, 1, 8), y=fv.Axis(0, 1, 8))
+    with pytest.raises(fv.ModelError, match=r"2 axes \(x, y\)"):
+        remap(fv.Problem(fv.Model({"x": 1, "y": 1}), grid, initial=1, times=[0, 1]))
+
+
+def test_a_source_that_stops_being_linear_is_not_passed_over():
+    problem = line_problem(0.1, source=lambda t, u: -u + (1.0 if t > 0.5 else 0.0))
+    with pytest.raises(fv.SolverError, match="not proportional to u"):
+        remap(problem)

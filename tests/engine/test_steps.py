@@ -1,0 +1,131 @@
+"""The solver owns the step: cases where the CFL condition alone would fail, and the options."""
+
+import numpy as np
+import pytest
+from measures import box, hump, line_problem
+
+import fvphase as fv
+
+every_scheme = pytest.mark.parametrize("scheme", ["upwind", "muscl", "weno5", "remap"])
+
+
+def travelled(result):
+    mean = result.fv.mean("x")
+    return float(mean[-1] - mean[0])
+
+
+@every_scheme
+@pytest.mark.parametrize(
+    ("velocity", "distance"),
+    [
+        (lambda t: 0.6 * t, 0.3),
+        (lambda t: 1.0 if t > 0.77 else 0.0, 0.23),
+        (lambda t: 5.0 if 0.41 < t < 0.45 else 0.0, 0.2),
+        (lambda t: 0.2 * np.sin(64 * np.pi * t) ** 2, 0.1),
+    ],
+    ids=["zero at first", "switched on", "a pulse", "zero at every sample"],
+)
+def test_velocities_that_change_with_time(velocity, distance, scheme):
+    result = fv.solve(line_problem(velocity, cells=200), scheme=scheme)
+    assert travelled(result) == pytest.approx(distance, abs=3e-5)
+    assert result.u.min() >= 0
+
+
+@every_scheme
+def test_a_fast_ode_variable_sets_the_step(scheme):
+    problem = line_problem(
+        lambda c: 20 * c,
+        odes={"c": lambda c: -100 * c},
+        initial={"u": lambda x: hump(x), "c": 1},
+        times=(0, 0.03, 0.2),
+        cells=200,
+    )
+    result = fv.solve(problem, scheme=scheme)
+    assert result.c.values == pytest.approx(np.exp(-100 * problem.times), rel=2e-5)
+    assert travelled(result) == pytest.approx(0.2, abs=2e-5)
+
+
+@pytest.mark.parametrize("scheme", ["muscl", "weno5", "remap"])
+def test_rtol_sets_the_error_in_time(scheme):
+    problem = line_problem(
+        0.0, odes={"p": lambda q: 9 * q, "q": lambda p: -9 * p}, initial={"u": 1, "p": 0, "q": 1}
+    )
+    for rtol in (1e-4, 1e-7, 1e-10):
+        assert abs(fv.solve(problem, scheme=scheme, rtol=rtol).p[-1] - np.sin(9)) < 10 * rtol
+
+
+@every_scheme
+def test_an_ode_driven_by_round_off_does_not_stall(scheme):
+    problem = line_problem(
+        lambda x: 0.5 - x,
+        integrals={"M": lambda x, u: (x - 0.5) * u},
+        odes={"y": lambda M: M},
+        initial={"u": lambda x: hump(x, 0.5), "y": 0},
+    )
+    result = fv.solve(problem, scheme=scheme)
+    assert abs(result.y[-1]) < 1e-15
+    assert result.steps < 150
+
+
+@every_scheme
+def test_outputs_land_exactly_and_max_step_holds(scheme):
+    times = 1e6 + np.array([0.1, 0.1 + 1e-7, 1 / 3, 0.7])
+    result = fv.solve(line_problem(0.01, times=times), scheme=scheme, max_step=0.001)
+    assert np.array_equal(result.t, times)
+    assert result.steps == 1 + 234 + 367
+
+
+def test_cfl_scales_the_step():
+    problem = line_problem(1.0, boundary="periodic", initial=box)
+    steps = [fv.solve(problem, cfl=cfl, rtol=1e-3).steps for cfl in (0.25, 0.5, 1)]
+    assert steps == pytest.approx([400, 200, 100], abs=2)
+
+
+@every_scheme
+def test_until_ends_the_run_at_the_sign_change(scheme):
+    problem = line_problem(
+        0.1,
+        cells=200,
+        odes={"c": lambda c: -c},
+        initial={"u": lambda x: hump(x), "c": 1},
+        times=(0, 0.5, 3, 4),
+    )
+    result = fv.solve(problem, scheme=scheme, until=lambda c: c - 0.25)
+    assert result.t.values == pytest.approx([0, 0.5, np.log(4)], rel=2e-6)
+    assert result.c[-1] == pytest.approx(0.25, rel=1e-11)
+    assert travelled(result) == pytest.approx(0.1 * np.log(4), abs=3e-5)
+
+
+@pytest.mark.parametrize(
+    ("until", "times"),
+    [
+        (lambda t: t - 0.5, [0, 0.5]),
+        (lambda t: t - 2, [0, 0.5, 1]),
+        (lambda t: t * (0.7 - t), [0, 0.5, 0.7]),
+        (lambda t: (t - 0.6) * (t - 0.7), [0, 0.5, 0.6]),
+    ],
+    ids=["on an output", "never", "zero at the start", "twice in a CFL step"],
+)
+def test_until_in_awkward_places(until, times):
+    result = fv.solve(line_problem(1e-3, times=(0, 0.5, 1)), until=until)
+    assert result.t.values == pytest.approx(times, abs=1e-11)
+
+
+def test_until_sees_integrals_and_a_distant_last_time():
+    problem = line_problem(0.1, integrals={"N": lambda x, u: x * u}, times=(0, 1e12), cells=200)
+    count = 0.07 * np.sqrt(np.pi)
+    result = fv.solve(problem, until=lambda N: N / count - 0.5)
+    assert result.t[-1] == pytest.approx(2, abs=2e-4)
+
+
+def test_keep_stores_only_what_is_named():
+    problem = line_problem(0.1, integrals={"N": lambda x, u: x * u})
+    whole, curves = fv.solve(problem), fv.solve(problem, keep=["N", "total"])
+    assert set(curves.data_vars) == {"N", "total"}
+    assert np.array_equal(curves.N, whole.N)
+
+
+@pytest.mark.parametrize("scheme", ["muscl", "weno5"])
+def test_an_emptied_grid_keeps_its_long_steps(scheme):
+    problem = line_problem(1.0, boundary="open", source=lambda u: -0.1 * u, times=(0, 10))
+    assert fv.solve(problem, scheme=scheme).steps < 1400  # the CFL condition asks for 1,112

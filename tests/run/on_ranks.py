@@ -1,0 +1,116 @@
+"""Runs under mpiexec, for test_mpi.py. Each check prints its name once it has passed."""
+
+import sys
+import tracemalloc
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from mpi4py import MPI
+
+import fvphase as fv
+from fvphase_models import competition, unlimited
+
+warnings.simplefilter("error", UserWarning)
+comm, folder = MPI.COMM_WORLD, Path(sys.argv[1])
+GRID = fv.Grid(beta=fv.Axis(0, 60, 23), n=fv.Axis(0, 300, 150))
+COUPLED = competition.problem.replace(grid=GRID, times=[0, 0.02, 0.04])
+
+
+def assert_matches(split, whole):
+    assert ("u" in split) == (comm.rank == 0)
+    for name in ("t", *split.data_vars):
+        scale = float(abs(whole["total" if "flow" in name else name]).max())
+        assert abs(split[name].values - whole[name].values).max() <= 1e-12 * scale, name
+    assert split.steps == whole.steps
+
+
+def results_equal_one_process():
+    births = fv.Model(
+        {"x": lambda a, W: a - W, "y": lambda P: -P},
+        integrals={"P": lambda u, b: b * u},
+        windows={"W": fv.Window(x=0.2)},
+        source=lambda u, b: -b * u,
+        boundary={"x": (fv.Inflow(lambda P: P), "open"), "y": "periodic"},
+    )
+    cells = {"a": 2, "x": 20, "b": 5, "y": 6}
+    grid = fv.Grid(**{name: fv.Axis(0, 1, count) for name, count in cells.items()})
+    start = np.random.default_rng(0).random(grid.shape)
+    for problem, options in [
+        (COUPLED, {"threads": 2}),
+        (COUPLED, {"scheme": "remap"}),
+        (COUPLED, {"until": lambda c: c - 0.5}),
+        (unlimited.problem, {}),
+        (fv.Problem(births, grid, initial=start, times=[0, 0.1]), {}),
+    ]:
+        assert_matches(fv.solve(problem, comm=comm, **options), fv.solve(problem, **options))
+
+
+def files_are_written_and_resumed():
+    out = folder / "run.nc"
+    fv.solve(COUPLED.replace(times=COUPLED.times[:2]), comm=comm, out=out)
+    comm.Barrier()
+    assert_matches(fv.resume(COUPLED, out, comm=comm, out=out), fv.solve(COUPLED))
+    comm.Barrier()
+    assert xr.load_dataset(out).sizes["t"] == 3
+
+
+def no_rank_holds_the_whole_grid():
+    grid = fv.Grid(n=fv.Axis(0, 300, 4000), alpha=fv.Axis(0, 60, 3000))
+    problem = unlimited.problem.replace(grid=grid, times=[0, 1e-6], initial=lambda n: 300 - n)
+    tracemalloc.start()
+    fv.solve(problem, comm=comm, out=folder / "large.nc")
+    assert tracemalloc.get_traced_memory()[1] < 8 * 12e6 * (1 / comm.size + 0.2)
+    tracemalloc.stop()
+
+
+def errors_on_one_rank_reach_all():
+    def failing(a, t, N):
+        if a > 0.9 and t > 0.3:
+            raise LookupError("no data")
+        return 0.01
+
+    def start(a):
+        if np.any(a > 0.9):
+            raise OSError("no start")
+        return 1.0
+
+    def problem(velocity, initial=1.0):
+        model = fv.Model({"x": velocity}, integrals={"N": lambda u: u}, boundary={"x": "closed"})
+        grid = fv.Grid(x=fv.Axis(0, 1, 20), a=fv.Axis(0, 1, 8))
+        return fv.Problem(model, grid, initial=initial, times=[0, 0.2, 1])
+
+    for velocity in (
+        lambda a, t: 0.01 * np.sqrt(1.4 - a - t) if a > 0.9 else 0.0,
+        lambda a, t, N: 0.01 * np.sqrt(1.4 - a - t) if a > 0.9 else 0 * N,
+    ):
+        with pytest.raises(fv.SolverError, match=r"is nan at t=0\.4625, a=0\.9375") as caught:
+            fv.solve(problem(velocity), comm=comm)
+        assert caught.value.partial.sizes["t"] == 2
+    with pytest.raises(LookupError, match="no data"):
+        fv.solve(problem(failing), comm=comm)
+    with pytest.raises(OSError, match="no start"):
+        fv.solve(problem(0.1, start), comm=comm)
+    with pytest.raises(fv.DataError, match="does not exist"):
+        fv.solve(problem(0.1), comm=comm, out=folder / "missing" / "run.nc")
+
+
+def a_grid_without_parameter_axes_is_refused():
+    problem = fv.Problem(fv.Model({"x": 1}), fv.Grid(x=fv.Axis(0, 1, 9)), initial=1, times=[0, 1])
+    with pytest.raises(fv.ModelError, match=r"cannot be split.*it has none"):
+        fv.solve(problem, comm=comm)
+
+
+for check in (
+    results_equal_one_process,
+    files_are_written_and_resumed,
+    no_rank_holds_the_whole_grid,
+    errors_on_one_rank_reach_all,
+    a_grid_without_parameter_axes_is_refused,
+):
+    check()
+    comm.Barrier()
+    if comm.rank == 0:
+        print(check.__name__, flush=True)
