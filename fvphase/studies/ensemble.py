@@ -1,6 +1,7 @@
 """A problem solved as the large ODE system that it stands for, with no part of the engine."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -148,8 +149,7 @@ class _Run:
         was_leaving = self._leaving
         self._leaving = bool(leaving > self.tolerance * np.abs(counts * system.kept).sum())
         if was_leaving or self._leaving:
-            moments = np.linspace(self.t, stepper.t, LOOKS_PER_STEP + 1)[1:]
-            states = map(system.split, map(stepper.dense_output(), moments))
+            states = map(system.split, _looks(stepper))
         for state in states:
             kept, later = system.inside(state), system.counts(state)
             self.outflow += np.sum((system.kept - kept) * (counts + later) / 2)
@@ -174,3 +174,14 @@ class _Run:
                     f"need over {MOST_STEPS:,} more. The system is stiff or blows up: slow its "
                     "fastest rate, or end the run earlier."
                 )
+
+
+def _looks(stepper: Any) -> Iterator[np.ndarray]:
+    """The unknowns at even moments of a step. Any that turns near one is shown at its extreme."""
+    moments = stepper.t_old + stepper.step_size * np.arange(LOOKS_PER_STEP + 2) / LOOKS_PER_STEP
+    path = map(stepper.dense_output(), moments)
+    before, now = next(path), next(path)
+    for after in path:
+        peak = now - (after - before) ** 2 / (8 * (before - 2 * now + after))
+        yield np.where((now - before) * (after - now) < 0, peak, now)
+        before, now = now, after

@@ -25,7 +25,7 @@ def expected_order(levels: Levels, reference: Reference, finest: int) -> tuple[f
         smoothness, case = JUMP, "on a solution that may have jumps"
     # A scheme of order p reaches p / (p + 1) of the smoothness.
     limit = smoothness * order / (order + 1)
-    return (limit, case) if limit < order else (order, "on a smooth solution")
+    return min(limit, order), case if limit < 0.8 * order else "on a smooth solution"
 
 
 def _order_when_smooth(levels: Levels) -> float:

@@ -9,6 +9,7 @@ from fvphase.studies.references import Reference, best_reference
 
 SHARE_OF_ORDER, LEAST_ORDER = 0.55, 0.25  # that a study must show: few are fully asymptotic
 HOPELESS = 0.5  # an error at the finest level that gets no second chance
+GROWING = 1.5  # the ratio of the finest error to the first
 NEGLIGIBLE = 1e-4  # an error that may stop falling: few closed forms allow for the grid's ends
 REACH_OF_RTOL = 1000  # the error of time stepping over a whole run stays below so many times rtol
 CALLED = {"exact": "the exact solution", "ensemble": "the ensemble", "refinement": "finer grids"}
@@ -71,8 +72,10 @@ def _judge_grids(levels: Levels, reference: Reference, errors: np.ndarray) -> tu
     if _falls(errors - floor, needed, on_average=not settled):
         which = ", which" if order >= needed else "; over all levels and less the noise, that"
         verdict = f"{went}{which} fits {fitting}."
-    elif settled and errors[-1] < NEGLIGIBLE + floor:
+    elif change < errors[-1] < NEGLIGIBLE + floor:
         verdict = f"{went}, and levels off there, as where the grid's ends cut off a tail."
+    elif errors[-1] > GROWING * errors[0] and not settled:
+        return False, f"{went}: it grows, so {scheme} cannot be trusted here. Try another scheme."
     elif fall := _fall_in_fixed_cells(levels, reference, finest, floor, needed):
         verdict = f"{went}, but in the problem's own cells {fall}, which fits {fitting}."
     elif settled and order < LEAST_ORDER and errors[-1] < HOPELESS:

@@ -133,8 +133,8 @@ def test_what_has_left_does_not_return_with_the_flow():
 
     problem = on_line(lambda t: 0.7 * np.cos(t), 3, exact)
     result = fv.ensemble(problem)
-    assert error(problem, result) < 1e-3
-    assert result.outflow[-1] == pytest.approx(0.5, abs=5e-4)
+    assert error(problem, result) < 1e-6
+    assert result.outflow[-1] == pytest.approx(0.5, abs=1e-6)
     assert_ledger_closes(problem, result)
 
 

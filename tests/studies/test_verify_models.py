@@ -1,0 +1,21 @@
+import importlib
+import pkgutil
+
+import pytest
+
+import fvphase as fv
+import fvphase_models
+
+NAMES = [module.name for module in pkgutil.iter_modules(fvphase_models.__path__)]
+WITHOUT_EXACT = {
+    "predator_prey": "ensemble",
+    "daphnia": "refinement",
+    "density_window": "refinement",
+}
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_shipped_model_passes(name):
+    report = fv.verify(importlib.import_module(f"fvphase_models.{name}").problem)
+    assert report.passed, report.verdict
+    assert report.reference == WITHOUT_EXACT.get(name, "exact")
