@@ -123,7 +123,7 @@ def test_a_sweep_on_disk_holds_few_members_in_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(sweep_dask, "cores", lambda: 2)
     wide = DRIFT.replace(grid=fv.Grid(x=fv.Axis(0, 8, 200), a=fv.Axis(0, 1, 200)))
     wide = wide.replace(times=np.linspace(0, 0.01, 4))
-    options = {"out": tmp_path / "a.nc"}
+    options = {"until": lambda c: c, "out": tmp_path / "a.nc"}
     fv.sweep(wide, {"k": [0]}, **options)
     tracemalloc.start()
     result = fv.sweep(wide, {"k": range(40)}, **options)
