@@ -62,7 +62,7 @@ def run(
         problem = options.stated_problem(stated)
     start = time.perf_counter()
     with all_or_none(comm):
-        if resume:
+        if resume and out is not None:
             result = fv.resume(problem, out, scheme=scheme, out=out, comm=comm)
         else:
             result = fv.solve(problem, scheme=scheme, out=out, comm=comm)
