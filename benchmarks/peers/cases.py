@@ -68,6 +68,11 @@ def grown(cells, pointwise, duration, rates=RATES):
 
 def size_distribution(_resolution, _pointwise):
     """Averages over BINS bins, whatever the solver's resolution, with the rate continuous."""
+    return _size_distribution()
+
+
+@cache  # also because BLAS threads go on spinning after it, and would slow the next timed run
+def _size_distribution():
     nodes, weights = np.polynomial.legendre.leggauss(200)
     half = LARGEST_RATE / 2
     return half * weights @ grown(BINS, False, UNLIMITED_END, half * (nodes + 1))

@@ -12,9 +12,9 @@ from .cases import CASES
 
 # Multiples of 4 all, so that Burgers' shock ends on a face of every grid.
 CELLS = [factor * 2**power for power in range(3, 14) for factor in (2, 3)]
-LONGEST_RUN = 3.0  # CPU seconds a thread; no finer run follows one that took longer
+LONGEST_RUN = 2.5  # CPU seconds a thread; no finer run follows one that took longer
 # A run is repeated for about this many seconds, and the fastest counts.
-REPEAT_FOR, REPEAT_NEAR_TARGET_FOR = 0.1, 1.5
+REPEAT_FOR, REPEAT_NEAR_TARGET_FOR = 0.1, 1.0
 
 
 @dataclass

@@ -35,7 +35,7 @@ def draw(measurements, path):
                     markersize=4,
                     **STYLES[entry.method if known else entry.solver],
                 )
-        panel.axhline(CASES[name][1], color="0.4", linewidth=0.8, linestyle=":")
+        panel.axhline(CASES[name][1], color="0.2", linewidth=1.2, linestyle=":")
         panel.set(title=name, xlabel="seconds", ylabel="relative L1 error")
         panel.grid(alpha=0.25)
     for panel in panels[len(names) :]:

@@ -17,7 +17,7 @@ OPTIONS = {
     ("unlimited", "remap"): {"rtol": 1e-5},
     ("competition", "muscl"): {"limiter": "koren", "cfl": 1.0, "rtol": 1e-4},
     ("competition", "weno5"): {"cfl": 1.0, "rtol": 1e-4},
-    ("competition", "remap"): {"rtol": 1e-5},
+    ("competition", "remap"): {"rtol": 1e-4},
     ("burgers", "muscl"): {"limiter": "superbee", "cfl": 1.0, "rtol": 1e-4},
     ("burgers", "weno5"): {"cfl": 1.0, "rtol": 1e-4},
     ("rotation", "muscl"): {"limiter": "koren", "cfl": 1.0, "rtol": 1e-4},

@@ -12,7 +12,7 @@ from . import cases
 from .measure import Entry
 
 BATCH = 2**14  # individuals at once, which stay in the cache
-SAMPLES = [4**power for power in range(6, 16)]
+SAMPLES = [4**power for power in range(6, 14)]
 
 # The initial state is a normal distribution in (n, rate), cut off at the ends of the axes.
 MEAN = np.array([[cases.SIZE_PEAK], [cases.RATE_PEAK]])

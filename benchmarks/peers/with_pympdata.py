@@ -141,7 +141,7 @@ ENTRIES = [
         "PyMPDATA",
         "1-D",
         burgers,
-        {"courant": 0.8, "infinite_gauge": True, "divergent_flow": True},
+        {"courant": 0.85, "infinite_gauge": True, "divergent_flow": True},
     ),
     Entry(
         "rotation",
