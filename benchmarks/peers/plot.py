@@ -38,6 +38,7 @@ def draw(measurements, path):
         panel.axhline(CASES[name][1], color="0.2", linewidth=1.2, linestyle=":")
         panel.set(title=name, xlabel="seconds", ylabel="relative L1 error")
         panel.grid(alpha=0.25)
+        panel.tick_params(which="minor", labelbottom=False)
     for panel in panels[len(names) :]:
         panel.set_axis_off()
     title = "One thread. Dotted: the accuracy to reach"
