@@ -1,34 +1,32 @@
-"""Prints the table of docs/verification.md: every shipped model, verified with every scheme.
-
-python benchmarks/verification.py [MODEL ...]
-"""
+"""Prints the table of docs/verification.md: `python benchmarks/verification.py`."""
 
 import importlib
 import pkgutil
-import sys
 
 import fvphase as fv
 import fvphase_models
 
-SCHEMES = ("upwind", "muscl", "weno5", "remap")
+# Every model runs with the default scheme. These show the others: smooth, a spike, a shock.
+OTHER_SCHEMES = {
+    "unlimited": ("upwind", "weno5", "remap"),
+    "random_migration": ("upwind", "weno5", "remap"),
+    "density_dependent": ("upwind", "weno5"),
+}
 
 
-def row(name: str) -> list[str]:
+def row(name: str, scheme: str) -> list[str]:
     problem = importlib.import_module(f"fvphase_models.{name}").problem
-    entries = []
-    for scheme in SCHEMES:
-        try:
-            report = fv.verify(problem, scheme=scheme)
-        except fv.ModelError:
-            if scheme != "remap":  # which applies to some models only
-                raise
-            entries.append("")
-            continue
-        mark = "" if report.passed else " **failed**"
-        if "which is within" in report.verdict or "levels off" in report.verdict:
-            mark += " †"
-        entries.append(f"{report.error.values[0]:.1e} ({report.order.values[-1]:.1f}){mark}")
-    return [f"`{name}`", " × ".join(map(str, problem.grid.shape)), report.reference, *entries]
+    report = fv.verify(problem, scheme=scheme)
+    at_floor = "which is within" in report.verdict or "levels off" in report.verdict
+    return [
+        f"`{name}`",
+        " × ".join(map(str, problem.grid.shape)),
+        report.reference,
+        scheme,
+        ", ".join(f"{error:.1e}" for error in report.error.values) + " †" * at_floor,
+        ", ".join(f"{order:.2f}" for order in report.order.values[1:]),
+        "yes" if report.passed else "no",
+    ]
 
 
 def show(entries: list[str]) -> None:
@@ -36,8 +34,9 @@ def show(entries: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    heading = ["Model", "Cells", "Reference", *SCHEMES]
+    heading = ["Model", "Cells", "Reference", "Scheme", "Errors by level", "Orders", "Passed"]
     show(heading)
     show(["---"] * len(heading))
-    for name in sys.argv[1:] or [m.name for m in pkgutil.iter_modules(fvphase_models.__path__)]:
-        show(row(name))
+    for module in pkgutil.iter_modules(fvphase_models.__path__):
+        for scheme in ("muscl", *OTHER_SCHEMES.get(module.name, ())):
+            show(row(module.name, scheme))

@@ -1,13 +1,12 @@
 """One problem solved on ever finer grids."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fvphase.errors import ModelError, held_warnings
+from fvphase.errors import ModelError, holding_warnings
 from fvphase.problem.averaging import cell_averages
 from fvphase.problem.grid import Grid, with_cells
 from fvphase.problem.model import moving_axes
@@ -17,6 +16,7 @@ from fvphase.studies.regridding import initial_density, volumes
 
 COMPARED_TIMES = 4
 EXTRA_LEVELS, AFFORDABLE = 3, 1e7  # cells times steps
+LEAST_STEPS = 1000  # that a run counts for: those of the remap are few and dear
 # A relative error means nothing once the grid has emptied, so its scale stays above these shares
 # of what has left, and of what there was.
 SHARE_OF_OUTFLOW, SHARE_OF_START = 1e-2, 1e-6
@@ -99,7 +99,7 @@ class Levels:
         return cell_averages(self.problem._exact, grid, () if at_centers else self.moving, values)
 
     def _work(self, level: int) -> int:
-        return self[level][0].size * int(self._steps[level])
+        return self[level][0].size * max(int(self._steps[level]), LEAST_STEPS)
 
     def _starts_as_exact(self) -> bool:
         """Whether the initial array holds the averages of `exact`, or its values at the centres."""
@@ -110,14 +110,3 @@ class Levels:
         centers = self.exact(grid, t, at_centers=True) * volumes(grid)
         unexplained = np.maximum(np.abs(self.start - averages) - np.abs(centers - averages), 0)
         return bool(unexplained.sum() <= 1e-4 * np.abs(self.start).sum())
-
-
-@contextmanager
-def holding_warnings() -> Iterator[list[Warning]]:
-    """Gathers the package's warnings, which then do not reach the user."""
-    held: list[Warning] = []
-    token = held_warnings.set(held)
-    try:
-        yield held
-    finally:
-        held_warnings.reset(token)

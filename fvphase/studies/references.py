@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvphase.errors import ModelError, SolverError
+from fvphase.errors import ModelError, SolverError, holding_warnings
 from fvphase.problem.grid import Axis, Grid
 from fvphase.studies.ensemble import ensemble
 from fvphase.studies.individuals import integrals_behind
-from fvphase.studies.levels import Levels, holding_warnings
+from fvphase.studies.levels import Levels
 from fvphase.studies.regridding import merged, volumes
 
 NOISIEST_ENSEMBLE = 2e-2

@@ -11,6 +11,7 @@ WITHOUT_EXACT = {
     "predator_prey": "ensemble",
     "daphnia": "refinement",
     "density_window": "refinement",
+    "ripening": "refinement",
 }
 
 
