@@ -60,7 +60,7 @@ def _judge_grids(levels: Levels, reference: Reference, errors: np.ndarray) -> tu
     tolerance = 10 * np.clip(levels.options["rtol"], 1e-8, 1e-5)
     floor, went = tolerance + reference.noise, _went(reference, errors)
     if errors[-1] <= floor:
-        source = reference.noise_source if errors[-1] > tolerance else "the tolerance in time"
+        source = reference.noise_source if reference.noise > tolerance else "the tolerance in time"
         return True, f"{went}, which is within {source} (up to {floor:.2g})."
 
     expected, case = expected_order(levels, reference, finest)
