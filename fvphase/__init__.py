@@ -1,11 +1,20 @@
 """Evolve a distribution through a phase space: ∂u/∂t + ∇·(u v) = source + ∇·(D ∇u)."""
 
+from fvphase.data.samples import from_samples
+from fvphase.data.tables import read_table
 from fvphase.errors import DataError, DomainWarning, ModelError, SolverError
 from fvphase.problem.boundaries import Inflow, Value
 from fvphase.problem.grid import Axis, Grid
 from fvphase.problem.model import Model
 from fvphase.problem.problem import Problem
 from fvphase.problem.window import Window
+from fvphase.results import accessor as _accessor  # noqa: F401  (registers Dataset.fv)
+from fvphase.resume import resume
+from fvphase.solve import solve
+from fvphase.studies.ensemble import ensemble
+from fvphase.studies.fit import fit
+from fvphase.studies.sweep import sweep
+from fvphase.studies.verify import verify
 from fvphase.version import __version__
 
 __all__ = [
@@ -21,4 +30,12 @@ __all__ = [
     "Value",
     "Window",
     "__version__",
+    "ensemble",
+    "fit",
+    "from_samples",
+    "read_table",
+    "resume",
+    "solve",
+    "sweep",
+    "verify",
 ]

@@ -3,7 +3,8 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 from typing import Any
@@ -29,8 +30,11 @@ class DomainWarning(UserWarning):
     """Over 0.1% of the count has left through a boundary that the model does not state."""
 
 
-# Where this is set, `warn` appends to it. Unlike `warnings.catch_warnings`, it is thread-safe.
-held_warnings: ContextVar[list[Warning] | None] = ContextVar("held_warnings", default=None)
+class SlowFunctionWarning(UserWarning):
+    """A user function runs in Python. It has a class so that a fit can say so once, and early."""
+
+
+_held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
 
 
 def suggest(name: object, known: Iterable[str]) -> str:
@@ -44,9 +48,20 @@ def suggest(name: object, known: Iterable[str]) -> str:
     return f"{guess}Choose from: {', '.join(choices)}."
 
 
+@contextmanager
+def holding_warnings() -> Iterator[list[Warning]]:
+    """Collect what `warn` is given. Unlike `warnings.catch_warnings`, this is thread-safe."""
+    held: list[Warning] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the user's line however deep in the package the caller is."""
-    if (held := held_warnings.get()) is not None:
+    if (held := _held.get()) is not None:
         held.append(category(message))
         return
     level = 1

@@ -12,8 +12,8 @@ from click.testing import CliRunner
 
 import fvphase as fv
 import fvphase_models
-from fvphase.cli import main
-from fvphase.cli_models import load_problem
+from fvphase.cli.commands import main
+from fvphase.cli.models import load_problem
 from fvphase.studies import sweep_dask
 
 # The mean of x is 2 + v t, and c is exp(-k t).

@@ -73,7 +73,8 @@ def _points(table: Table, names: dict[str, str], grid: Grid) -> np.ndarray:
     points = []
     for name, axis in grid.items():
         wanted = names[name]
-        column = table.find(wanted, f"Rename one, or give columns={{{name!r}: ...}}.")
+        remedy = f"Rename one, or give columns={{{name!r}: ...}} (or --column {name}=...)."
+        column = table.find(wanted, remedy)
         if table.names[column] != wanted and table.names[column] in names.values():
             raise DataError(
                 f"{table.source} has the column {table.names[column]!r}, but no {wanted!r}. "

@@ -6,6 +6,7 @@ optimise a routine again inside each of its callers.
 """
 
 import hashlib
+import os
 import sys
 from collections.abc import Callable
 from functools import cache, cached_property
@@ -41,7 +42,8 @@ def summing(function: F) -> F:
 
 
 def _jit(function: Any, **options: Any) -> Any:
-    dispatcher = numba.njit(**INTERNAL | options)(function)
+    options = INTERNAL | options
+    dispatcher: Any = numba.njit(**options)(function)
     resolve = dispatcher.get_call_template
     # Left alone, numba compiles a kernel again for each constant that is passed to it.
     dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
@@ -84,7 +86,7 @@ def _announce() -> None:
 
 @cache
 def _source_digest() -> str:
-    digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())
+    digest = hashlib.sha256(os.environ.get("NUMBA_BOUNDSCHECK", "").encode())
     for path in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(path.read_bytes())
     return "_" + digest.hexdigest()[:12]

@@ -235,4 +235,7 @@ class Worker(Struct):
     span: float  # of the step that the current remap covers
     tracer: Table
     tracer_count: int
+    tracer_level: int
+    traced: float
+    trace_to: float
     is_forward: int

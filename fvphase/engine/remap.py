@@ -31,7 +31,7 @@ from fvphase.engine.structs import Floats
 from fvphase.engine.team import may_go_on, meet, my_blocks, open_block
 from fvphase.engine.terms import exists
 from fvphase.engine.tiles import clamp, count_lines, enter_line, enter_segment, gather, load_line
-from fvphase.engine.tracing import DENSITY, GROWTH, GROWTH_INSIDE, POSITION
+from fvphase.engine.tracing import DENSITY, GROWTH, GROWTH_INSIDE, POSITION, trace_tile
 
 # The rows of Worker.whole_line. The cuts divide the old line into bins.
 CUTS, BINS, AT_EXIT = range(3)
@@ -60,21 +60,21 @@ def _remap_line(w: Worker) -> None:
         enter_segment(w, segment)
         if has_source:
             _apply_source(w)
-        w.tracer_count, w.is_forward = w.count + 1, 0
         gather(w.tracer[POSITION], axis.edges[w.first :], 1, w.count + 1)
-        run(w.method.trace, w)
+        trace_tile(w, w.count + 1, False)
         gather(cuts[w.first :], w.tracer[POSITION], 1, w.count + 1)
     if w.fault:
         return
     for j in range(cells):  # characteristics cannot cross, but their errors can
         cuts[j + 1] = larger(cuts[j], cuts[j + 1])
     turn = _wrap_cuts(w) if axis.sides[0] == PERIODIC else 0
+    lowest, highest = cuts[0], cuts[cells]
     _fill_bins(w, w.spare if has_source else w.state)
     if axis.sides[0] == PERIODIC:
         bins[cells] += bins[0]
     else:
-        _tally_outflow(w, 0, bins[0], axis.edges[0], cuts[0])
-        _tally_outflow(w, 1, bins[cells + 1], cuts[cells], axis.edges[cells])
+        _tally_outflow(w, 0, bins[0], axis.edges[0], lowest)
+        _tally_outflow(w, 1, bins[cells + 1], highest, axis.edges[cells])
     target, widths, norm = w.next[w.origin :], axis.widths, 0.0
     for k in range(cells):
         cell = k + turn - (cells if k + turn >= cells else 0)
@@ -95,8 +95,7 @@ def _apply_source(w: Worker) -> None:
     for point in range(3):
         gather(rows[POSITION], w.points[point], 1, n)
         gather(rows[DENSITY], w.densities[point], 1, n)
-        w.tracer_count, w.is_forward = n, 1
-        run(w.method.trace, w)
+        trace_tile(w, n, True)
         for i in range(n):
             part = GAUSS_WEIGHTS[point] * rows[DENSITY, i]
             grown[i] += part * math.exp(rows[GROWTH, i])
@@ -130,7 +129,7 @@ def _wrap_cuts(w: Worker) -> int:
 
 @kernel
 def _fill_bins(w: Worker, field: Floats) -> None:
-    """Share out each old cell's count among the bins that it meets."""
+    """Share out each old cell's count among the bins that it meets. This spoils the cuts."""
     axis, cuts, bins, line = w.axis, w.whole_line[CUTS], w.whole_line[BINS], w.line
     cuts[axis.cells + 1] = np.inf
     cut, collected = 0, 0.0

@@ -54,7 +54,7 @@ def _read(path: Path, label: str) -> xr.Dataset:
         for name in sorted(found.data_vars, key=lambda name: name != "u"):
             variable = found.variables[name]
             lazy = name in DENSITIES and variable.size
-            data = lazy_density(path, manager, name) if lazy else variable.values
+            data = lazy_density(path, manager, str(name)) if lazy else variable.values
             variables[name] = xr.Variable(variable.dims, data, variable.attrs)
         coordinates = {
             name: xr.Variable(each.dims, each.values, each.attrs, NO_FILL)

@@ -14,7 +14,7 @@ from fvphase.engine.curves import integrate
 from fvphase.engine.nodes import NODES
 from fvphase.engine.records import BUFFER, INTEGRALS, LEDGER_SIZE, MAXIMA, Team, Term, Worker
 from fvphase.engine.remap import LINE_ROWS
-from fvphase.engine.tracing import TRACER_ROWS
+from fvphase.engine.tracing import TRACER_LEVELS, TRACER_ROWS
 from fvphase.run.geometry import Geometry
 from fvphase.run.layout import Layout
 from fvphase.run.methods import build_method, choose_scheme
@@ -28,7 +28,7 @@ BLOCK_CELLS, MOST_BLOCKS = 2048, 256
 CELLS_ALONE, CELLS_IN_TEAM = 4096, 16384
 GROUPS_ALONE = 4  # with fewer groups for each, threads work as a team
 LOOKS_AT_TIME = 64  # a function of t is sampled at least this often between start and output
-BUFFER_ROWS = {"scratch": 5, "profile": 7, "points": 3, "densities": 3, "tracer": TRACER_ROWS}
+BUFFER_ROWS = {"scratch": 5, "profile": 7, "points": 3, "densities": 3}
 
 
 class Crew:
@@ -162,7 +162,8 @@ class Crew:
         program, layout = self._program, self._layout
         w = self._worker(team, program.live_integrals)
         scalars = LEDGER_SIZE + len(program.odes)
-        line_rows = LINE_ROWS if self._scheme.reconstruct is None else len(layout.windows[:1])
+        is_remap = self._scheme.reconstruct is None
+        line_rows = LINE_ROWS if is_remap else len(layout.windows[:1])
         w.update(
             **shared,
             member=member,
@@ -177,6 +178,7 @@ class Crew:
             scalars=np.zeros((4, scalars)),
             slopes=np.zeros(scalars),
             nodes=np.zeros((len(program.live_integrals) + 2 * len(program.odes), len(NODES))),
+            tracer=_rows(TRACER_LEVELS * TRACER_ROWS if is_remap else 0),
             whole_line=np.empty((line_rows, max(layout.shape[1:]) + 2)),
         )
         return w

@@ -87,7 +87,7 @@ class Program:
         if not callable(function.function):
             term.constant = function.function
             return term
-        kinds = {along: X, "u": U, **dict.fromkeys(self._windows, WINDOW)}
+        kinds = {along or "": X, "u": U, **dict.fromkeys(self._windows, WINDOW)}
         places = self.slots | {name: k * BUFFER for k, name in enumerate(self._windows)}
         code = line_function(
             function,

@@ -8,7 +8,7 @@ import xarray as xr
 
 from fvphase.engine import records
 from fvphase.engine.records import ENTERED, LEDGER_SIZE, LEFT, LOST, PRODUCED
-from fvphase.errors import DomainWarning, ModelError, warn
+from fvphase.errors import DomainWarning, ModelError, SlowFunctionWarning, warn
 from fvphase.problem.memory import require_memory
 from fvphase.problem.problem import Problem, initial_ode_values
 from fvphase.results.store import Store
@@ -56,7 +56,7 @@ class Simulation:
             warn_if_unresolved(self._problem, self._layout, self._state)
         with self._ranks.together():
             for message in self._program.slow_functions():
-                warn(message)
+                warn(message, SlowFunctionWarning)
             self._flush_warnings()
 
     def run(self, store: Store) -> None:

@@ -44,7 +44,7 @@ class ProgressBar:
         self._start, self._end = start, end
         self._began = time.monotonic()
         self._delay = BAR_DELAY if wanted is None else 0.0
-        self._is_wanted = _has_audience() if wanted is None else wanted
+        self._is_wanted = shows_progress(wanted)
         self._bar: Any = None
 
     @property
@@ -68,5 +68,7 @@ class ProgressBar:
             self._bar.close()
 
 
-def _has_audience() -> bool:
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+def shows_progress(wanted: bool | None) -> bool:
+    """By default, on a terminal or in a notebook."""
+    is_watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    return is_watched if wanted is None else wanted

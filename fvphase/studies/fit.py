@@ -1,7 +1,6 @@
 """Parameters from observations, by bounded least squares."""
 
 import math
-import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import compress
@@ -10,18 +9,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fvphase.errors import DataError, ModelError, SolverError, suggest, warn
+from fvphase.errors import DataError, ModelError, SolverError, holding_warnings, suggest, warn
 from fvphase.problem import checks
 from fvphase.problem.memory import require_memory
 from fvphase.problem.problem import Problem
 from fvphase.run.options import Options, checked_options
+from fvphase.run.watching import BAR_DELAY, shows_progress
 from fvphase.solve import solve
 from fvphase.studies.fit_observations import Observed, read_observations, run_times
 from fvphase.studies.fit_result import Fit
 from fvphase.studies.fit_search import Best, search
 from fvphase.studies.fit_trials import Trials
 
-QUIET_SECONDS = 2
 UNSUITED_OPTIONS = {
     "until": "every trial must reach the last observation. Leave it out.",
     "out": "it makes many runs. Save the best with .result.to_netcdf(path).",
@@ -60,7 +59,11 @@ def fit(
         best = search(trials, pointwise)
 
     values = dict(zip(bounds, best.values.tolist(), strict=True))
-    result = _final_run(problem.replace(parameters=values, times=times), solve_options)
+    with holding_warnings() as held:
+        result = _final_run(problem.replace(parameters=values, times=times), solve_options)
+    for warning in held:
+        if str(warning) not in trials.said:
+            warn(str(warning), type(warning))
     doubts = [*filter(None, [best.failure]), *best.errors.doubts]
     if doubts:
         warn(" ".join(doubts))
@@ -120,9 +123,8 @@ def _progress(wanted: bool | None) -> Iterator[Callable[[float], None]]:
     """A function to call with each run's relative misfit."""
     from tqdm import tqdm
 
-    watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    shown = watched if wanted is None else wanted
-    bar = tqdm(desc="fit", unit=" runs", disable=not shown, delay=0 if wanted else QUIET_SECONDS)
+    delay = 0 if wanted else BAR_DELAY
+    bar = tqdm(desc="fit", unit=" runs", disable=not shows_progress(wanted), delay=delay)
     least = math.inf
 
     def report(misfit: float) -> None:

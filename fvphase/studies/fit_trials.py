@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fvphase.errors import held_warnings
+from fvphase.errors import SlowFunctionWarning, holding_warnings, warn
 from fvphase.problem.problem import Problem
 from fvphase.solve import solve
 from fvphase.studies.fit_observations import Observed, run_times
@@ -48,6 +48,7 @@ class Trials:
         self.measured = np.concatenate(measured) / self.scales[self.variable]
 
         self.runs = 0
+        self.said: set[str] = set()  # warnings that cannot wait for the final run
         self.failed_runs: list[int] = []
         self.last_error: Exception | None = None
         self.steps = np.zeros(len(bounds))  # of the latest differences
@@ -62,16 +63,19 @@ class Trials:
     def _run(self, values: np.ndarray) -> np.ndarray | None:
         self.runs += 1
         problem = self._problem.replace(parameters=dict(zip(self.names, values, strict=True)))
-        held = held_warnings.set([])  # the final run repeats those that matter
         try:
-            result = solve(problem, **self._options)
+            with holding_warnings() as held:  # the final run repeats those that matter
+                result = solve(problem, **self._options)
         except Exception as error:  # a user's function may raise anything at a bad parameter
             self.failed_runs.append(self.runs)
             self.last_error = error
             self._report(math.inf)
             return None
         finally:
-            held_warnings.reset(held)
+            for warning in held:
+                if isinstance(warning, SlowFunctionWarning) and str(warning) not in self.said:
+                    self.said.add(str(warning))
+                    warn(str(warning), SlowFunctionWarning)
         parts = [each.flat(each.predicted(result)) for each in self._variables]
         predicted = np.concatenate(parts) / self.scales[self.variable]
         self._report(_size(predicted - self.measured))

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import sys
 from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
@@ -20,6 +19,7 @@ from fvphase.results.dataset import PARAMETER_PREFIX
 from fvphase.results.fingerprint import FINGERPRINT
 from fvphase.results.store import check_writable
 from fvphase.run.options import checked_options
+from fvphase.run.watching import BAR_DELAY, shows_progress
 from fvphase.studies import sweep_dask
 from fvphase.studies.sweep_member import Member, Outcome
 from fvphase.studies.sweep_store import InMemory, OnDisk, empty_layout
@@ -103,12 +103,11 @@ class _Collector:
         self._store: InMemory | OnDisk | None = None
         self._failed: dict[int, Outcome] = {}
         self._warned: dict[type[Warning], dict[int, list[str]]] = {}
-        hidden = False if "ipykernel" in sys.modules else None  # None: unless on a terminal
         self._bar = tqdm(
             total=len(points),
             unit="run",
-            disable=hidden if progress is None else not progress,
-            delay=2 if progress is None else 0,
+            disable=not shows_progress(progress),
+            delay=BAR_DELAY if progress is None else 0,
         )
 
     def add(self, member: int, outcome: Outcome) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fvphase.errors import SolverError, held_warnings
+from fvphase.errors import SolverError, holding_warnings
 from fvphase.problem.problem import Problem
 from fvphase.results.plots_result import AT_END
 from fvphase.solve import solve
@@ -34,14 +34,11 @@ class Member:
     options: Mapping[str, Any]
 
     def __call__(self, parameters: Mapping[str, float]) -> Outcome:
-        held: list[Warning] = []
-        token = held_warnings.set(held)
         try:
-            result = solve(self.problem.replace(parameters=parameters), **self.options)
+            with holding_warnings() as held:
+                result = solve(self.problem.replace(parameters=parameters), **self.options)
         except Exception as error:
             return Outcome("failed", explain(error), is_mistake=not isinstance(error, SolverError))
-        finally:
-            held_warnings.reset(token)
         stopped = result["t"].values[-1] < self.problem.times[-1]
         return Outcome(
             "stopped" if stopped else "done",

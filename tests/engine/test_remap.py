@@ -60,8 +60,9 @@ def test_what_met_a_closed_end_leaves_it_together():
     assert not u[30:].any()
 
 
-def test_deaths_stop_at_the_exit():
-    problem = line_problem(1.0, source=lambda u: -2 * u, boundary="open", times=(0, 3))
+@pytest.mark.parametrize("times", [(0, 3), (0, 0.3, 3)])
+def test_deaths_stop_at_the_exit(times):
+    problem = line_problem(1.0, source=lambda u: -2 * u, boundary="open", times=times)
     result = remap(problem)
     survivors = np.exp(-2 * 0.7 + 0.07**2)  # the mean of exp(-2 (1 - x)) over the hump
     assert result.outflow[-1] / result.total[0] == pytest.approx(survivors, rel=1e-6)
@@ -104,3 +105,17 @@ def test_a_source_that_stops_being_linear_is_not_passed_over():
     problem = line_problem(0.1, source=lambda t, u: -u + (1.0 if t > 0.5 else 0.0))
     with pytest.raises(fv.SolverError, match="not proportional to u"):
         remap(problem)
+
+
+def test_a_jump_in_the_velocity_is_traced_exactly():
+    problem = line_problem(
+        lambda x: 1.0 if x < 0.5 else 0.5, cells=400, times=(0, 0.4)
+    )
+    exact = averages(lambda x: np.where(x < 0.5, hump(x - 0.4), 2 * hump(2 * x - 0.9)), problem.grid["x"])
+    assert relative_error(remap(problem), exact) < 2e-5
+
+
+def test_a_jump_in_the_death_rate_is_traced_exactly():
+    problem = line_problem(0.5, source=lambda x, u: -3.0 * u if x > 0.5 else 0.0, cells=200, initial=lambda x: hump(x, 0.2, 0.05))
+    exact = averages(lambda x: hump(x, 0.7, 0.05) * np.exp(-6 * np.maximum(x - 0.5, 0)), problem.grid["x"])
+    assert relative_error(remap(problem), exact) < 1e-5

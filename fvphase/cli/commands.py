@@ -1,4 +1,4 @@
-"""The `fvphase` command."""
+"""The commands."""
 
 import sys
 import time
@@ -8,10 +8,9 @@ from typing import Any
 import click
 
 import fvphase as fv
-from fvphase import cli_options as options
-from fvphase import cli_output as output
-from fvphase.cli_failures import FAILED, Commands, all_or_none, mpi_world
-from fvphase.cli_models import summaries, write_model
+from fvphase.cli import options, output
+from fvphase.cli.failures import FAILED, Commands, all_or_none, mpi_world
+from fvphase.cli.models import summaries, write_model
 from fvphase.results.netcdf import open_result
 from fvphase.studies.sweep_dask import connect
 

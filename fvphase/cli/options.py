@@ -8,7 +8,7 @@ import click
 import numpy as np
 
 import fvphase as fv
-from fvphase.cli_models import load_problem
+from fvphase.cli.models import load_problem
 from fvphase.problem.grid import with_cells
 
 MOST_VALUES = 10**6

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fvphase.cli_models import model_file
+from fvphase.cli.models import model_file
 from fvphase.errors import DataError
 from fvphase.problem.names import LEDGER
 from fvphase.results.store import check_writable

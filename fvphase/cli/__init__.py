@@ -1,0 +1,1 @@
+"""The `fvphase` command. It has no logic of its own."""
