@@ -34,7 +34,8 @@ def solve(
 
     scheme: "upwind", "muscl", "weno5" or "remap".
     limiter: for MUSCL, "minmod", "vanleer", "mc", "koren" (the default) or "superbee".
-    cfl: the fraction, in (0, 1], of the scheme's largest safe step; by default 0.9.
+    cfl: the fraction, in (0, 1], of the scheme's largest safe step. By default 0.9, and
+        0.5 for weno5.
     rtol: the tolerance of time stepping.
     max_step: the longest step to take.
     until: a function of t, parameters and curves. The run ends where it changes sign.

@@ -52,7 +52,7 @@ def advance(w: Worker) -> None:
         size = w.group_slabs * w.slab_cells
         home, next = w.home[w.group * size : (w.group + 1) * size], w.next
         w.state, w.time, w.departed = home, w.start, 0.0
-        w.is_cached = w.is_non_convex = 0
+        w.is_cached = w.is_non_convex = w.has_integrals = 0
         for k in range(len(w.odes)):
             w.scalars[STATE, LEDGER_SIZE + k] = w.ode_values[k]
         _advance_group(w)
@@ -128,6 +128,7 @@ def _next_step(w: Worker, longest: float, shortest: float) -> float:
 @kernel
 def _accept(w: Worker) -> None:
     w.state, w.next, w.steps_taken = w.next, w.state, w.steps_taken + 1
+    w.has_integrals = w.next_has_integrals
     w.departed += abs(w.scalars[NEXT, LEFT - ENTERED])
     for k in range(len(w.slopes)):
         w.scalars[STATE, k] = w.scalars[NEXT, k]

@@ -1,9 +1,11 @@
 """The quantities that depend on time alone: integrals and ODE variables."""
 
+import math
+
 from fvphase.engine.compiling import Routine, kernel
 from fvphase.engine.intrinsics import run, smaller
 from fvphase.engine.quadrature import average, integral, prepare
-from fvphase.engine.records import COUNT, INTEGRALS, NORM, TIME_SLOT, Worker
+from fvphase.engine.records import COUNT, INTEGRALS, NORM, OK, TIME_SLOT, Worker
 from fvphase.engine.structs import Floats
 from fvphase.engine.team import meet, my_blocks, open_block
 from fvphase.engine.terms import evaluate_once
@@ -14,7 +16,7 @@ ROUND_OFF = 1e-14
 
 @Routine
 def integrate(w: Worker) -> None:
-    """Put the integrals of `w.source` into `w.values`, and its count into `w.totals`."""
+    """Put the integrals of `w.source` into `w.values`. An observer also tallies the count."""
     axis, levels = w.passes[-1], 1
     for k in range(len(w.integrals)):
         levels = max(levels, w.integrals[k].level + 1)
@@ -24,17 +26,34 @@ def integrate(w: Worker) -> None:
                 if enter_tile(w, axis, tile):
                     _integrate_tile(w, level)
         meet(w)
-        for k in range(len(w.integrals)):
-            if w.integrals[k].level == level:
-                w.values[w.integrals[k].result_slot] = w.totals[INTEGRALS + 2 * k]
-                w.magnitudes[k] = w.totals[INTEGRALS + 2 * k + 1]
+        take_integrals(w, level)
+
+
+@kernel
+def take_integrals(w: Worker, level: int) -> None:
+    for k in range(len(w.integrals)):
+        if w.integrals[k].level == level:
+            w.values[w.integrals[k].result_slot] = w.totals[INTEGRALS + 2 * k]
+            w.magnitudes[k] = w.totals[INTEGRALS + 2 * k + 1]
+
+
+@kernel
+def integrate_ahead(w: Worker) -> None:
+    """Sum a tile of `w.target`. Its stage may yet prove unsafe, so a failure only voids the sum."""
+    source, w.source, fault = w.source, w.target, w.fault
+    if fault == OK:
+        _integrate_tile(w, 0)
+    if w.fault != fault:
+        w.tally[INTEGRALS] = math.nan
+    w.source, w.fault = source, fault
 
 
 @kernel
 def _integrate_tile(w: Worker, level: int) -> None:
-    total, magnitude = integral(w, w.source[w.origin + w.first :])
-    w.tally[COUNT] += total
-    w.tally[NORM] += magnitude
+    if w.is_observer:
+        total, magnitude = integral(w, w.source[w.origin + w.first :])
+        w.tally[COUNT] += total
+        w.tally[NORM] += magnitude
     lines = gauss_lines(w)
     for line in range(lines if len(w.integrals) else 0):
         prepare(w, line)
@@ -59,8 +78,9 @@ def update_curves(w: Worker, field: Floats, ode_values: Floats, fraction: float)
     for k in range(len(w.odes)):
         w.values[w.odes[k].result_slot] = ode_values[k]
     w.source = field
-    if len(w.integrals):
+    if len(w.integrals) and not w.has_integrals:
         run(w.method.integrate, w)
+    w.has_integrals = 0
 
 
 @kernel

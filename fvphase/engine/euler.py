@@ -4,11 +4,14 @@ There is a pass over the grid for each moving axis. The first writes `w.target`,
 to it. The last also adds the source, blends, and estimates the step's error.
 """
 
+from fvphase.engine.across import move_to_gauss_line
 from fvphase.engine.boundaries import impose_fluxes, impose_values
 from fvphase.engine.compiling import Routine, kernel, summing
-from fvphase.engine.fluxes import upwind_flux
+from fvphase.engine.curves import integrate_ahead
+from fvphase.engine.fluxes import find_velocity, upwind_flux
 from fvphase.engine.intrinsics import run
 from fvphase.engine.records import (
+    BOTH,
     DIFFUSION_RATE,
     ENTERED,
     ERROR,
@@ -29,7 +32,7 @@ from fvphase.engine.tiles import (
     enter_tile,
     gather,
     gauss_lines,
-    load_source,
+    load_line,
     table_start,
 )
 
@@ -76,10 +79,19 @@ def _find_fluxes(w: Worker) -> None:
     if len(w.windows):
         w.windows_at_faces = 1
         run(method.load_windows, w)
+    w.needed = 0
     for line in range(lines):
         w.gauss_line = line
-        load_source(w)
-        run(method.reconstruct, w)
+        move_to_gauss_line(w)
+        needed = BOTH if axis.velocity.uses_density else find_velocity(w)
+        if needed & ~w.needed:
+            w.needed |= needed
+            load_line(w, w.source, method.ghost_degree)
+            run(method.reconstruct, w)
+            if lines > 1:
+                run(method.find_changes, w)
+        if lines > 1:
+            run(method.shift_states, w)
         impose_values(w)
         if axis.velocity.uses_density:
             run(method.godunov, w)
@@ -89,7 +101,7 @@ def _find_fluxes(w: Worker) -> None:
             run(method.add_diffusion, w)
         impose_fluxes(w)
         for j in range(w.count + 1 if lines > 1 else 0):
-            flux[j] = mean[j] = flux[j] / lines + (mean[j] if line else 0.0)
+            flux[j] = mean[j] = flux[j] * (1 / lines) + (mean[j] if line else 0.0)
     if axis.is_unsteady:
         _tally_motion(w)
 
@@ -101,9 +113,9 @@ def _update_tile(w: Worker, index: int) -> None:
     target = w.target[start:]
     result = target if stride == 1 else w.scratch[0]
     before = w.line[GHOSTS:]
-    if index > 0 or len(w.axis.across):
+    if index > 0:
         before = w.scratch[1]
-        gather(before, target if index else w.source[start:], stride, n)
+        gather(before, target, stride, n)
     h, inverse_widths = w.dt * w.method.stage_fraction, w.axis.inverse_widths[table_start(w) :]
     for i in range(n):
         result[i] = before[i] - h * inverse_widths[i + 1] * (flux[i + 1] - flux[i])
@@ -115,6 +127,8 @@ def _update_tile(w: Worker, index: int) -> None:
             w.result = target
             run(w.method.add_source, w)
         _blend(w, target, start)
+        if w.method.integrates_ahead:
+            integrate_ahead(w)
 
 
 @kernel
@@ -147,8 +161,8 @@ def _tally_error(w: Worker, new: Floats, last: Floats, old: Floats) -> None:
 
 @summing
 def _tally_motion(w: Worker) -> None:
-    """∫|F| dx over the axis's length. Its error shows a velocity that the steps do not resolve."""
-    flux, widths, total = w.flux, w.axis.widths[table_start(w) :], 0.0
-    for i in range(w.count):
-        total += (abs(flux[i]) + abs(flux[i + 1])) * widths[i]
-    w.tally[MOTION] += 0.5 * total * w.volume / (w.axis.edges[-1] - w.axis.edges[0])
+    """The mean |F| of the faces. Its error shows a velocity that the steps do not resolve."""
+    flux, total = w.flux, 0.0
+    for j in range(w.count + 1):
+        total += abs(flux[j])
+    w.tally[MOTION] += total * w.volume / w.axis.cells

@@ -30,8 +30,8 @@ from fvphase.engine.team import meet, my_blocks, open_block, raise_peak
 from fvphase.engine.terms import evaluate
 from fvphase.engine.tiles import count_tiles, enter_tile, minmod, table_start
 
-# As fractions of u's range, on an axis of 1,000 cells: a first difference and a second.
-ROUGH_JUMP, KINK = 0.02, 1.5e-4
+# As fractions of u's range, on an axis of 1,000 cells: a jump at a face, and a second difference.
+ROUGH_JUMP, KINK = 0.005, 1.5e-4
 SAMPLES = 16
 OFF_CENTER = 1 - 1e-7  # so that equal face values still give a difference quotient
 SPEED = 4  # the row of Worker.scratch
@@ -63,13 +63,13 @@ def godunov_flux(w: Worker) -> None:
     coarseness = 1000 / w.axis.cells
     if w.is_non_convex:
         _soften_kinks(w, KINK * coarseness**1.5 * w.density_range)
-    _smooth_faces(w)
-    line, flux, speed = w.line, w.flux, w.scratch[SPEED]
+    left, right, flux, speed = w.upper, w.lower[1:], w.flux, w.scratch[SPEED]
     threshold = ROUGH_JUMP * math.sqrt(smaller(coarseness, 1.0)) * w.density_range
-    start, stop = open_faces(w)
-    for j in range(max(start, 0), stop):
-        if abs(line[j + 3] - line[j + 2]) > threshold:
-            _rough_face(w, j)
+    if _smooth_faces(w) > threshold:
+        start, stop = open_faces(w)
+        for j in range(max(start, 0), stop):
+            if abs(right[j] - left[j]) > threshold:
+                _rough_face(w, j)
     inverse_widths, rate = w.axis.inverse_widths[table_start(w) :], 0.0
     for i in range(w.count):
         behind, ahead = speed[i], speed[i + 1]
@@ -90,10 +90,13 @@ def _soften_kinks(w: Worker, threshold: float) -> None:
 
 
 @kernel
-def _smooth_faces(w: Worker) -> None:
+def _smooth_faces(w: Worker) -> float:
+    """Treat every face as smooth, and give the largest jump."""
     left, right, flux, rows = w.upper, w.lower[1:], w.flux, w.scratch
     v_left, v_right, v_middle, middle, speed = rows[0], rows[1], rows[2], rows[3], rows[SPEED]
+    jump = 0.0
     for j in range(w.count + 1):
+        jump = larger(jump, abs(right[j] - left[j]))
         middle[j] = (left[j] + right[j]) * (0.5 * OFF_CENTER)
     at_faces(w, w.axis.velocity, left, v_left)
     at_faces(w, w.axis.velocity, right, v_right)
@@ -106,6 +109,7 @@ def _smooth_faces(w: Worker) -> None:
         run, rise = (a - m, at_a - at_m) if abs(a - m) > abs(b - m) else (b - m, at_b - at_m)
         fastest = larger(larger(abs(v_left[j]), abs(v_right[j])), abs(v_middle[j]))
         speed[j] = larger(fastest, abs(rise / run) if run != 0 else 0.0)
+    return jump
 
 
 @kernel

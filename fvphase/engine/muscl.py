@@ -13,8 +13,8 @@ import math
 
 from fvphase.engine.compiling import Routine, inlined
 from fvphase.engine.intrinsics import larger, smaller
-from fvphase.engine.records import Worker
-from fvphase.engine.tiles import clamp, minmod, table_start
+from fvphase.engine.records import LOWER, UPPER, Worker
+from fvphase.engine.tiles import clamp, gather, minmod, table_start
 
 LIMITERS = ("minmod", "vanleer", "mc", "koren", "superbee")
 MINMOD, VANLEER, MC, KOREN, SUPERBEE = range(len(LIMITERS))
@@ -35,36 +35,41 @@ def _slope(limiter: int, behind: float, ahead: float) -> float:
 
 
 @inlined
-def _reconstruct(w: Worker, limiter: int) -> None:
-    line, lower, upper = w.line, w.lower, w.upper
-    start = table_start(w)
-    scale_behind, scale_ahead = w.axis.stencil[0][start:], w.axis.stencil[1][start:]
+def _reconstruct(w: Worker, is_upper: int, limiter: int) -> None:
+    """A cell's lower end is its upper end as seen from the other side."""
+    out, u, start = w.upper if is_upper else w.lower, w.line[2:], table_start(w)
+    behind, ahead = w.line[3 - 2 * is_upper :], w.line[1 + 2 * is_upper :]
+    scale_behind, scale_ahead = (
+        w.axis.stencil[1 - is_upper][start:],
+        w.axis.stencil[is_upper][start:],
+    )
     for i in range(w.count + 2):
-        u = line[i + 2]
-        a, b = u - line[i + 1], line[i + 3] - u
+        a, b = u[i] - behind[i], ahead[i] - u[i]
         least, most = smaller(larger(a, b), 0.0), larger(smaller(a, b), 0.0)
-        a, b = a * scale_behind[i], b * scale_ahead[i]
-        upper[i] = u + clamp(_slope(limiter, a, b), least, most)
-        lower[i] = u - clamp(_slope(limiter, b, a), least, most)
+        out[i] = u[i] + clamp(_slope(limiter, a * scale_behind[i], b * scale_ahead[i]), least, most)
 
 
 @Routine
 def muscl(w: Worker) -> None:
-    # A constant in each branch gives every limiter a vectorised loop of its own.
-    if w.method.limiter == MINMOD:
-        _reconstruct(w, MINMOD)
-    elif w.method.limiter == VANLEER:
-        _reconstruct(w, VANLEER)
-    elif w.method.limiter == MC:
-        _reconstruct(w, MC)
-    elif w.method.limiter == KOREN:
-        _reconstruct(w, KOREN)
-    else:
-        _reconstruct(w, SUPERBEE)
+    for is_upper in range(2):
+        if not w.needed & (UPPER if is_upper else LOWER):
+            continue
+        # A constant in each branch gives every limiter a vectorised loop of its own.
+        if w.method.limiter == MINMOD:
+            _reconstruct(w, is_upper, MINMOD)
+        elif w.method.limiter == VANLEER:
+            _reconstruct(w, is_upper, VANLEER)
+        elif w.method.limiter == MC:
+            _reconstruct(w, is_upper, MC)
+        elif w.method.limiter == KOREN:
+            _reconstruct(w, is_upper, KOREN)
+        else:
+            _reconstruct(w, is_upper, SUPERBEE)
 
 
 @Routine
 def upwind(w: Worker) -> None:
-    line, lower, upper = w.line, w.lower, w.upper
-    for i in range(w.count + 2):
-        lower[i] = upper[i] = line[i + 2]
+    if w.needed & LOWER:
+        gather(w.lower, w.line[2:], 1, w.count + 2)
+    if w.needed & UPPER:
+        gather(w.upper, w.line[2:], 1, w.count + 2)

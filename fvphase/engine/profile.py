@@ -21,58 +21,52 @@ FLOOR, CEILING = 5, 6
 
 @inlined
 def _fit_quartics(w: Worker, stretched: int) -> None:
-    line, table, first = w.line, w.axis.profile, max(w.first, 0)
-    for power in range(4):
-        out, row = w.profile[power + 1], 4 * power
-        for i in range(w.count):
-            column = (first + i + 1) * stretched
-            total = 0.0
-            for k in range(4):
-                total += table[row + k, column] * (line[i + k + 2] - line[i + k + 1])
-            out[i] = total
-
-
-@inlined
-def _find_bounds(w: Worker) -> None:
-    line, floors, ceilings = w.line, w.profile[FLOOR], w.profile[CEILING]
+    line, table, rows, first = w.line, w.axis.profile, w.profile, max(w.first, 0)
     for i in range(w.count):
-        behind, u, ahead = line[i + 2], line[i + 3], line[i + 4]
-        a, b, c = line[i + 1] - 2 * behind + u, behind - 2 * u + ahead, u - 2 * ahead + line[i + 5]
-        least = minmod(minmod(a, b), c)
-        steady = abs(least) - 0.25 * larger(larger(abs(a), abs(b)), abs(c))
-        slack = 0.5 * larger(steady - abs(minmod(u - behind, ahead - u)), 0.0)
-        lowest = smaller(smaller(behind, ahead), u)
+        a, b = line[i + 2] - line[i + 1], line[i + 3] - line[i + 2]
+        c, d = line[i + 4] - line[i + 3], line[i + 5] - line[i + 4]
+        if stretched:
+            k = first + i + 1
+            rows[1, i] = table[0, k] * a + table[1, k] * b + table[2, k] * c + table[3, k] * d
+            rows[2, i] = table[4, k] * a + table[5, k] * b + table[6, k] * c + table[7, k] * d
+            rows[3, i] = table[8, k] * a + table[9, k] * b + table[10, k] * c + table[11, k] * d
+            rows[4, i] = table[12, k] * a + table[13, k] * b + table[14, k] * c + table[15, k] * d
+        else:
+            third, fourth = (a + d) - (b + c), (d - a) - 3 * (c - b)
+            rows[1, i], rows[2, i] = 0.5 * (b + c) - 5 / 48 * third, 0.5 * (c - b) - fourth / 16
+            rows[3, i], rows[4, i] = third * (1 / 12), fourth * (1 / 24)
+        bends = b - a, c - b, d - c
+        least = minmod(minmod(bends[0], bends[1]), bends[2])
+        steady = abs(least) - 0.25 * larger(larger(abs(bends[0]), abs(bends[1])), abs(bends[2]))
+        slack = 0.5 * larger(steady - abs(minmod(b, c)), 0.0)
+        lowest = smaller(smaller(line[i + 2], line[i + 4]), line[i + 3])
+        highest = larger(larger(line[i + 2], line[i + 4]), line[i + 3])
         floor = lowest - slack if least > 0 else lowest
-        floors[i] = larger(floor, 0.0) if lowest >= 0 else floor
-        ceilings[i] = larger(larger(behind, ahead), u) + (slack if least < 0 else 0.0)
-    for end in range(2):
-        i = end * (w.count - 1)
-        if touches(w, end) and line[i + 3] >= 0:  # a negative ghost cell is no excuse
-            floors[i] = larger(floors[i], 0.0)
+        rows[FLOOR, i] = larger(floor, 0.0) if lowest >= 0 else floor
+        rows[CEILING, i] = highest if least > 0 else highest + slack
 
 
 @inlined
 def _limit(w: Worker) -> None:
     line, rows = w.line, w.profile
-    c0, c1, c2, c3, c4 = rows[0], rows[1], rows[2], rows[3], rows[4]
-    floors, ceilings = rows[FLOOR], rows[CEILING]
     for i in range(w.count):
-        u = line[i + 3]
-        middle = -c2[i] * (1 / 12) - c4[i] * (1 / 80)
-        rise, fall = larger(middle, 0.0), larger(-middle, 0.0)
+        u, c1, c2, c3, c4 = line[i + 3], rows[1, i], rows[2, i], rows[3, i], rows[4, i]
+        middle = -c2 * (1 / 12) - c4 * (1 / 80)
+        rise, fall = middle, -middle
         for s in (GAUSS_OFFSET, 0.5):
-            even = middle + s * s * (c2[i] + s * s * c4[i])
-            odd = abs(s * (c1[i] + s * s * c3[i]))
+            even, odd = middle + s * s * (c2 + s * s * c4), abs(s * (c1 + s * s * c3))
             rise, fall = larger(rise, odd + even), larger(fall, odd - even)
-        above, below = ceilings[i] - u, u - floors[i]
+        above, below = rows[CEILING, i] - u, u - rows[FLOOR, i]
         scale = smaller(
             above / rise if rise > above else 1.0, below / fall if fall > below else 1.0
         )
-        c0[i] = u + scale * middle
-        c1[i] *= scale
-        c2[i] *= scale
-        c3[i] *= scale
-        c4[i] *= scale
+        rows[0, i] = u + scale * middle
+        rows[1, i], rows[2, i], rows[3, i], rows[4, i] = (
+            scale * c1,
+            scale * c2,
+            scale * c3,
+            scale * c4,
+        )
 
 
 @Routine
@@ -82,5 +76,8 @@ def fit_profile(w: Worker) -> None:
         _fit_quartics(w, 1)
     else:
         _fit_quartics(w, 0)
-    _find_bounds(w)
+    for end in range(2):
+        i = end * (w.count - 1)
+        if touches(w, end) and w.line[i + 3] >= 0:  # a negative ghost cell is no excuse
+            w.profile[FLOOR, i] = larger(w.profile[FLOOR, i], 0.0)
     _limit(w)

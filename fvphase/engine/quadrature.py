@@ -3,13 +3,14 @@
 Upwind and MUSCL use the midpoint rule. The others use three Gauss points of the cell's profile.
 """
 
+from fvphase.engine.across import CHANGES, move_to_gauss_line, shift_to_gauss_line
 from fvphase.engine.compiling import Routine, kernel, summing
 from fvphase.engine.intrinsics import larger, run
 from fvphase.engine.profile import FLOOR, GAUSS_OFFSET, GAUSS_WEIGHTS
-from fvphase.engine.records import Term, Worker
+from fvphase.engine.records import GHOSTS, Term, Worker
 from fvphase.engine.structs import Floats
 from fvphase.engine.terms import evaluate
-from fvphase.engine.tiles import load_source
+from fvphase.engine.tiles import load_line, table_start
 
 
 @kernel
@@ -22,17 +23,24 @@ def prepare(w: Worker, gauss_line: int) -> None:
 @Routine
 def place_points(w: Worker) -> None:
     """Fill `w.points` and `w.densities` with x and u at the Gauss points."""
-    load_source(w)
+    load_line(w, w.source, w.method.ghost_degree)
+    if len(w.axis.across):
+        if w.gauss_line == 0:
+            run(w.method.find_changes, w)
+        move_to_gauss_line(w)
+        shift_to_gauss_line(w, w.line, CHANGES, w.count + 2 * GHOSTS)
     run(w.method.fit_profile, w)
-    centers, widths, rows = w.axis.centers[w.first :], w.axis.widths[w.first :], w.profile
-    c0, c1, c2, c3, c4, floors = rows[0], rows[1], rows[2], rows[3], rows[4], rows[FLOOR]
-    for point in range(3):
-        s, x, u = (point - 1) * GAUSS_OFFSET, w.points[point], w.densities[point]
-        for i in range(w.count):
-            x[i] = centers[i] + s * widths[i]
-        for i in range(w.count):
-            # Round-off could leave a zero of the profile just below zero.
-            u[i] = larger(c0[i] + s * (c1[i] + s * (c2[i] + s * (c3[i] + s * c4[i]))), floors[i])
+    centers, widths, rows = w.axis.centers[w.first :], w.axis.widths[table_start(w) :], w.profile
+    x, u, s = w.points, w.densities, GAUSS_OFFSET
+    for i in range(w.count):
+        center, offset = centers[i], s * widths[i]
+        x[0, i], x[1, i], x[2, i] = center - offset, center, center + offset
+    for i in range(w.count):
+        middle, floor = rows[0, i], rows[FLOOR, i]  # round-off could go just below a floor of zero
+        even = middle + s * s * (rows[2, i] + s * s * rows[4, i])
+        odd = s * (rows[1, i] + s * s * rows[3, i])
+        u[0, i], u[1, i] = larger(even - odd, floor), larger(middle, floor)
+        u[2, i] = larger(even + odd, floor)
 
 
 @kernel
@@ -52,7 +60,7 @@ def average(w: Worker, term: Term, out: Floats) -> None:
 @summing
 def integral(w: Worker, averages: Floats) -> tuple[float, float]:
     """Over the tile: the integral, and the integral of the magnitude."""
-    widths = w.axis.widths[w.first * w.axis.stretched :]
+    widths = w.axis.widths[table_start(w) :]
     total = magnitude = 0.0
     for i in range(w.count):
         part = averages[i] * widths[i]

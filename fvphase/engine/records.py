@@ -10,14 +10,20 @@ of cells, short enough for the buffers that work on it to stay in the L1 cache:
     cells               | 0 | 1 | …  |n-1|
 """
 
+from typing import Annotated, TypeAlias
+
 from fvphase.engine.structs import Floats, Ints, Struct, Table
 
 UNDERFLOW = 1e-290  # added only where 0/0 must be 0
 
-TILE = 512
+TILE = 1024
 GHOSTS = 3
 SPARE_COLUMN = TILE + 8  # from here on, a buffer holds the samples of one rough face
 BUFFER = SPARE_COLUMN + 32
+# Rows of a known length cannot overlap, which lets a loop over many of them be vectorised.
+Buffers: TypeAlias = Annotated[Table, BUFFER]
+
+LOWER, UPPER, BOTH = 1, 2, 3  # which ends of the cells the fluxes need
 
 # The ends of an axis.
 PERIODIC, OPEN, UNSTATED_OPEN, CLOSED, EXTRAPOLATE, VALUE, INFLOW = range(7)
@@ -105,6 +111,7 @@ class Method(Struct):
     limiter: int
     ghost_degree: int
     face_cap: float  # no face value of a non-negative u exceeds this many times its cell's
+    integrates_ahead: int  # a stage sums the next one's integrals while each tile is in cache
     cfl: float
     rtol: float
     step: int
@@ -113,7 +120,8 @@ class Method(Struct):
     godunov: int
     find_range: int
     add_diffusion: int
-    load_gauss_line: int
+    find_changes: int
+    shift_states: int
     place_points: int
     load_windows: int
     check_until: int
@@ -159,6 +167,7 @@ class Worker(Struct):
     # The threads.
     team: Team
     member: int
+    is_observer: int  # it only computes the curves of an output
     next_group: Ints
     stop: Ints
     # The task, and how it ended.
@@ -200,6 +209,8 @@ class Worker(Struct):
     target: Floats
     values: Floats  # t, u, parameters, axes, integrals, ODE variables and windows, by slot
     magnitudes: Floats  # of the integrals' integrands
+    has_integrals: int  # `values` already holds those of the next stage
+    next_has_integrals: int
     tally: Floats
     totals: Floats
     density_range: float
@@ -216,24 +227,26 @@ class Worker(Struct):
     volume: float  # the product of the other axes' widths
     gauss_line: int
     windows_at_faces: int
-    across: Table
+    across: Buffers
     end_values: Floats
     line: Floats
+    velocity: Floats
+    needed: int
     lower: Floats
     upper: Floats
     flux: Floats
     mean_flux: Floats
     result: Floats
-    scratch: Table
-    profile: Table
-    points: Table
-    densities: Table
+    scratch: Buffers
+    profile: Buffers
+    points: Buffers
+    densities: Buffers
     window_rows: Floats
     whole_line: Table
     # The remap.
     nodes: Table  # integrals, ODE variables and their slopes at the step's collocation nodes
     span: float  # of the step that the current remap covers
-    tracer: Table
+    tracer: Buffers
     tracer_count: int
     tracer_level: int
     traced: float

@@ -15,13 +15,14 @@ from typing import Any
 import numpy as np
 
 from fvphase.engine.compiling import Routine, kernel
-from fvphase.engine.curves import slope_noise, update_curves
+from fvphase.engine.curves import slope_noise, take_integrals, update_curves
 from fvphase.engine.euler import FRACTION, KEPT_WEIGHT, NEW_WEIGHT, TARGET
 from fvphase.engine.intrinsics import larger, run, smaller
 from fvphase.engine.records import (
     ENTERED,
     ERROR,
     KEPT,
+    INTEGRALS,
     LEDGER_SIZE,
     LEFT,
     LOST,
@@ -91,7 +92,12 @@ def runge_kutta_step(w: Worker) -> None:
         if w.dt == 0 or w.rate * w.dt > 1:
             return
         _step_scalars(w, last, target)
-        if stage == len(method.stages) - 1:
+        is_last = stage == len(method.stages) - 1
+        w.next_has_integrals = method.integrates_ahead and not math.isnan(w.totals[INTEGRALS])
+        if w.next_has_integrals:
+            take_integrals(w, 0)
+            w.has_integrals = not is_last  # those of the last stage wait for the step's acceptance
+        if is_last:
             _judge(w, last)
         last = target
 

@@ -36,7 +36,7 @@ def profile(widths: np.ndarray) -> np.ndarray:
 
 
 def weno(widths: np.ndarray) -> np.ndarray:
-    """For the lower end and then the upper, for each parabola: γ, and two differences' weights."""
+    """For the lower end and then the upper, for each parabola: γ, and γ times two weights."""
     quartic = _polynomial(widths, 0, 5)
     parabolas = [_polynomial(widths, k, 3) for k in range(3)]
     rows = []
@@ -46,7 +46,7 @@ def weno(widths: np.ndarray) -> np.ndarray:
         # Only the outer parabolas see the outer differences, which fixes their share.
         first, last = whole[:, 0] / parts[0][:, 0], whole[:, 3] / parts[2][:, 3]
         for k, share in enumerate((first, 1 - first - last, last)):
-            rows += [share, parts[k][:, k], parts[k][:, k + 1]]
+            rows += [share, share * parts[k][:, k], share * parts[k][:, k + 1]]
     return np.array(rows)
 
 

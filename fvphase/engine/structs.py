@@ -19,8 +19,8 @@ Table: TypeAlias = Annotated[np.ndarray, types.float64[:, ::1]]
 
 WORDS = 3
 WORD = ir.IntType(64)
-# By record name, then by field name: the field's first word and its numba type.
-LAYOUTS: dict[str, dict[str, tuple[int, Any]]] = {}
+# By record name, then by field name: the field's first word, its numba type, and any fixed width.
+LAYOUTS: dict[str, dict[str, tuple[int, Any, int | None]]] = {}
 
 
 class StructType(types.Type):
@@ -36,17 +36,18 @@ class Struct:
     numba_type: ClassVar[StructType]
     address: int
     _words: np.ndarray
+    _floats: np.ndarray
 
     def __init_subclass__(cls) -> None:
         cls.numba_type = StructType(cls.__name__)
         LAYOUTS[cls.__name__] = {
-            name: (WORDS * k, _numba_type(annotation))
+            name: (WORDS * k, _numba_type(annotation), _fixed_width(annotation))
             for k, (name, annotation) in enumerate(cls.__annotations__.items())
         }
 
     def __init__(self, **fields: Any) -> None:
         words = np.zeros(WORDS * len(LAYOUTS[type(self).__name__]), np.int64)
-        self.__dict__.update(_words=words, address=words.ctypes.data)
+        self.__dict__.update(_words=words, _floats=words.view(float), address=words.ctypes.data)
         self.update(**fields)
 
     def update(self, **fields: Any) -> None:
@@ -54,11 +55,11 @@ class Struct:
             setattr(self, name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        word, kind = LAYOUTS[type(self).__name__][name]
+        word, kind, _ = LAYOUTS[type(self).__name__][name]
         if kind is types.int64:
             self._words[word] = value
         elif kind is types.float64:
-            self._words.view(np.float64)[word] = value
+            self._floats[word] = value
         elif isinstance(value, Struct):
             self.__dict__[name] = value
             self._words[word] = value.address
@@ -72,14 +73,19 @@ class Struct:
             self._words[word : word + 1 + value.ndim] = (value.ctypes.data, *value.shape)
 
     def __getattr__(self, name: str) -> Any:
-        word, kind = LAYOUTS[type(self).__name__].get(name, (0, None))
-        if kind not in (types.int64, types.float64):
+        word, kind, _ = LAYOUTS[type(self).__name__].get(name, (0, None, None))
+        if kind is not types.int64 and kind is not types.float64:
             raise AttributeError(name)
-        return self._words.view(kind.name).item(word)
+        return (self._words if kind is types.int64 else self._floats).item(word)
 
 
 def _codes(kind: Any) -> str:
     return "d" if kind.dtype is types.float64 else "lq"
+
+
+def _fixed_width(annotation: Any) -> int | None:
+    """A Table's annotation may end with the length of its rows."""
+    return next(iter(get_args(annotation)[2:]), None)
 
 
 def _numba_type(annotation: Any) -> Any:
@@ -109,11 +115,13 @@ def _pointer(builder: Any, struct: Any, word: int, pointee: Any = WORD) -> Any:
 
 @extending.lower_getattr_generic(StructType)
 def _read_field(context: Any, builder: Any, struct_type: Any, struct: Any, name: str) -> Any:
-    word, kind = LAYOUTS[struct_type.name][name]
+    word, kind, width = LAYOUTS[struct_type.name][name]
     if not isinstance(kind, types.Array):
         return builder.load(_pointer(builder, struct, word, context.get_value_type(kind)))
     array = context.make_array(kind)(context, builder)
     shape = [builder.load(_pointer(builder, struct, word + 1 + k)) for k in range(kind.ndim)]
+    if width:
+        shape[-1] = WORD(width)
     strides = [builder.mul(size, WORD(8)) for size in (*shape[1:], WORD(1))]
     data = builder.load(_pointer(builder, struct, word, array.data.type))
     populate_array(array, data=data, shape=shape, strides=strides, itemsize=WORD(8), meminfo=None)
@@ -122,7 +130,7 @@ def _read_field(context: Any, builder: Any, struct_type: Any, struct: Any, name:
 
 @extending.lower_setattr_generic(StructType)
 def _write_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
-    word, kind = LAYOUTS[signature.args[0].name][name]
+    word, kind, _ = LAYOUTS[signature.args[0].name][name]
     value = context.cast(builder, arguments[1], signature.args[1], kind)
     parts = [value]
     if isinstance(kind, types.Array):

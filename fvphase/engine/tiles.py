@@ -1,7 +1,7 @@
 """Finds a tile in the grid, and copies it into a buffer with its ghost cells."""
 
 from fvphase.engine.compiling import inlined, kernel
-from fvphase.engine.intrinsics import larger, run, smaller
+from fvphase.engine.intrinsics import larger, smaller
 from fvphase.engine.records import EXTRAPOLATE, GHOSTS, PERIODIC, Axis, Worker
 from fvphase.engine.structs import Floats
 from fvphase.engine.team import may_go_on
@@ -98,15 +98,6 @@ def load_line(w: Worker, field: Floats, degree: int) -> None:
 @kernel
 def gauss_lines(w: Worker) -> int:
     return 1 << len(w.axis.across)
-
-
-@kernel
-def load_source(w: Worker) -> None:
-    """Fill `w.line` with the stage's u, on the current Gauss line if there are any."""
-    if len(w.axis.across):
-        run(w.method.load_gauss_line, w)
-    else:
-        load_line(w, w.source, w.method.ghost_degree)
 
 
 @kernel

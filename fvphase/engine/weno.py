@@ -2,21 +2,19 @@
 
 Three parabolas, each through three cells, are blended with weights γₖ (1 + (τ/βₖ)²), where βₖ is
 Jiang and Shu's (1996) measure of roughness and τ = |β₀ − β₂|. That is fifth order on smooth data.
-The β are divided by their sum, so nothing depends on the scale of u.
 
-Where u is non-negative, a face value is held within [0, 4u]. A forward Euler step then keeps u
-non-negative up to a Courant number of ¼. No non-negative parabola exceeds that cap, so it costs
-no accuracy at a smooth zero.
+Where u is non-negative, a face value is held within [0, cap × u]. A forward Euler step then keeps
+u non-negative up to a Courant number of 1 / cap. The cap is 4 by default, which no non-negative
+parabola exceeds, so it costs no accuracy at a smooth zero. A larger `cfl` lowers it.
 """
 
 from fvphase.engine.compiling import Routine, inlined
 from fvphase.engine.intrinsics import smaller
-from fvphase.engine.records import UNDERFLOW, Worker
+from fvphase.engine.records import BOTH, LOWER, UNDERFLOW, UPPER, Worker
 from fvphase.engine.structs import Table
 from fvphase.engine.tiles import clamp
 
-FACE_CAP = 4.0
-LEAST_ROUGHNESS = 1e-12  # as a fraction of the three stencils' sum
+LEAST_ROUGHNESS = 1e-12  # as a fraction of τ, so that nothing depends on the scale of u
 
 
 @inlined
@@ -28,19 +26,19 @@ def _blend(
     boosts: tuple[float, float, float],
 ) -> float:
     """The change from a cell's average to one of its ends. See `stencils.weno` for the rows."""
-    total = weights = 0.0
-    for k in range(3):
-        weight = table[row + 3 * k, column] * boosts[k]
-        change = table[row + 3 * k + 1, column] * differences[k]
-        total += weight * (change + table[row + 3 * k + 2, column] * differences[k + 1])
-        weights += weight
-    return total / weights
+    a, b, c, d = differences
+    first = table[row + 1, column] * a + table[row + 2, column] * b
+    second = table[row + 4, column] * b + table[row + 5, column] * c
+    third = table[row + 7, column] * c + table[row + 8, column] * d
+    weights = boosts[0] * table[row, column] + boosts[1] * table[row + 3, column]
+    weights += boosts[2] * table[row + 6, column]
+    return (boosts[0] * first + boosts[1] * second + boosts[2] * third) / weights
 
 
 @inlined
-def _reconstruct(w: Worker, stretched: int) -> None:
+def _reconstruct(w: Worker, stretched: int, needed: int) -> None:
     line, lower, upper, table = w.line, w.lower, w.upper, w.axis.stencil
-    first = max(w.first, 0)
+    first, cap = max(w.first, 0), w.method.face_cap
     for i in range(w.count + 2):
         u = line[i + 2]
         a, b = line[i + 1] - line[i], u - line[i + 1]
@@ -48,28 +46,31 @@ def _reconstruct(w: Worker, stretched: int) -> None:
         beta0 = 13 / 3 * (b - a) ** 2 + (3 * b - a) ** 2
         beta1 = 13 / 3 * (c - b) ** 2 + (b + c) ** 2
         beta2 = 13 / 3 * (d - c) ** 2 + (3 * c - d) ** 2
-        scale = 1 / (beta0 + beta1 + beta2 + UNDERFLOW)
-        tau = ((beta0 - beta2) * scale) ** 2
-        beta0 = (beta0 * scale + LEAST_ROUGHNESS) ** 2
-        beta1 = (beta1 * scale + LEAST_ROUGHNESS) ** 2
-        beta2 = (beta2 * scale + LEAST_ROUGHNESS) ** 2
-        # 1 + τ/βₖ over a common denominator, which saves three divisions.
+        tau = beta0 - beta2
+        least = LEAST_ROUGHNESS * abs(tau) + UNDERFLOW
         boosts = (
-            (beta0 + tau) * (beta1 * beta2),
-            (beta1 + tau) * (beta0 * beta2),
-            (beta2 + tau) * (beta0 * beta1),
+            1 + (tau / (beta0 + least)) ** 2,
+            1 + (tau / (beta1 + least)) ** 2,
+            1 + (tau / (beta2 + least)) ** 2,
         )
         column = (first + i) * stretched
-        low = u + _blend(table, 0, column, (a, b, c, d), boosts)
-        high = u + _blend(table, 9, column, (a, b, c, d), boosts)
         is_capped = smaller(smaller(line[i + 1], line[i + 3]), u) >= 0
-        lower[i] = clamp(low, 0.0, FACE_CAP * u) if is_capped else low
-        upper[i] = clamp(high, 0.0, FACE_CAP * u) if is_capped else high
+        if needed & LOWER:
+            value = u + _blend(table, 0, column, (a, b, c, d), boosts)
+            lower[i] = clamp(value, 0.0, cap * u) if is_capped else value
+        if needed & UPPER:
+            value = u + _blend(table, 9, column, (a, b, c, d), boosts)
+            upper[i] = clamp(value, 0.0, cap * u) if is_capped else value
 
 
 @Routine
 def weno5(w: Worker) -> None:
+    # Constants in each branch give it a vectorised loop with only the work that it needs.
     if w.axis.stretched:
-        _reconstruct(w, 1)
+        _reconstruct(w, 1, BOTH)
+    elif w.needed == LOWER:
+        _reconstruct(w, 0, LOWER)
+    elif w.needed == UPPER:
+        _reconstruct(w, 0, UPPER)
     else:
-        _reconstruct(w, 0)
+        _reconstruct(w, 0, BOTH)

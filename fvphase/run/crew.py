@@ -63,7 +63,7 @@ class Crew:
         self.workers = self._hire(state.reshape(-1))
         integrals = list(program.integrals.values())
         self.observer = self._worker(self._team(1, layout.cells, integrals, True), integrals)
-        self.observer.source, self.observer.group_slabs = state.reshape(-1), layout.slabs
+        self.observer.update(is_observer=True, source=state.reshape(-1), group_slabs=layout.slabs)
         self._advance, self._integrate = ROUTINE(advance.address), ROUTINE(integrate.address)
         self._pool = ThreadPoolExecutor(len(self.workers), "fvphase")
 
@@ -116,7 +116,7 @@ class Crew:
             live = self._program.live_integrals
             team = self._team(size, cells, live, self._program.is_coupled)
             copies = ("next", "spare", "kept")[: self._scheme.copies]
-            shared = {name: np.empty(cells) for name in copies}
+            shared = {name: aligned(cells) for name in copies}
             shared["cache"] = np.empty(self._geometry.cache_size)
             shared["window_fields"] = np.empty((len(self._layout.windows), cells))
             workers += [self._stepper(team, member, home, shared) for member in range(size)]
@@ -185,10 +185,16 @@ class Crew:
 
 
 def _rows(count: int) -> np.ndarray:
-    """Buffers that each start on a cache line."""
-    memory = np.zeros(count * BUFFER + 8)
+    rows = aligned(count * BUFFER).reshape(count, BUFFER)
+    rows[:] = 0  # stale denormals or NaNs in unused lanes would be slow
+    return rows
+
+
+def aligned(size: int) -> np.ndarray:
+    """Room for numbers that starts on a cache line, so that no vector straddles two."""
+    memory = np.empty(size + 8)
     start = -memory.ctypes.data % 64 // 8
-    return memory[start : start + count * BUFFER].reshape(count, BUFFER)
+    return memory[start : start + size]
 
 
 def _blocks(cells: int) -> int:

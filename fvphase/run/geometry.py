@@ -8,6 +8,7 @@ import numpy as np
 
 from fvphase.engine import records, stencils
 from fvphase.engine.across import MOST_AXES_ACROSS
+from fvphase.engine.fluxes import CACHE_EXTRA
 from fvphase.engine.records import GHOSTS, TILE
 from fvphase.problem.boundaries import Inflow, Side, Value
 from fvphase.problem.model import sides
@@ -82,11 +83,10 @@ class Geometry:
         axis.inverse_widths = 1 / inner
         if name in self._model.diffusion:
             axis.inverse_gaps = 2 / (inner[:-1] + inner[1:])
-        wanted = {"stencil": self._scheme.stencil}
-        if is_last and self._scheme.uses_profile:
-            wanted["profile"] = stencils.profile
-        for field, table in wanted.items():
-            setattr(axis, field, table(widths) if axis.stretched else _uniform(table))
+        stencil = self._scheme.stencil
+        axis.stencil = stencil(widths) if axis.stretched else _uniform(stencil)
+        if is_last and axis.stretched and self._scheme.uses_profile:
+            axis.profile = stencils.profile(widths)
 
     def _add_terms(self, name: str, group_cells: int) -> None:
         axis, program, model = self.axes[name], self._program, self._model
@@ -103,7 +103,9 @@ class Geometry:
         if any(self._is_narrow(window, name) for window in needs & set(model.windows)):
             # A narrow window acts like u itself, so waves outrun the individuals.
             axis.courant_limit /= 2
-        faces = group_cells // axis.cells * axis.segments * (axis.cells // axis.segments + 3)
+        faces = (
+            group_cells // axis.cells * axis.segments * (axis.cells // axis.segments + CACHE_EXTRA)
+        )
         faces <<= len(axis.across)
         is_worth_it = faces <= MOST_CACHED_FACES or program.runs_in_python(axis.velocity)
         if not needs and is_worth_it and self._scheme.reconstruct:

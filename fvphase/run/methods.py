@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from fvphase.engine import muscl, stencils, weno
-from fvphase.engine.across import load_gauss_line
+from fvphase.engine.across import find_changes, shift_states
 from fvphase.engine.collocation import remap_step
 from fvphase.engine.compiling import Routine
 from fvphase.engine.curves import integrate
@@ -29,6 +29,8 @@ from fvphase.run.options import Options
 from fvphase.run.program import Program
 
 ROUGHNESS_SHARE = 0.1  # about one step's error in space, per unit of the high difference
+MARGIN = 0.9  # of the limit that a step aims for, so that it is seldom retaken
+GENEROUS_CAP = 4.0
 
 
 @dataclass(frozen=True)
@@ -49,14 +51,19 @@ class Scheme:
 SCHEMES = {
     "upwind": Scheme(muscl.upwind, stencils.muscl, SSPRK43, 1, 0, 2, 2),
     "muscl": Scheme(muscl.muscl, stencils.muscl, SSPRK43, 2, 1, 3, 2),
-    "weno5": Scheme(weno.weno5, stencils.weno, SSPRK104, weno.FACE_CAP, 3, 5, 3),
+    "weno5": Scheme(weno.weno5, stencils.weno, SSPRK104, 1 / 0.45, 3, 5, 3),
     "remap": Scheme(None, stencils.muscl, {"error_order": 4}, 1, 3, 0, 2),
 }
 
 
 def choose_scheme(options: Options, model: Model) -> Scheme:
     """With no moving axis, u is a set of point values, and there is nothing to reconstruct."""
-    return SCHEMES[options.scheme if moving_axes(model) else "upwind"]
+    scheme = SCHEMES[options.scheme if moving_axes(model) else "upwind"]
+    if scheme is not SCHEMES["weno5"] or options.cfl is None:
+        return scheme
+    # WENO5 spends the room that a smaller cfl leaves on a more generous cap.
+    cap = min(max(scheme.face_cap * MARGIN / options.cfl, scheme.face_cap), GENEROUS_CAP)
+    return replace(scheme, face_cap=cap)
 
 
 def build_method(options: Options, program: Program) -> Method:
@@ -64,6 +71,7 @@ def build_method(options: Options, program: Program) -> Method:
     model = program.problem.model
     scheme = choose_scheme(options, model)
     is_remap = scheme.reconstruct is None
+    has_gauss_lines = scheme.uses_profile and len(moving_axes(model)) > 1
     is_nonlinear = any(velocity.uses_density for velocity in program.velocity.values())
     candidates = {
         "step": (remap_step if is_remap else runge_kutta_step, True),
@@ -73,7 +81,8 @@ def build_method(options: Options, program: Program) -> Method:
         "trace": (trace, is_remap),
         "fit_profile": (fit_profile, scheme.uses_profile),
         "place_points": (place_points, scheme.uses_profile),
-        "load_gauss_line": (load_gauss_line, scheme.uses_profile and len(moving_axes(model)) > 1),
+        "find_changes": (find_changes, has_gauss_lines),
+        "shift_states": (shift_states, has_gauss_lines),
         "godunov": (godunov_flux, is_nonlinear),
         "find_range": (find_range, is_nonlinear),
         "add_source": (add_source, model.source is not None and not is_remap),
@@ -87,9 +96,10 @@ def build_method(options: Options, program: Program) -> Method:
         **{role: code.address for role, (code, needed) in candidates.items() if code and needed},
         roughness_weights=ROUGHNESS_SHARE * _difference_weights(scheme.roughness_order),
         limiter=muscl.LIMITERS.index(options.limiter) if options.limiter else 0,
+        integrates_ahead=program.has_plain_integrals and not scheme.uses_profile,
         ghost_degree=scheme.ghost_degree,
         face_cap=scheme.face_cap,
-        cfl=options.cfl or 1.0,
+        cfl=(options.cfl or 1.0) * scheme.face_cap / SCHEMES[options.scheme].face_cap,
         rtol=options.rtol,
     )
 

@@ -26,7 +26,7 @@ DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(["threads", "comm", "progress"]),
 }
 DEFAULT_LIMITER = "koren"
-DEFAULT_CFL = 0.9
+DEFAULT_CFL = {"upwind": 0.9, "muscl": 0.9, "weno5": 0.5}
 LEAST_RTOL = 1e-14
 
 
@@ -108,7 +108,7 @@ def _cfl(cfl: Any, scheme: str) -> float | None:
         raise ModelError(f"cfl is {cfl:g}. Give a fraction of the largest safe step, in (0, 1].")
     if scheme == "remap":
         return None  # every step is safe
-    return DEFAULT_CFL if cfl is None else float(cfl)
+    return DEFAULT_CFL[scheme] if cfl is None else float(cfl)
 
 
 def _rtol(rtol: Any) -> float:

@@ -43,6 +43,10 @@ class Program:
         # Only these are brought up to date at every stage. The rest wait for an output.
         self.live_integrals = [term for name, term in self.integrals.items() if name in needed]
         self.is_coupled = bool(self.live_integrals or self.odes or until)
+        # Those that a tile can sum on its own, before t and the other curves are known.
+        plain = {"u", *problem.grid, *model.parameters}
+        live = [f for name, f in terms.integrals.items() if name in needed]
+        self.has_plain_integrals = bool(live) and all(set(f.names) <= plain for f in live)
         self.uses_time = "t" in needed
         self.uses_python = not all(code.compiled for code in self._code.values())
 

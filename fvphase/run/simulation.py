@@ -13,7 +13,7 @@ from fvphase.problem.memory import require_memory
 from fvphase.problem.problem import Problem, initial_ode_values
 from fvphase.results.store import Store
 from fvphase.run import diagnosis
-from fvphase.run.crew import Crew
+from fvphase.run.crew import Crew, aligned
 from fvphase.run.layout import Layout
 from fvphase.run.methods import choose_scheme
 from fvphase.run.options import Options
@@ -42,7 +42,7 @@ class Simulation:
         with ranks.together():
             self._layout = Layout(problem, ranks)
             self._require_memory()
-            self._state = np.empty(self._layout.shape)
+            self._state = aligned(self._layout.cells).reshape(self._layout.shape)
             self._begin(saved)
             typical = {"t": self._t, "u": float(self._state.max()), **self._odes}
             self._program = Program(problem, self._layout, options.until, typical)
