@@ -11,10 +11,10 @@ from fvphase.problem.window import Window
 from fvphase.results import accessor as _accessor  # noqa: F401  (registers Dataset.fv)
 from fvphase.resume import resume
 from fvphase.solve import solve
-from fvphase.studies.ensemble import ensemble
-from fvphase.studies.fit import fit
-from fvphase.studies.sweep import sweep
-from fvphase.studies.verify import verify
+from fvphase.studies.ensembles.ensemble import ensemble
+from fvphase.studies.fitting.fit import fit
+from fvphase.studies.sweeps.sweep import sweep
+from fvphase.studies.verification.verify import verify
 from fvphase.version import __version__
 
 __all__ = [

@@ -14,7 +14,7 @@ import fvphase as fv
 import fvphase_models
 from fvphase.cli.commands import main
 from fvphase.cli.models import load_problem
-from fvphase.studies import sweep_dask
+from fvphase.studies.sweeps import dispatch
 
 # The mean of x is 2 + v t, and c is exp(-k t).
 DRIFT = """\
@@ -210,7 +210,7 @@ def test_wrong_input_gets_a_message_and_writes_nothing(line, message):
 
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
-    monkeypatch.setattr(sweep_dask, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(dispatch, "CONNECT_SECONDS", 0.2)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

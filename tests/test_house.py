@@ -41,7 +41,7 @@ def part_of(module):
     return name if name in FLOOR_OF else "__init__"
 
 
-@pytest.mark.parametrize("part", FLOOR_OF)
+@pytest.mark.parametrize("part", sorted(FLOOR_OF))
 def test_imports_point_downward(part):
     files = [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/*.py")]
     assert files

@@ -12,7 +12,7 @@ from fvphase.cli import options, output
 from fvphase.cli.failures import FAILED, Commands, all_or_none, mpi_world
 from fvphase.cli.models import summaries, write_model
 from fvphase.results.netcdf import open_result
-from fvphase.studies.sweep_dask import connect
+from fvphase.studies.sweeps.dispatch import connect
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -21,8 +21,8 @@ from fvphase.engine.intrinsics import larger, run, smaller
 from fvphase.engine.records import (
     ENTERED,
     ERROR,
-    KEPT,
     INTEGRALS,
+    KEPT,
     LEDGER_SIZE,
     LEFT,
     LOST,

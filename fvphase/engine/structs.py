@@ -48,9 +48,9 @@ class Struct:
     def __init__(self, **fields: Any) -> None:
         words = np.zeros(WORDS * len(LAYOUTS[type(self).__name__]), np.int64)
         self.__dict__.update(_words=words, _floats=words.view(float), address=words.ctypes.data)
-        self.update(**fields)
+        self.fill(**fields)
 
-    def update(self, **fields: Any) -> None:
+    def fill(self, **fields: Any) -> None:
         for name, value in fields.items():
             setattr(self, name, value)
 
@@ -104,7 +104,7 @@ extending.register_model(StructType)(extending.models.OpaqueModel)
 class _FieldTypes(AttributeTemplate):
     key = StructType
 
-    def generic_resolve(self, struct: StructType, name: str) -> Any:
+    def generic_resolve(self, struct: StructType, name: str) -> Any:  # type: ignore[override]
         return LAYOUTS[struct.name][name][1]
 
 

@@ -63,7 +63,7 @@ class Crew:
         self.workers = self._hire(state.reshape(-1))
         integrals = list(program.integrals.values())
         self.observer = self._worker(self._team(1, layout.cells, integrals, True), integrals)
-        self.observer.update(is_observer=True, source=state.reshape(-1), group_slabs=layout.slabs)
+        self.observer.fill(is_observer=True, source=state.reshape(-1), group_slabs=layout.slabs)
         self._advance, self._integrate = ROUTINE(advance.address), ROUTINE(integrate.address)
         self._pool = ThreadPoolExecutor(len(self.workers), "fvphase")
 
@@ -164,7 +164,7 @@ class Crew:
         scalars = LEDGER_SIZE + len(program.odes)
         is_remap = self._scheme.reconstruct is None
         line_rows = LINE_ROWS if is_remap else len(layout.windows[:1])
-        w.update(
+        w.fill(
             **shared,
             member=member,
             home=home,

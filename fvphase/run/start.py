@@ -38,7 +38,7 @@ def warn_if_unresolved(problem: Problem, layout: Layout, state: np.ndarray) -> N
         return
     parts = layout.ranks.each(_marginals(layout, state))
     for name in problem.grid:
-        counts = sum(part[name] for part in parts)
+        counts = np.sum([part[name] for part in parts], axis=0)
         if not counts.any():
             if not terms.source and not terms.boundary:
                 warn(

@@ -108,14 +108,21 @@ def test_a_source_that_stops_being_linear_is_not_passed_over():
 
 
 def test_a_jump_in_the_velocity_is_traced_exactly():
-    problem = line_problem(
-        lambda x: 1.0 if x < 0.5 else 0.5, cells=400, times=(0, 0.4)
+    problem = line_problem(lambda x: 1.0 if x < 0.5 else 0.5, cells=400, times=(0, 0.4))
+    exact = averages(
+        lambda x: np.where(x < 0.5, hump(x - 0.4), 2 * hump(2 * x - 0.9)), problem.grid["x"]
     )
-    exact = averages(lambda x: np.where(x < 0.5, hump(x - 0.4), 2 * hump(2 * x - 0.9)), problem.grid["x"])
     assert relative_error(remap(problem), exact) < 2e-5
 
 
 def test_a_jump_in_the_death_rate_is_traced_exactly():
-    problem = line_problem(0.5, source=lambda x, u: -3.0 * u if x > 0.5 else 0.0, cells=200, initial=lambda x: hump(x, 0.2, 0.05))
-    exact = averages(lambda x: hump(x, 0.7, 0.05) * np.exp(-6 * np.maximum(x - 0.5, 0)), problem.grid["x"])
+    problem = line_problem(
+        0.5,
+        source=lambda x, u: -3.0 * u if x > 0.5 else 0.0,
+        cells=200,
+        initial=lambda x: hump(x, 0.2, 0.05),
+    )
+    exact = averages(
+        lambda x: hump(x, 0.7, 0.05) * np.exp(-6 * np.maximum(x - 0.5, 0)), problem.grid["x"]
+    )
     assert relative_error(remap(problem), exact) < 1e-5

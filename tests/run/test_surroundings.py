@@ -109,7 +109,8 @@ def test_ctrl_c_stops_a_run_that_would_take_hours():
             while process.stderr.read(1) not in (b"%", b""):
                 pass
             process.send_signal(signal.SIGINT)
-            assert process.communicate(timeout=60)[0].startswith(b"stopped at ")
+            output, errors = process.communicate(timeout=60)
+            assert output.startswith(b"stopped at "), errors
         finally:
             process.kill()
 

@@ -10,7 +10,8 @@ import pytest
 import xarray as xr
 
 import fvphase as fv
-from fvphase.studies import sweep_dask, sweep_member
+from fvphase.studies.sweeps import dispatch
+from fvphase.studies.sweeps import member as member_module
 
 TIMES = np.linspace(0, 1, 5)
 # The mean of x is 2 + v t, and c is exp(-k t).
@@ -112,15 +113,15 @@ def test_cores_are_shared_out(monkeypatch, members, asked, workers, threads):
         time.sleep(0.1)
         return fv.solve(problem, **options)
 
-    monkeypatch.setattr(sweep_dask, "cores", lambda: 4)
-    monkeypatch.setattr(sweep_member, "solve", spy)
+    monkeypatch.setattr(dispatch, "cores", lambda: 4)
+    monkeypatch.setattr(member_module, "solve", spy)
     fv.sweep(DRIFT, {"k": range(members)}, threads=asked)
     assert 1 < len({thread for thread, _ in seen}) <= workers
     assert {count for _, count in seen} == {threads}
 
 
 def test_a_sweep_on_disk_holds_few_members_in_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(sweep_dask, "cores", lambda: 2)
+    monkeypatch.setattr(dispatch, "cores", lambda: 2)
     wide = DRIFT.replace(grid=fv.Grid(x=fv.Axis(0, 8, 200), a=fv.Axis(0, 1, 200)))
     wide = wide.replace(times=np.linspace(0, 0.01, 4))
     options = {"until": lambda c: c, "out": tmp_path / "a.nc"}
@@ -144,8 +145,8 @@ def test_ctrl_c_ends_running_members_and_keeps_finished_ones(tmp_path, monkeypat
         ran_to_the_end.append(True)
 
     started, ran_to_the_end, main, path = [], [], threading.get_ident(), tmp_path / "a.nc"
-    monkeypatch.setattr(sweep_dask, "cores", lambda: 1)
-    monkeypatch.setattr(sweep_member, "solve", slow_after_one)
+    monkeypatch.setattr(dispatch, "cores", lambda: 1)
+    monkeypatch.setattr(member_module, "solve", slow_after_one)
     with pytest.raises(KeyboardInterrupt):
         fv.sweep(DRIFT, {"k": [1, 2, 3]}, out=path)
     assert not [each for each in threading.enumerate() if each.name.startswith("fvphase-sweep")]

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy.special import ndtr
 
 import fvphase as fv
-from fvphase.studies import levels
+from fvphase.studies.verification import levels
 
 SCHEMES = ["upwind", "muscl", "weno5", "remap"]
 LINE = fv.Grid(x=fv.Axis(0, 1, 100))

@@ -17,6 +17,7 @@ WITHOUT_EXACT = {
 
 @pytest.mark.parametrize("name", NAMES)
 def test_every_shipped_model_passes(name):
-    report = fv.verify(importlib.import_module(f"fvphase_models.{name}").problem)
+    problem = importlib.import_module(f"fvphase_models.{name}").problem
+    report = fv.verify(problem, threads=1)  # the other core is running tests too
     assert report.passed, report.verdict
     assert report.reference == WITHOUT_EXACT.get(name, "exact")

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fvphase.studies.expected_order import expected_order
-from fvphase.studies.flaws import flaw_in_exact
-from fvphase.studies.levels import Levels
-from fvphase.studies.references import Reference, best_reference
+from fvphase.studies.verification.expected_order import expected_order
+from fvphase.studies.verification.flaws import flaw_in_exact
+from fvphase.studies.verification.levels import Levels
+from fvphase.studies.verification.references import Reference, best_reference
 
 SHARE_OF_ORDER, LEAST_ORDER = 0.55, 0.25  # that a study must show: few are fully asymptotic
 HOPELESS = 0.5  # an error at the finest level that gets no second chance

@@ -12,7 +12,7 @@ from fvphase.problem import checks
 from fvphase.problem.memory import require_memory
 from fvphase.problem.problem import Problem
 from fvphase.results.dataset import build_dataset, variable_names
-from fvphase.studies.individuals import Individuals
+from fvphase.studies.ensembles.individuals import Individuals
 
 TOLERANCE = 1e-8
 # A jump in a term is an event for each individual that meets it, and resolving them all would take

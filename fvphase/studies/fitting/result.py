@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from fvphase.results.plots import label, new_figure, plain
-from fvphase.studies.fit_observations import Observed
+from fvphase.studies.fitting.observations import Observed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

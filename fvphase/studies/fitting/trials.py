@@ -9,7 +9,7 @@ import numpy as np
 from fvphase.errors import SlowFunctionWarning, holding_warnings, warn
 from fvphase.problem.problem import Problem
 from fvphase.solve import solve
-from fvphase.studies.fit_observations import Observed, run_times
+from fvphase.studies.fitting.observations import Observed, run_times
 
 MOST_RESIZINGS = 16
 BLIND_STEP = 1e-12  # the first try for a parameter that is zero, and so states no scale

@@ -16,10 +16,10 @@ from fvphase.problem.problem import Problem
 from fvphase.run.options import Options, checked_options
 from fvphase.run.watching import BAR_DELAY, shows_progress
 from fvphase.solve import solve
-from fvphase.studies.fit_observations import Observed, read_observations, run_times
-from fvphase.studies.fit_result import Fit
-from fvphase.studies.fit_search import Best, search
-from fvphase.studies.fit_trials import Trials
+from fvphase.studies.fitting.observations import Observed, read_observations, run_times
+from fvphase.studies.fitting.result import Fit
+from fvphase.studies.fitting.search import Best, search
+from fvphase.studies.fitting.trials import Trials
 
 UNSUITED_OPTIONS = {
     "until": "every trial must reach the last observation. Leave it out.",

@@ -7,10 +7,10 @@ import numpy as np
 
 from fvphase.errors import ModelError, SolverError, holding_warnings
 from fvphase.problem.grid import Axis, Grid
-from fvphase.studies.ensemble import ensemble
-from fvphase.studies.individuals import integrals_behind
-from fvphase.studies.levels import Levels
+from fvphase.studies.ensembles.ensemble import ensemble
+from fvphase.studies.ensembles.individuals import integrals_behind
 from fvphase.studies.regridding import merged, volumes
+from fvphase.studies.verification.levels import Levels
 
 NOISIEST_ENSEMBLE = 2e-2
 # How far the true size of an error may exceed the change that a finer run shows.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvphase.studies.fit_errors import Errors, estimate_errors
-from fvphase.studies.fit_trials import Trials
+from fvphase.studies.fitting.errors import Errors, estimate_errors
+from fvphase.studies.fitting.trials import Trials
 
 NO_SLOPE = "The search had no slope to follow. Start from values that come nearer to the data."
 MOST_ROUNDS = 6

@@ -10,9 +10,9 @@ import numpy as np
 
 from fvphase.problem.averaging import along
 from fvphase.run.options import DEFAULTS
-from fvphase.studies.levels import Levels
-from fvphase.studies.references import Reference, sum_by_time
 from fvphase.studies.regridding import merged
+from fvphase.studies.verification.levels import Levels
+from fvphase.studies.verification.references import Reference, sum_by_time
 
 NOTICEABLE = 1e-3  # less is what cutting off a closed form's tails at the grid's ends may do
 

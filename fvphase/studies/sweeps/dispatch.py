@@ -14,7 +14,7 @@ from typing import Any
 
 from fvphase.errors import ModelError
 from fvphase.problem import checks
-from fvphase.studies.sweep_member import Member, Outcome
+from fvphase.studies.sweeps.member import Member, Outcome
 from fvphase.studies.user_code import explain, pickle_with_code
 
 Points = Sequence[Mapping[str, float]]

@@ -12,9 +12,9 @@ from fvphase.problem.memory import require_memory
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
 from fvphase.run.options import DEFAULTS
-from fvphase.studies.levels import Levels
-from fvphase.studies.references import best_reference
-from fvphase.studies.verdict import judge, level_errors, orders
+from fvphase.studies.verification.levels import Levels
+from fvphase.studies.verification.references import best_reference
+from fvphase.studies.verification.verdict import judge, level_errors, orders
 
 REFUSED = {
     "out": "it makes several runs and keeps none. Save its report with .to_netcdf(path)",

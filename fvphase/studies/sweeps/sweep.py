@@ -20,9 +20,9 @@ from fvphase.results.fingerprint import FINGERPRINT
 from fvphase.results.store import check_writable
 from fvphase.run.options import checked_options
 from fvphase.run.watching import BAR_DELAY, shows_progress
-from fvphase.studies import sweep_dask
-from fvphase.studies.sweep_member import Member, Outcome
-from fvphase.studies.sweep_store import InMemory, OnDisk, empty_layout
+from fvphase.studies.sweeps import dispatch
+from fvphase.studies.sweeps.member import Member, Outcome
+from fvphase.studies.sweeps.store import InMemory, OnDisk, empty_layout
 
 BYTES_TO_TRACK_A_MEMBER = 2000
 
@@ -46,9 +46,9 @@ def sweep(
     if solve_options.get("comm") is not None:
         raise ModelError("A sweep runs on Dask, so it takes no comm. Give a client instead.")
     options = checked_options(problem, **solve_options)
-    cores = sweep_dask.cores()
+    cores = dispatch.cores()
     if client is not None:
-        sweep_dask.check_client(client)
+        dispatch.check_client(client)
     count = math.prod(map(len, swept.values()))
     require_memory(
         count * BYTES_TO_TRACK_A_MEMBER, f"A sweep of {count:,} members", "Sweep fewer values."
@@ -67,9 +67,9 @@ def sweep(
     path = None if options.out is None else check_writable(options.out)
     with closing(_Collector(layout, points, path, options.progress)) as collector:
         if client is None:
-            sweep_dask.run_on_threads(member, points, collector.add, max(cores // threads, 1))
+            dispatch.run_on_threads(member, points, collector.add, max(cores // threads, 1))
         else:
-            sweep_dask.run_on_cluster(member, points, collector.add, client, layout.nbytes // count)
+            dispatch.run_on_cluster(member, points, collector.add, client, layout.nbytes // count)
         store = collector.finish()
     collector.warn()
     return store.result()
@@ -95,7 +95,7 @@ class _Collector:
     """Stores each outcome as it arrives, and remembers what to warn of."""
 
     def __init__(
-        self, layout: xr.Dataset, points: sweep_dask.Points, path: Path | None, progress: Any
+        self, layout: xr.Dataset, points: dispatch.Points, path: Path | None, progress: Any
     ) -> None:
         from tqdm import tqdm
 

@@ -11,8 +11,8 @@ from fvphase.problem.functions import UserFunction, sentence
 from fvphase.problem.model import sides
 from fvphase.problem.problem import Problem, initial_ode_values
 from fvphase.problem.terms import ENDS
-from fvphase.studies import binning
-from fvphase.studies.cohorts import Cohorts
+from fvphase.studies.ensembles import binning
+from fvphase.studies.ensembles.cohorts import Cohorts
 from fvphase.studies.regridding import centers, volumes
 
 # Multiples of the typical density at which a term must be proportional to u.

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fvphase.studies.levels import Levels
-from fvphase.studies.references import Reference
 from fvphase.studies.regridding import centers, initial_density, volumes
+from fvphase.studies.verification.levels import Levels
+from fvphase.studies.verification.references import Reference
 
 SCHEME_ORDERS = {"upwind": 1.0, "muscl": 2.0, "weno5": 5.0, "remap": 4.0}
 LIMITER_ORDERS = {"minmod": 1.6, "superbee": 1.2}  # these flatten or steepen smooth peaks

@@ -6,7 +6,7 @@ import numpy as np
 
 from fvphase.problem.model import sides
 from fvphase.problem.problem import Problem
-from fvphase.studies.cohorts import Cohorts, Positions
+from fvphase.studies.ensembles.cohorts import Cohorts, Positions
 from fvphase.studies.regridding import count_below, regridded, volumes
 
 # A lattice of boxes beats against the grid. Smaller boxes beat less, and interpolating the motion

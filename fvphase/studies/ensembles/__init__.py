@@ -1,0 +1,1 @@
+"""A problem as the large ODE system that it stands for."""
