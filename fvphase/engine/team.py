@@ -9,7 +9,7 @@ from fvphase.engine.intrinsics import atomic_add, atomic_read, larger, run
 from fvphase.engine.records import FAULT, HIGHEST, INTERRUPTED, MAXIMA, MINUS_LOWEST, Worker
 from fvphase.engine.structs import Ints
 
-SPINS = 200_000  # about 0.1 ms; after that, the thread that is awaited may need this core
+SPINS = 30_000  # about 10 µs; after that, the thread that is awaited may need this core
 VERY_LOW = -1e308
 
 

@@ -22,7 +22,7 @@ from fvphase.run.options import Options
 from fvphase.run.program import Program
 
 ROUTINE = ctypes.CFUNCTYPE(None, ctypes.c_void_p)  # calling one releases the GIL
-PAUSE = ROUTINE(lambda worker: time.sleep(0))
+PAUSE = ROUTINE(lambda worker: os.sched_yield() if hasattr(os, "sched_yield") else time.sleep(0))
 BLOCK_CELLS, MOST_BLOCKS = 2048, 256
 # The fewest cells for which one more thread helps, working alone and in a team.
 CELLS_ALONE, CELLS_IN_TEAM = 4096, 16384

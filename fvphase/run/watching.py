@@ -4,6 +4,8 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 from typing import Any
 
 GLANCE = 0.1  # seconds
@@ -14,26 +16,30 @@ def watch(
     job: Callable[[], None], interrupt: Callable[[], None], glance: Callable[[], None]
 ) -> None:
     """Do `job`, calling `glance` now and then. If that raises, interrupt the job and wait."""
-    errors: list[BaseException] = []
-    finished = threading.Event()
+    # An Event is written in Python, and Ctrl-C in the middle of its `wait` can break its lock.
+    outcome: SimpleQueue[list[BaseException]] = SimpleQueue()
 
     def work() -> None:
         try:
             job()
         except BaseException as error:
-            errors.append(error)
-        finally:
-            finished.set()
+            outcome.put([error])
+        else:
+            outcome.put([])
 
     thread = threading.Thread(target=work, name="fvphase", daemon=True)
+    errors = None
     try:
         thread.start()
-        while not finished.wait(GLANCE):
-            glance()
+        while errors is None:
+            with suppress(Empty):
+                errors = outcome.get(timeout=GLANCE)
+            if errors is None:
+                glance()
     except BaseException:
         interrupt()
         if thread.ident is not None:
-            finished.wait()
+            thread.join()
         raise
     if errors:
         raise errors.pop()
