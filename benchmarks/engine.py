@@ -90,14 +90,13 @@ def threads():
 
 
 def small():
-    cases = {
-        "uncoupled": problem(BURGERS, 2000, n=200),
-        "coupled": problem(COUPLED, 2000, n=200, a=1),
-        "one step": problem(COUPLED, 0.5, n=200, a=1),
-    }
-    for name, (seconds, result) in best_times({k: solving(v) for k, v in cases.items()}).items():
-        each = 1e6 * seconds / result.steps
-        print(f"200 cells, {name}: {1e3 * seconds:.1f} ms, {each:.1f} µs a step")
+    for name, model in {"uncoupled": GROWTH, "coupled": COUPLED, "nonlinear": BURGERS}.items():
+        runs = {steps: solving(problem(model, steps, n=200, a=1)) for steps in (0.5, 10_000)}
+        (fixed, _), (seconds, result) = best_times(runs, 20).values()
+        print(
+            f"200 cells, {name}: {1e6 * (seconds - fixed) / result.steps:.1f} µs a step, "
+            f"and {1e3 * fixed:.1f} ms a call"
+        )
     sizes = []
     for k in range(220):
         fv.solve(problem(COUPLED, 5, n=400 + k % 7, a=100))
@@ -118,7 +117,8 @@ def start():
             ("the first remap run after that", "remap"),
         ]:
             began = time.perf_counter()
-            env = os.environ | {"NUMBA_CACHE_DIR": cache}
+            # An installed package has its bytecode, so let a checkout write it too.
+            env = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
             command = [sys.executable, "-c", code.format(scheme)]
             subprocess.run(command, env=env, check=True, capture_output=True)
             print(f"{label}: {time.perf_counter() - began:.1f} s")

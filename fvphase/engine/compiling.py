@@ -11,10 +11,13 @@ import sys
 from collections.abc import Callable
 from functools import cache, cached_property
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.types import unliteral
 
 from fvphase.engine.records import Worker
@@ -42,12 +45,35 @@ def summing(function: F) -> F:
 
 
 def _jit(function: Any, **options: Any) -> Any:
-    options = INTERNAL | options
+    options = INTERNAL | options | {"pipeline_class": _KernelCompiler}
     dispatcher: Any = numba.njit(**options)(function)
     resolve = dispatcher.get_call_template
     # Left alone, numba compiles a kernel again for each constant that is passed to it.
     dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
     return dispatcher
+
+
+class _KernelCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _LinkOnly(self.state.targetctx.codegen(), "kernel")
+        return super().define_pipelines()
+
+
+class _LinkOnly(JITCodeLibrary):
+    """A kernel only ever runs inside a routine, so optimising and assembling it alone is waste."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda name, environment: None)
 
 
 class Routine:

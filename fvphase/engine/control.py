@@ -36,7 +36,7 @@ from fvphase.engine.team import agree, share
 from fvphase.engine.tiles import clamp, gather
 
 MOST_STEPS = 1e8  # a run that needs more, and is not speeding up, has stalled
-TRIES_BETWEEN_CHECKS = 256
+CALM = 1e-3  # of the tolerance
 
 
 @Routine
@@ -72,15 +72,15 @@ def _advance_group(w: Worker) -> None:
     # The remap of an uncoupled model samples t within its steps.
     longest = smaller(w.max_step, w.time_resolution if w.is_coupled or not method.trace else np.inf)
     elapsed = checked = last_gain = 0.0
-    wanted, tries, w.steps_taken = longest, 0, 0
+    wanted, tries, was_calm, w.steps_taken = longest, 0, True, 0
     while True:
         pieces = larger(np.ceil((duration - elapsed) / wanted * (1 - 1e-12)), 1.0)
-        dt = (duration - elapsed) / pieces
+        dt = wanted if pieces > 2 else (duration - elapsed) / pieces
         # Time cannot resolve a shorter step. One this short steps over a jump in a function of t.
         shortest = larger(1e-13 * elapsed, larger(1e-15 * abs(w.time), 1e-20 * duration))
         w.time, w.is_first_try = w.start + elapsed, tries == 0
         try_step(w, dt)
-        is_accurate = w.error <= 1 or dt <= shortest
+        is_accurate = w.error <= 1 or (dt <= shortest and was_calm)
         if method.check_until and duration > 0 and is_accurate and _is_safe(w):
             run(method.check_until, w)
         if w.fault and (w.fault != NOT_FINITE or dt <= shortest):
@@ -88,18 +88,22 @@ def _advance_group(w: Worker) -> None:
         if w.outcome == FAULTED or duration == 0:
             return
         wanted = _next_step(w, longest, shortest)
+        if dt <= shortest and not is_accurate and _is_safe(w):
+            w.outcome = STALLED  # steps that shrink steadily are closing in on a pole, not a jump
+            return
         if is_accurate and _is_safe(w):
+            was_calm = w.error < CALM or (was_calm and dt <= shortest)
             _accept(w)
             elapsed += w.dt
             if pieces == 1 or w.outcome == UNTIL_MET:
                 w.time = w.end if pieces == 1 and w.dt == dt else w.start + elapsed
                 return
         tries += 1
-        if tries % TRIES_BETWEEN_CHECKS == 0:
+        if tries % w.patience == 0:
             # With `until`, the last output time may be far beyond where the run will end.
             ahead = elapsed if method.check_until else w.final - w.time
             gain, checked = elapsed - checked, elapsed
-            if gain * (MOST_STEPS / TRIES_BETWEEN_CHECKS) <= ahead and gain <= 1.2 * last_gain:
+            if gain * (MOST_STEPS / w.patience) <= ahead and gain <= 1.01 * last_gain:
                 w.outcome = STALLED
                 return
             last_gain = gain

@@ -3,7 +3,7 @@
 import math
 
 from fvphase.engine.compiling import Routine, kernel
-from fvphase.engine.intrinsics import run, smaller
+from fvphase.engine.intrinsics import larger, run
 from fvphase.engine.quadrature import average, integral, prepare
 from fvphase.engine.records import COUNT, INTEGRALS, NORM, OK, TIME_SLOT, Worker
 from fvphase.engine.structs import Floats
@@ -67,8 +67,10 @@ def _integrate_tile(w: Worker, level: int) -> None:
 
 @kernel
 def set_time(w: Worker, fraction: float) -> None:
-    """Go to this fraction of the step. Round-off never takes t past the output time."""
-    w.values[TIME_SLOT] = smaller(w.time + fraction * w.dt, w.end)
+    """Go to this fraction of the step. The last step ends on the output time, despite round-off."""
+    t = w.time + fraction * w.dt
+    is_at_end = w.end - t <= 5e-16 * larger(abs(w.start), abs(w.end))
+    w.values[TIME_SLOT] = w.end if is_at_end and fraction > 0 else t
 
 
 @kernel

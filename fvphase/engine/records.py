@@ -176,6 +176,7 @@ class Worker(Struct):
     final: float
     max_step: float
     time_resolution: float  # no function of t is sampled more coarsely than this
+    patience: int  # tries between checks on whether the run has stalled
     is_coupled: int
     ode_values: Floats
     outcome: int

@@ -102,7 +102,7 @@ def gauss_lines(w: Worker) -> int:
 
 @kernel
 def _extrapolate(line: Floats, edge: int, outward: int, degree: int) -> None:
-    """Newton's backward formula, with each difference held to twice its size further in.
+    """Newton's backward formula, with each difference held to twice what those further in suggest.
 
     A jump cannot lie in both places, so it is not extrapolated.
     """
@@ -110,10 +110,9 @@ def _extrapolate(line: Floats, edge: int, outward: int, degree: int) -> None:
         line[edge + k * outward] = line[edge]
     for order in range(1, degree + 1):
         inner = edge - order * outward
-        bound = 2 * larger(
-            abs(_difference(line, inner, outward, order)),
-            abs(_difference(line, inner - outward, outward, order)),
-        )
+        near = _difference(line, inner, outward, order)
+        far = _difference(line, inner - outward, outward, order)
+        bound = 2 * (abs(near) + order * abs(near - far))
         term = clamp(_difference(line, edge, outward, order), -bound, bound)
         for k in range(1, GHOSTS + 1):
             line[edge + k * outward] += term

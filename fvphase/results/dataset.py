@@ -40,14 +40,14 @@ def build_dataset(
 ) -> xr.Dataset:
     """A result from `u`, shaped (t, *axes), and curves, shaped (t,). Nothing is copied."""
     data = {
-        name: xr.Variable(
+        name: _variable(
             ("t", *problem.grid) if name == "u" else ("t",),
             values,
             {"long_name": LONG_NAMES.get(name, name)},
         )
         for name, values in variables.items()
     }
-    time = xr.Variable("t", np.array(times, dtype=float), {"long_name": "time"}, NO_FILL)
+    time = _variable("t", np.array(times, dtype=float), {"long_name": "time"}, NO_FILL)
     parameters = problem.model.parameters
     return xr.Dataset(
         data,
@@ -83,6 +83,11 @@ def stored_units(axis: Axis) -> str | None:
     return axis.units and axis.units.replace("since", "after")
 
 
+def _variable(dims: Any, values: np.ndarray, attributes: Any, encoding: Any = None) -> xr.Variable:
+    # Without fastpath, xarray imports Dask to see what kind of array this is.
+    return xr.Variable(dims, np.asarray(values), attributes, encoding, fastpath=True)
+
+
 def _coordinates(grid: Grid) -> dict[str, xr.Variable]:
     coordinates = {}
     for name, axis in grid.items():
@@ -91,7 +96,7 @@ def _coordinates(grid: Grid) -> dict[str, xr.Variable]:
         centers = {"long_name": long_name, **units, "bounds": f"{name}_bounds"}
         widths = {"long_name": f"cell width in {long_name}", **units}
         bounds = np.column_stack([axis.edges[:-1], axis.edges[1:]])
-        coordinates[name] = xr.Variable(name, axis.centers, centers, NO_FILL)
-        coordinates[f"{name}_width"] = xr.Variable(name, axis.widths.copy(), widths, NO_FILL)
-        coordinates[f"{name}_bounds"] = xr.Variable((name, BOUNDS_DIMENSION), bounds, {}, NO_FILL)
+        coordinates[name] = _variable(name, axis.centers, centers, NO_FILL)
+        coordinates[f"{name}_width"] = _variable(name, axis.widths.copy(), widths, NO_FILL)
+        coordinates[f"{name}_bounds"] = _variable((name, BOUNDS_DIMENSION), bounds, {}, NO_FILL)
     return coordinates

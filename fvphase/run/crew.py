@@ -28,6 +28,7 @@ BLOCK_CELLS, MOST_BLOCKS = 2048, 256
 CELLS_ALONE, CELLS_IN_TEAM = 4096, 16384
 GROUPS_ALONE = 4  # with fewer groups for each, threads work as a team
 LOOKS_AT_TIME = 64  # a function of t is sampled at least this often between start and output
+OUT_OF_STEP = 3 / np.pi  # irrational, so that the samples cannot keep time with a periodic forcing
 BUFFER_ROWS = {"scratch": 5, "profile": 7, "points": 3, "densities": 3}
 
 
@@ -68,13 +69,11 @@ class Crew:
         self._pool = ThreadPoolExecutor(len(self.workers), "fvphase")
 
     def advance(self, start: float, end: float, ode_values: np.ndarray) -> None:
-        first = self._program.problem.times[0]
-        is_watchful = self._program.uses_time or self._options.until
         self._next_group[0], self.ledgers[:] = 0, 0
+        resolution = self._time_resolution(start, end)
         for worker in self.workers:
             worker.start, worker.end, worker.ode_values[:] = start, end, ode_values
-            resolution = max(end - first, end - start) / LOOKS_AT_TIME
-            worker.time_resolution = resolution if is_watchful and end > start else np.inf
+            worker.time_resolution = resolution
         others = [self._pool.submit(self._advance, w.address) for w in self.workers[1:]]
         self._advance(self.workers[0].address)
         for other in others:
@@ -99,6 +98,23 @@ class Crew:
 
     def dismiss(self) -> None:
         self._pool.shutdown()
+
+    def _time_resolution(self, start: float, end: float) -> float:
+        """It ignores later output times, so that a run can be extended without changing."""
+        if end == start or not (self._program.uses_time or self._options.until):
+            return np.inf
+        longest = max(end - self._program.problem.times[0], end - start) / LOOKS_AT_TIME
+        if self._program.uses_time:
+            longest = min(longest, (end - start) / 2)
+        return longest * OUT_OF_STEP
+
+    def _patience(self) -> int:
+        """About half a second's worth of steps, and the same on every rank."""
+        cells = self._layout.slab_cells
+        if self._program.is_coupled:
+            cells *= self._layout.all_slabs // self._layout.ranks.size
+        is_slow = self._program.uses_python or self._scheme.reconstruct is None
+        return max(int(5e7 / (cells + 300) / (50 if is_slow else 1)), 256)
 
     def _hire(self, home: np.ndarray) -> list[Worker]:
         threads, cells = self._options.threads, self._group_cells
@@ -171,6 +187,7 @@ class Crew:
             ledgers=self.ledgers,
             next_group=self._next_group,
             group_slabs=layout.slabs // self._groups,
+            patience=self._patience(),
             is_coupled=program.is_coupled,
             final=program.problem.times[-1],
             max_step=self._options.max_step or np.inf,

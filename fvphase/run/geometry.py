@@ -11,6 +11,7 @@ from fvphase.engine.across import MOST_AXES_ACROSS
 from fvphase.engine.fluxes import CACHE_EXTRA
 from fvphase.engine.records import GHOSTS, TILE
 from fvphase.problem.boundaries import Inflow, Side, Value
+from fvphase.problem.grid import Axis
 from fvphase.problem.model import sides
 from fvphase.run.layout import Layout
 from fvphase.run.methods import Scheme
@@ -56,9 +57,8 @@ class Geometry:
 
     def _axis(self, name: str, stride: int) -> records.Axis:
         axis = self._grid[name]
-        widths = axis.widths
-        is_stretched = np.ptp(widths) > 1e-9 * widths[0]  # less is the rounding of the edges
-        if not is_stretched:
+        widths, stretched = axis.widths, is_stretched(axis)
+        if not stretched:
             widths = np.full(axis.cells, (axis.edges[-1] - axis.edges[0]) / axis.cells)
         return records.Axis(
             cells=axis.cells,
@@ -72,7 +72,7 @@ class Geometry:
             centers=axis.centers,
             widths=widths,
             narrowest=widths.min(),
-            stretched=is_stretched,
+            stretched=stretched,
         )
 
     def _add_tables(self, name: str, is_last: bool) -> None:
@@ -148,6 +148,11 @@ class Geometry:
             starts=np.interp(start, edges, cells),
             stops=np.interp(stop, edges, cells),
         )
+
+
+def is_stretched(axis: Axis) -> bool:
+    widths = axis.widths
+    return bool(np.ptp(widths) > 1e-9 * widths[0])  # less is the rounding of the edges
 
 
 @cache

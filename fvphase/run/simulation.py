@@ -14,6 +14,7 @@ from fvphase.problem.problem import Problem, initial_ode_values
 from fvphase.results.store import Store
 from fvphase.run import diagnosis
 from fvphase.run.crew import Crew, aligned
+from fvphase.run.geometry import is_stretched
 from fvphase.run.layout import Layout
 from fvphase.run.methods import choose_scheme
 from fvphase.run.options import Options
@@ -87,11 +88,17 @@ class Simulation:
 
     def _require_memory(self) -> None:
         layout, options, grid = self._layout, self._options, self._problem.grid
-        copies = 1 + choose_scheme(options, self._problem.model).copies + len(layout.windows)
+        scheme = choose_scheme(options, self._problem.model)
+        copies = 1 + scheme.copies + len(layout.windows)
         is_coupled = self._problem.model.odes or self._problem.model.integrals or options.until
         working = layout.cells * copies if is_coupled else layout.cells + layout.slab_cells * copies
-        cells, what = math.prod(grid.shape), "The grid"
-        require_memory(8 * working, f"{what} of {cells:,} cells", "Use fewer cells, or MPI ranks.")
+        for axis in (grid[name] for name in layout.passes):  # their tables matter on one long axis
+            has_many = scheme.uses_profile and is_stretched(axis)
+            working += axis.cells * (120 if has_many else 6)
+        cells = math.prod(grid.shape)
+        require_memory(
+            8 * working, f"The grid of {cells:,} cells", "Use fewer cells, or MPI ranks."
+        )
         if "u" in options.keep and options.out is None and self._ranks.rank == 0:
             outputs = self._problem.times.size
             require_memory(

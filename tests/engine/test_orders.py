@@ -148,7 +148,7 @@ TERMS = {
             boundary=(fv.Inflow(lambda t: 2 + np.sin(3 * t)), "open"),
         ),
         lambda x: (2 + np.sin(3 - 3 * np.log1p(x))) / (1 + x),
-        (2.3, 3.3),
+        (2.3, 3.6),
     ),
     "value": (
         partial(
@@ -158,7 +158,7 @@ TERMS = {
             boundary=fv.Value(lambda x, t: 2 + np.sin(3 * (x + t))),
         ),
         lambda x: 2 + np.sin(3 * (x + 1)),
-        (2.3, 3.3),
+        (2.3, 3.6),
     ),
     "diffusion": (
         partial(line_problem, 1.0, initial=wave, boundary="periodic", diffusion=0.01),
@@ -192,7 +192,9 @@ TERMS = {
 @pytest.mark.parametrize("scheme", ["muscl", "weno5"])
 def test_order_of_each_term(scheme, case, axis):
     make, exact, least = TERMS[case]
-    assert measured_order(make, exact, axis, 100, scheme=scheme) > least[scheme == "weno5"]
+    # WENO5 is so accurate here that a moving boundary value's third-order error in time would show.
+    cfl = 0.1 if (scheme, case) == ("weno5", "value") else None
+    assert measured_order(make, exact, axis, 100, scheme=scheme, cfl=cfl) > least[scheme == "weno5"]
 
 
 @on_both_grids

@@ -129,3 +129,38 @@ def test_keep_stores_only_what_is_named():
 def test_an_emptied_grid_keeps_its_long_steps(scheme):
     problem = line_problem(1.0, boundary="open", source=lambda u: -0.1 * u, times=(0, 10))
     assert fv.solve(problem, scheme=scheme).steps < 1400  # the CFL condition asks for 1,112
+
+
+@pytest.mark.parametrize("scheme", ["muscl", "weno5", "remap"])
+@pytest.mark.parametrize("days_between", [1, 32])
+def test_a_forcing_that_keeps_time_with_the_outputs_is_seen(scheme, days_between):
+    problem = line_problem(
+        0.0,
+        cells=4,
+        odes={"light": lambda t: np.sin(2 * np.pi * t) ** 2},
+        initial={"u": 1, "light": 1},
+        times=np.arange(0, 129, days_between),
+    )
+    assert fv.solve(problem, scheme=scheme).light[-1] == pytest.approx(65, rel=2e-4)
+
+
+def test_until_on_any_output_time():
+    times = np.linspace(0.1, 0.8, 30)
+    for stop in times[1:]:
+        problem = line_problem(0.3, times=times, parameters={"stop": stop})
+        assert fv.solve(problem, until=lambda t, stop: t - stop).t[-1] == stop
+
+
+def test_steps_that_grow_with_time_are_no_stall():
+    problem = line_problem(
+        lambda t: 10 / t, boundary="periodic", cells=300, initial=1, times=(1e-6, 1e6)
+    )
+    assert fv.solve(problem).total[-1] == pytest.approx(1, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "slope", [lambda t: t**2, lambda t: 3 * max(t - 0.3, 0) ** 2 * (1 / 1.029)]
+)
+def test_a_variable_may_start_from_rest(slope):
+    problem = line_problem(0.0, odes={"y": slope}, initial={"u": 1, "y": 0})
+    assert fv.solve(problem).y[-1] == pytest.approx(1 / 3, rel=1e-6)

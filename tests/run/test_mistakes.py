@@ -110,6 +110,13 @@ def test_an_ode_that_blows_up(scheme):
     assert caught.value.partial.c.values == pytest.approx([1, 4 / 3, 2], rel=1e-5)
 
 
+@both_steppers
+def test_a_pole_in_time_is_not_stepped_over(scheme):
+    problem = line_problem(0.0, odes={"c": lambda t: (t - 0.7) ** -2}, initial={"u": 1, "c": 1})
+    with pytest.raises(fv.SolverError, match=r"t=0\.7"):
+        fv.solve(problem, scheme=scheme)
+
+
 def test_a_density_that_blows_up():
     with pytest.raises(fv.SolverError, match=r"t=(1\b|0\.9999).*blows up"):
         fv.solve(line_problem(0.0, source=lambda u: u * u, initial=1, times=TIMES))
