@@ -33,8 +33,8 @@ class Ranks:
         rows = np.empty((self.size, values.size))
         self._comm.Allgather(values, rows)
         with np.errstate(all="ignore"):
-            values[:maxima] = rows[:, :maxima].max(axis=0)
-            values[maxima:] = rows[:, maxima:].sum(axis=0)
+            np.maximum.reduce(rows[:, :maxima], out=values[:maxima])
+            np.add.reduce(rows[:, maxima:], out=values[maxima:])
 
     @contextmanager
     def together(self) -> Iterator[None]:
