@@ -97,13 +97,12 @@ def _ode_values(program: Program, w: Worker) -> str:
 def stalled(program: Program, w: Worker) -> SolverError:
     return SolverError(
         f"The steps have shrunk to {w.dt:.3g} at t={w.time:.9g}{_ode_values(program, w)}, so "
-        f"the run would never reach t={w.final:g}. {what_limits(program, w)}"
+        f"the run would never reach t={w.final:g}. {what_limits(program, w, w.limiting_term)}"
     )
 
 
-def what_limits(program: Program, w: Worker) -> str:
-    """The cause of the current step's length, and the remedy."""
-    number = w.limiting_term
+def what_limits(program: Program, w: Worker, number: int) -> str:
+    """That the term of this number sets the step's length, and the remedy."""
     blows_up = "If the solution blows up there, end the run sooner."
     if number == MAX_STEP:
         return f"They are limited by max_step={w.max_step:g}. Raise it."

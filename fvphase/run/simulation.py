@@ -1,14 +1,13 @@
 """One run: from its start, through each output time, into a store."""
 
 import math
-from collections import deque
 
 import numpy as np
 import xarray as xr
 
 from fvphase.engine import records
 from fvphase.engine.records import ENTERED, LEDGER_SIZE, LEFT, LOST, PRODUCED
-from fvphase.errors import DomainWarning, ModelError, SlowFunctionWarning, warn
+from fvphase.errors import ModelError
 from fvphase.problem.memory import require_memory
 from fvphase.problem.problem import Problem, initial_ode_values
 from fvphase.results.store import Store
@@ -17,6 +16,7 @@ from fvphase.run.crew import Crew, aligned
 from fvphase.run.geometry import is_stretched
 from fvphase.run.layout import Layout
 from fvphase.run.methods import choose_scheme
+from fvphase.run.notices import Notices
 from fvphase.run.options import Options
 from fvphase.run.program import Program
 from fvphase.run.ranks import Ranks
@@ -24,10 +24,6 @@ from fvphase.run.start import fill_initial, warn_if_unresolved
 from fvphase.run.watching import ProgressBar, watch
 
 LEDGER_COLUMNS = {"inflow": ENTERED, "outflow": LEFT, "produced": PRODUCED, "lost": LOST}
-NOTICEABLE_LOSS = 1e-3
-# A run is called slow if it has this many steps left, and they will take this many seconds.
-MANY_STEPS, LONG_WAIT = 1e5, 600
-MUCH_WORK = 3e9  # cell-steps: about half a minute
 
 
 class Simulation:
@@ -37,8 +33,6 @@ class Simulation:
         self._problem, self._options, self._ranks = problem, options, ranks
         self._is_new = saved is None
         self._ledger = dict.fromkeys(LEDGER_COLUMNS, 0.0)
-        self._pending: deque[tuple[str, type[Warning]]] = deque()
-        self._said: set[str] = set()
         self._largest_count = 0.0
         with ranks.together():
             self._layout = Layout(problem, ranks)
@@ -48,6 +42,7 @@ class Simulation:
             typical = {"t": self._t, "u": float(self._state.max()), **self._odes}
             self._program = Program(problem, self._layout, options.until, typical)
             self._crew = Crew(self._program, self._layout, options, self._state)
+        self._notices = Notices(self._program, self._layout, self._crew.workers[0])
         self._times = problem.times[problem.times > self._t]
 
     def check(self) -> None:
@@ -56,9 +51,8 @@ class Simulation:
         if self._is_new:
             warn_if_unresolved(self._problem, self._layout, self._state)
         with self._ranks.together():
-            for message in self._program.slow_functions():
-                warn(message, SlowFunctionWarning)
-            self._flush_warnings()
+            self._notices.after_first_stage()
+            self._notices.flush()
 
     def run(self, store: Store) -> None:
         is_root = self._ranks.rank == 0
@@ -68,8 +62,8 @@ class Simulation:
         def glance() -> None:
             reached = self._crew.time_reached()
             bar.show(reached)
-            self._notice_slow_pace(bar.seconds, (reached - began) / (self._final - began))
-            self._flush_warnings()
+            self._notices.judge_pace(bar.seconds, reached - began, self._final - reached)
+            self._notices.flush()
 
         try:
             watch(lambda: self._march(store), self._crew.interrupt, glance)
@@ -77,7 +71,7 @@ class Simulation:
                 bar.show(self._t)
         finally:
             bar.close()
-        self._flush_warnings()
+        self._notices.flush()
 
     def close(self) -> None:
         self._crew.dismiss()
@@ -132,11 +126,6 @@ class Simulation:
                     "The function `until` returns True or False. Return a number that changes "
                     "sign instead: `c - 0.1` for `c < 0.1`."
                 )
-        w = self._crew.workers[0]
-        w.limiting_term, steps = w.rate_term, w.rate * (self._final - self._t)
-        is_diffusion = any(term.number == w.rate_term for term in self._program.diffusion.values())
-        if is_diffusion and not until and steps * max(self._layout.cells, 500) > MUCH_WORK:
-            self._say_slow(steps)
 
     def _march(self, store: Store) -> None:
         if self._is_new:
@@ -193,36 +182,4 @@ class Simulation:
         with self._ranks.together():
             pieces = self._layout.pieces(self._state) if "u" in self._options.keep else ()
             store.add(self._t, curves, pieces, self._steps)
-        if abs(self._ledger["lost"]) > NOTICEABLE_LOSS * self._largest_count:
-            self._say_lost(abs(self._ledger["lost"]) / self._largest_count)
-
-    def _say_lost(self, share: float) -> None:
-        axes = [name for name in self._layout.passes if name not in self._problem.model.boundary]
-        self._say(
-            "lost",
-            f"By t={self._t:g}, {100 * share:.3g}% of the count has left the grid along "
-            f"{' or '.join(map(repr, axes))}. Widen the axis or, if that is meant, "
-            f"state it: boundary={{{axes[0]!r}: 'open'}}.",
-            DomainWarning,
-        )
-
-    def _notice_slow_pace(self, seconds: float, done: float) -> None:
-        w = self._crew.workers[0]
-        steps = (self._final - w.time) / w.dt if w.dt > 0 else 0
-        is_long = seconds > 5 and seconds * (1 - done) > LONG_WAIT * done
-        if is_long and steps > MANY_STEPS and not self._options.until:
-            self._say_slow(steps)
-
-    def _say_slow(self, steps: float) -> None:
-        cause = diagnosis.what_limits(self._program, self._crew.workers[0])
-        self._say("slow", f"This run needs about {steps:.1g} very small steps. {cause}")
-
-    def _say(self, topic: str, message: str, category: type[Warning] = UserWarning) -> None:
-        """Queue a warning, once, for the thread that called solve."""
-        if topic not in self._said:
-            self._said.add(topic)
-            self._pending.append((message, category))
-
-    def _flush_warnings(self) -> None:
-        while self._pending:
-            warn(*self._pending.popleft())
+        self._notices.judge_loss(self._t, abs(self._ledger["lost"]), self._largest_count)

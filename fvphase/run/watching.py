@@ -60,7 +60,7 @@ class ProgressBar:
     def show(self, t: float) -> None:
         if not self._is_wanted or self.seconds < self._delay:
             return
-        done = min(max((t - self._start) / (self._end - self._start), 0.0), 1.0)
+        done = 1.0 if t >= self._end else max((t - self._start) / (self._end - self._start), 0.0)
         if self._bar is None:
             from tqdm import tqdm
 
