@@ -36,7 +36,7 @@ from fvphase.engine.team import agree, share
 from fvphase.engine.tiles import clamp, gather
 
 MOST_STEPS = 1e8  # a run that needs more, and is not speeding up, has stalled
-CALM = 1e-3  # of the tolerance
+NEGLIGIBLE = 1e-3  # of the tolerance
 
 
 @Routine
@@ -70,9 +70,11 @@ def advance(w: Worker) -> None:
 def _advance_group(w: Worker) -> None:
     duration, method = w.end - w.start, w.method
     # The remap of an uncoupled model samples t within its steps.
-    longest = smaller(w.max_step, w.time_resolution if w.is_coupled or not method.trace else np.inf)
+    samples_time = w.is_coupled or not method.trace
+    longest = smaller(w.max_step, w.time_resolution if samples_time else np.inf)
     elapsed = checked = last_gain = 0.0
-    wanted, tries, was_calm, w.steps_taken = longest, 0, True, 0
+    wanted, tries, w.steps_taken = smaller(longest, w.first_step) if samples_time else longest, 0, 0
+    longest_strained = 0.0  # among the steps since the last whose error was negligible
     while True:
         pieces = larger(np.ceil((duration - elapsed) / wanted * (1 - 1e-12)), 1.0)
         dt = wanted if pieces > 2 else (duration - elapsed) / pieces
@@ -80,7 +82,9 @@ def _advance_group(w: Worker) -> None:
         shortest = larger(1e-13 * elapsed, larger(1e-15 * abs(w.time), 1e-20 * duration))
         w.time, w.is_first_try = w.start + elapsed, tries == 0
         try_step(w, dt)
-        is_accurate = w.error <= 1 or (dt <= shortest and was_calm)
+        # Steps that have shrunk steadily while something grows are closing in on a pole instead.
+        is_at_pole = longest_strained > 1e3 * shortest and _is_growing(w)
+        is_accurate = w.error <= 1 or (dt <= shortest and not is_at_pole)
         if method.check_until and duration > 0 and is_accurate and _is_safe(w):
             run(method.check_until, w)
         if w.fault and (w.fault != NOT_FINITE or dt <= shortest):
@@ -89,10 +93,10 @@ def _advance_group(w: Worker) -> None:
             return
         wanted = _next_step(w, longest, shortest)
         if dt <= shortest and not is_accurate and _is_safe(w):
-            w.outcome = STALLED  # steps that shrink steadily are closing in on a pole, not a jump
+            w.outcome = STALLED
             return
         if is_accurate and _is_safe(w):
-            was_calm = w.error < CALM or (was_calm and dt <= shortest)
+            longest_strained = larger(longest_strained, dt) if w.error > NEGLIGIBLE else 0.0
             _accept(w)
             elapsed += w.dt
             if pieces == 1 or w.outcome == UNTIL_MET:
@@ -110,6 +114,15 @@ def _advance_group(w: Worker) -> None:
 
 
 @kernel
+def _is_growing(w: Worker) -> bool:
+    """False only if the error is that of an ODE variable that is running out."""
+    for k in range(len(w.odes)):
+        if w.odes[k].number == w.error_term:
+            return w.scalars[NEXT, LEDGER_SIZE + k] / w.scalars[STATE, LEDGER_SIZE + k] > 1
+    return True
+
+
+@kernel
 def _is_safe(w: Worker) -> bool:
     return w.fault == OK and w.rate * w.dt <= 1
 
@@ -119,7 +132,7 @@ def _next_step(w: Worker, longest: float, shortest: float) -> float:
     """The step to try next. It also notes what limits that step."""
     if w.fault:
         return 0.25 * w.dt  # a long step may have led a function outside its domain
-    factor = clamp(0.85 * larger(w.error, 1e-30) ** (-1 / w.method.error_order), 0.1, 5.0)
+    factor = clamp(0.85 * larger(w.error, 1e-30) ** (-1 / w.method.error_order), 0.1, w.most_growth)
     accurate = larger(factor * w.dt, 0.5 * shortest)
     safe = smaller(w.method.cfl, 0.99) / w.rate
     wanted = smaller(smaller(accurate, safe), longest)

@@ -176,6 +176,8 @@ class Worker(Struct):
     final: float
     max_step: float
     time_resolution: float  # no function of t is sampled more coarsely than this
+    first_step: float
+    most_growth: float  # of a step over the last
     patience: int  # tries between checks on whether the run has stalled
     is_coupled: int
     ode_values: Floats

@@ -67,7 +67,8 @@ def trace(w: Worker) -> None:
     for end in range(2):  # two more points watch for the flow to turn at the ends
         rows[POSITION, n + end], rows[DENSITY, n + end] = w.axis.edges[end * w.axis.cells], 0.0
     longest = smaller(w.time_resolution / (length + UNDERFLOW), 1.0)
-    part = 0.5 * (goal - done) if w.tracer_level else longest
+    first = w.first_step / (length + UNDERFLOW)
+    part = 0.5 * (goal - done) if w.tracer_level else smaller(longest, first)
     for _ in range(MOST_SUBSTEPS):
         is_last = part >= (goal - done) * (1 - 1e-12)
         part = goal - done if is_last else part
@@ -87,7 +88,9 @@ def trace(w: Worker) -> None:
             if is_last:
                 return
             done += part
-        part = smaller(part * clamp(0.85 * (error + UNDERFLOW) ** -0.2, 0.1, 5.0), longest)
+        part = smaller(
+            part * clamp(0.85 * (error + UNDERFLOW) ** -0.2, 0.1, w.most_growth), longest
+        )
     w.tally[ERROR] = 1e300  # so that the step is taken again, shorter
 
 

@@ -20,6 +20,7 @@ class UserFunction:
     label: str  # as messages name it: "the velocity of 'n'"
     function: Function
     names: tuple[str, ...]  # the arguments that the problem supplies
+    may_need_arrays: bool = False  # only `initial` and `exact` are promised them
 
     def at(self, values: Mapping[str, Any]) -> float:
         """The value at one point. NumPy scalars make 1/0 infinite, as in compiled code."""
@@ -60,7 +61,7 @@ class UserFunction:
             try:
                 alone = self._number(self.call(point))
             except Exception:
-                break  # written for arrays only
+                return result.astype(float, copy=False) if self.may_need_arrays else None
             if abs(alone - result.flat[index]) > 1e-6 * abs(alone):
                 return None
         return result.astype(float, copy=False)

@@ -77,4 +77,4 @@ class Names:
                     f"{sentence(label)} takes {name!r}, which names nothing in the problem. "
                     f"{hint}{suggest(name, allowed)}"
                 )
-        return UserFunction(label, function, tuple(taken))
+        return UserFunction(label, function, tuple(taken), role in (INITIAL_DENSITY, EXACT))

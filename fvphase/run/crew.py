@@ -70,10 +70,10 @@ class Crew:
 
     def advance(self, start: float, end: float, ode_values: np.ndarray) -> None:
         self._next_group[0], self.ledgers[:] = 0, 0
-        resolution = self._time_resolution(start, end)
+        pace = self._pace(start, end)
         for worker in self.workers:
             worker.start, worker.end, worker.ode_values[:] = start, end, ode_values
-            worker.time_resolution = resolution
+            worker.time_resolution, worker.first_step, worker.most_growth = pace
         others = [self._pool.submit(self._advance, w.address) for w in self.workers[1:]]
         self._advance(self.workers[0].address)
         for other in others:
@@ -99,14 +99,18 @@ class Crew:
     def dismiss(self) -> None:
         self._pool.shutdown()
 
-    def _time_resolution(self, start: float, end: float) -> float:
-        """It ignores later output times, so that a run can be extended without changing."""
-        if end == start or not (self._program.uses_time or self._options.until):
-            return np.inf
-        longest = max(end - self._program.problem.times[0], end - start) / LOOKS_AT_TIME
-        if self._program.uses_time:
-            longest = min(longest, (end - start) / 2)
-        return longest * OUT_OF_STEP
+    def _pace(self, start: float, end: float) -> tuple[float, float, float]:
+        """The longest step, the first, and the most that a step may grow over the last.
+
+        A function of t is known only where it is sampled. Steps that start short and grow slowly
+        meet each pulse of a forcing before they are long enough to jump one. Later output times
+        play no part, so that a run can be extended without changing.
+        """
+        span = max(end - self._program.problem.times[0], end - start) * OUT_OF_STEP
+        if end > start and self._program.uses_time:
+            longest = min(span / LOOKS_AT_TIME, (end - start) * OUT_OF_STEP / 2)
+            return longest, span / LOOKS_AT_TIME**2, 1.5
+        return span / LOOKS_AT_TIME if end > start and self._options.until else np.inf, np.inf, 5.0
 
     def _patience(self) -> int:
         """About half a second's worth of steps, and the same on every rank."""

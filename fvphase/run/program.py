@@ -1,12 +1,12 @@
 """A problem's functions as the engine calls them: numbered, compiled, and with slots for names."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 
 import numpy as np
 
 from fvphase.compiler.line import VALUE, WINDOW, LineFunction, U, X, line_function
 from fvphase.engine.records import BUFFER, NO_TERM, Term
+from fvphase.errors import ModelError
 from fvphase.problem.functions import UserFunction, describe, sentence
 from fvphase.problem.problem import Problem
 from fvphase.run.layout import Layout
@@ -106,11 +106,17 @@ class Program:
     def _samples(self, function: UserFunction) -> Iterator[dict[str, float]]:
         """A few points at which the function works. Integrals and windows are not known yet."""
         known = dict.fromkeys(self.slots, 1.0) | self._start | dict(self.problem.model.parameters)
+        guessed = {*self.problem.model.integrals, *self._windows}
         for fraction in (0.1, 0.5, 0.9):
             point = known | {
                 name: axis.centers[int(fraction * axis.cells)]
                 for name, axis in self.problem.grid.items()
             }
-            with suppress(Exception):
+            try:
                 function.at(point)
+            except Exception as error:
+                # numba takes a few things for one number that Python does not.
+                if isinstance(error, ModelError) and not guessed.intersection(function.names):
+                    raise
+            else:
                 yield point

@@ -158,9 +158,30 @@ def test_steps_that_grow_with_time_are_no_stall():
     assert fv.solve(problem).total[-1] == pytest.approx(1, rel=1e-12)
 
 
-@pytest.mark.parametrize(
-    "slope", [lambda t: t**2, lambda t: 3 * max(t - 0.3, 0) ** 2 * (1 / 1.029)]
-)
+@pytest.mark.parametrize("slope", [lambda t: t**2, lambda t: 2 * max(t - 0.3, 0) ** 5 / 0.7**6])
 def test_a_variable_may_start_from_rest(slope):
     problem = line_problem(0.0, odes={"y": slope}, initial={"u": 1, "y": 0})
     assert fv.solve(problem).y[-1] == pytest.approx(1 / 3, rel=1e-6)
+
+
+@pytest.mark.parametrize("scheme", ["muscl", "remap"])
+@pytest.mark.parametrize("days_between", [5, 30, 360])
+def test_daylight_is_not_stepped_over(scheme, days_between):
+    problem = line_problem(
+        lambda t: 0.002 * max(np.sin(2 * np.pi * t), 0), times=np.arange(0, 361, days_between)
+    )
+    assert travelled(fv.solve(problem, scheme=scheme)) == pytest.approx(0.72 / np.pi, rel=5e-3)
+
+
+@pytest.mark.parametrize("scheme", ["muscl", "remap"])
+@pytest.mark.parametrize("power", [1 / 3, 1 / 2, 2 / 3])
+def test_a_variable_may_run_out(scheme, power):
+    problem = line_problem(
+        0.0,
+        odes={"c": lambda c, p: -(max(c, 0.0) ** p)},
+        parameters={"p": power},
+        initial={"u": 1, "c": 1},
+        times=(0, 1, 4),
+    )
+    expected = [1, power ** (1 / (1 - power)), 0]
+    assert fv.solve(problem, scheme=scheme).c.values == pytest.approx(expected, abs=1e-5)

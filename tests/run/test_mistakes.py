@@ -61,6 +61,14 @@ def test_a_function_that_is_wrong_from_the_start_leaves_a_file_alone(
     assert out.read_text() == "earlier work"
 
 
+def test_a_term_cannot_look_along_the_line():
+    with pytest.raises(IndexError) as caught:
+        fv.solve(line_problem(0.1, integrals={"N": lambda u: u - u[0]}))
+    assert "integrand of 'N'" in caught.value.__notes__[0]
+    with pytest.raises(fv.ModelError, match="returned an array"):
+        fv.solve(line_problem(lambda u: np.cumsum(u)))
+
+
 def test_an_initial_state_that_is_not_finite():
     with pytest.raises(fv.ModelError, match=r"initial u is nan in the cell at x=0\.005"):
         fv.solve(line_problem(0.1, initial=lambda x: np.sqrt(x - 0.5)))
