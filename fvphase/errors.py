@@ -14,6 +14,10 @@ class ModelError(ValueError):
     """A problem or an option is stated wrongly."""
 
 
+class UnknownKeyword(ModelError, TypeError):
+    """Also the TypeError that Python would raise."""
+
+
 class DataError(ValueError):
     """A file cannot be read or written as asked."""
 

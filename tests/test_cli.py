@@ -295,3 +295,7 @@ def test_a_mistake_on_one_rank_ends_both(model, status, message):
 def test_without_mpi4py_the_error_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py", None)
     assert 'pip install ".[mpi]"' in fvphase("run m.py --mpi", 2)
+
+
+def test_a_run_is_not_written_under_a_tables_name():
+    assert "End its name in .nc" in fvphase("run m.py -o curves.csv", 2)

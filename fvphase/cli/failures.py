@@ -59,7 +59,8 @@ def mpi_world() -> Any:
     except (ImportError, RuntimeError) as error:
         raise ImportError(
             f"--mpi needs mpi4py and an MPI library ({str(error).splitlines()[0]}). "
-            'In the fvphase checkout, run: pip install ".[mpi]"'
+            'In the fvphase checkout, run: pip install ".[mpi]". '
+            "Elsewhere: pip install mpi4py mpich"
         ) from None
     if MPI.COMM_WORLD.rank:
         warnings.simplefilter("ignore")

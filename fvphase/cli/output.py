@@ -35,6 +35,8 @@ def check_outputs(inputs: Iterable[Any], out: str | None, picture: str | None) -
             if any(_same_file(target, other) for other in taken):
                 raise DataError(f"{path} is given twice, and would be lost. Write to another file.")
             taken.append(target)
+    if out is not None and Path(out).suffix.lower() in (*PICTURES, ".csv", ".tsv", ".xlsx", ".py"):
+        raise DataError(f"{out} would be a NetCDF file. End its name in .nc; --plot draws.")
 
 
 def _same_file(a: Path, b: Path) -> bool:

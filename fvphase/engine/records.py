@@ -82,7 +82,7 @@ class Axis(Struct):
     velocity: Term
     diffusion: Term
     courant_limit: float  # of one forward Euler step
-    is_unsteady: int  # its velocity changes with t, an integral or an ODE variable
+    is_unsteady: int  # its velocity or diffusion changes with t, an integral or an ODE variable
     across: list["Axis"]  # the axes along which it has Gauss lines
     cache_start: int  # of its velocities in Worker.cache, or -1
 

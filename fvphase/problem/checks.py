@@ -1,16 +1,20 @@
 """Checks shared by everything that takes a user's numbers and names."""
 
+import functools
+import inspect
 import keyword
 import math
 import numbers
 import reprlib
 import unicodedata
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from fvphase.errors import ModelError
+from fvphase.errors import ModelError, UnknownKeyword, suggest
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 class Immutable:
@@ -33,6 +37,21 @@ class Immutable:
 
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
+
+
+def suggests_keywords(method: F) -> F:
+    """Answer a misspelt keyword with the nearest right one."""
+    known = [name for name in inspect.signature(method).parameters if name not in ("self", "cls")]
+    label = method.__qualname__.removesuffix(".__init__")
+
+    @functools.wraps(method)
+    def checked(*arguments: Any, **keywords: Any) -> Any:
+        for name in keywords:
+            if name not in known:
+                raise UnknownKeyword(f"{label} takes no {name!r}. {suggest(name, known)}")
+        return method(*arguments, **keywords)
+
+    return cast(F, checked)
 
 
 def brief(value: object) -> str:

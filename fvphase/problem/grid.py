@@ -20,6 +20,7 @@ class Axis(checks.Immutable):
     long_name: str | None
     _spacing: str
 
+    @checks.suggests_keywords
     def __init__(
         self,
         lower: float,
@@ -33,6 +34,7 @@ class Axis(checks.Immutable):
         self._build(np.linspace(lower, upper, cells + 1), "uniform", units, long_name)
 
     @classmethod
+    @checks.suggests_keywords
     def geometric(
         cls,
         lower: float,
@@ -53,6 +55,7 @@ class Axis(checks.Immutable):
         return cls.__new__(cls)._build(edges, "geometric", units, long_name)
 
     @classmethod
+    @checks.suggests_keywords
     def from_edges(
         cls, edges: ArrayLike, *, units: str | None = None, long_name: str | None = None
     ) -> Self:

@@ -40,6 +40,7 @@ class Model(checks.Immutable):
     diffusion: Mapping[str, Function]
     windows: Mapping[str, Window]
 
+    @checks.suggests_keywords
     def __init__(
         self,
         velocity: Mapping[str, Function],

@@ -67,9 +67,11 @@ class Names:
             if name in allowed:
                 taken.append(name)
             elif name in self.kinds:
+                is_curve = name == "u" and role in (CURVE, BOUNDARY)
+                remedy = "Declare an integral of u instead" if is_curve else "Remove that argument"
                 raise ModelError(
                     f"{sentence(label)} may not depend on {name!r}, which is {self.kinds[name]}. "
-                    f"Remove that argument. It may take: {', '.join(allowed) or 'nothing'}."
+                    f"{remedy}. It may take: {', '.join(allowed) or 'nothing'}."
                 )
             elif self.complete and not has_default:
                 hint = "Declare an integral of u to use it. " if name == "total" else ""

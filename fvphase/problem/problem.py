@@ -43,6 +43,7 @@ class Problem(checks.Immutable):
     _ode_starts: dict[str, UserFunction]
     _exact: UserFunction | None
 
+    @checks.suggests_keywords
     def __init__(
         self,
         model: Model,
@@ -77,6 +78,7 @@ class Problem(checks.Immutable):
             _exact=None if exact is None else names.bind(exact, "the exact solution", roles.EXACT),
         )
 
+    @checks.suggests_keywords
     def replace(
         self,
         *,

@@ -103,7 +103,7 @@ def stalled(program: Program, w: Worker) -> SolverError:
 
 def what_limits(program: Program, w: Worker, number: int) -> str:
     """That the term of this number sets the step's length, and the remedy."""
-    blows_up = "If the solution blows up there, end the run sooner."
+    blows_up = "If the solution blows up or dies out there, end the run sooner."
     if number == MAX_STEP:
         return f"They are limited by max_step={w.max_step:g}. Raise it."
     if number == NO_TERM:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fvphase.errors import ModelError, suggest
+from fvphase.errors import ModelError, UnknownKeyword, suggest
 from fvphase.problem import checks
 from fvphase.problem.boundaries import Prescribed
 from fvphase.problem.functions import UserFunction
@@ -55,7 +55,10 @@ def checked_options(problem: Problem, /, **given: Any) -> Options:
     checks.instance(problem, Problem, "The problem")
     for name in given:
         if name not in DEFAULTS:
-            raise ModelError(f"solve has no option {name!r}. {suggest(name, DEFAULTS)}")
+            remedy = suggest(name, DEFAULTS)
+            if name in ("parameters", "times", "grid", "initial", *problem.model.parameters):
+                remedy = "Change the problem instead, with problem.replace(...)."
+            raise UnknownKeyword(f"solve has no option {name!r}. {remedy}")
     stated = DEFAULTS | given
     scheme = _choice(stated["scheme"], "scheme", SCHEMES)
     if scheme == "remap":
@@ -68,7 +71,7 @@ def checked_options(problem: Problem, /, **given: Any) -> Options:
     if stated["comm"] is not None and not hasattr(stated["comm"], "Allgather"):
         raise ModelError(
             f"comm is {checks.brief(stated['comm'])}. Give an mpi4py communicator, such as "
-            'MPI.COMM_WORLD. In a checkout of fvphase, `pip install ".[mpi]"` installs mpi4py.'
+            "MPI.COMM_WORLD. To get one: pip install mpi4py mpich"
         )
     return Options(
         scheme=scheme,

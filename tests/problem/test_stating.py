@@ -81,6 +81,8 @@ MISTAKES = {
     r"nan at index \[4\]": lambda: stated(initial=np.where(np.arange(10) == 4, np.nan, 1)),
     "dimensions": lambda: stated(initial=xr.DataArray(np.ones(10), dims="y")),
     "reach along 'x' is -1": lambda: fv.Window(x=-1),
+    "'params'.*Did you mean 'parameters'": lambda: fv.Model({}, params={}),
+    "'unit'.*Did you mean 'units'": lambda: fv.Axis.geometric(1, 2, 3, unit="m"),
     "no parameter 'q'": lambda: stated().replace(parameters={"q": 1}),
 }
 

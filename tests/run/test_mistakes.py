@@ -19,6 +19,7 @@ TIMES = (0, 0.25, 0.5, 1.5)
     ("options", "message"),
     [
         ({"sheme": "muscl"}, "'sheme'.*Did you mean 'scheme'"),
+        ({"times": [0, 2]}, "problem.replace"),
         ({"scheme": "weno"}, "'weno'.*Did you mean 'weno5'"),
         ({"limiter": "van leer"}, "Did you mean 'vanleer'"),
         ({"scheme": "weno5", "limiter": "mc"}, "takes none"),

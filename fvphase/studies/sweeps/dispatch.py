@@ -30,7 +30,8 @@ def require(module: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f'A sweep needs Dask ({error}). In the fvphase checkout, run: pip install ".[dask]"'
+            f'A sweep needs Dask ({error}). In the fvphase checkout, run: pip install ".[dask]". '
+            'Elsewhere: pip install "dask[distributed]"'
         ) from None
 
 

@@ -17,7 +17,7 @@ JUMP = 1.0  # its smoothness
 
 def expected_order(levels: Levels, reference: Reference, finest: int) -> tuple[float, str]:
     """The order, and in words the case that it is for."""
-    order = _order_when_smooth(levels)
+    order = order_when_smooth(levels)
     smoothness = min(_decay_rates(levels, reference, finest), default=math.inf)
     case = "where the solution or a term is steep, or has a kink, jump or singularity"
     if reference.name == "refinement" and smoothness > JUMP:
@@ -28,7 +28,7 @@ def expected_order(levels: Levels, reference: Reference, finest: int) -> tuple[f
     return min(limit, order), case if limit < 0.8 * order else "on a smooth solution"
 
 
-def _order_when_smooth(levels: Levels) -> float:
+def order_when_smooth(levels: Levels) -> float:
     scheme, model = levels.options["scheme"], levels.problem.model
     order = LIMITER_ORDERS.get(levels.options["limiter"], SCHEME_ORDERS[scheme])
     sides = {side for pair in model.boundary.values() for side in pair}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fvphase.studies.verification.expected_order import expected_order
+from fvphase.studies.verification.expected_order import expected_order, order_when_smooth
 from fvphase.studies.verification.flaws import flaw_in_exact
 from fvphase.studies.verification.levels import Levels
 from fvphase.studies.verification.references import Reference, best_reference
@@ -67,6 +67,8 @@ def _judge_grids(levels: Levels, reference: Reference, errors: np.ndarray) -> tu
     needed, order = max(SHARE_OF_ORDER * expected, LEAST_ORDER), orders(errors)[-1]
     went += f" at order {order:.2f}"
     fitting = f"{scheme} {case} (at least {needed:.2f})"
+    if order >= 0.9 * order_when_smooth(levels):  # no allowance was needed, so none is named
+        fitting = f"{scheme} on a smooth solution"
     change = reference.distance(levels[finest - 1], levels[finest])
     settled = errors[-1] > 3 * change and reference.name != "refinement"
     if _falls(errors - floor, needed, on_average=not settled):
