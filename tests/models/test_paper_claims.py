@@ -13,7 +13,9 @@ COARSE = fv.Grid(n=fv.Axis(0, 150, 300), beta=fv.Axis(0, 60, 20))
 
 
 def coexisting(times, **parameters):
-    return fv.solve(coexistence.problem.replace(grid=COARSE, times=times, parameters=parameters))
+    """At rest, the solution jitters by about rtol, which must be well below what is asserted."""
+    problem = coexistence.problem.replace(grid=COARSE, times=times, parameters=parameters)
+    return fv.solve(problem, rtol=1e-7)
 
 
 def test_competition_leaves_a_tenth_of_the_resource(solved):

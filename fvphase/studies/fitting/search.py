@@ -70,7 +70,7 @@ def _settle(trials: Trials, values: np.ndarray, pointwise: np.ndarray) -> Best:
         reweigh = (
             errors.freedom.min() >= LEAST_FREEDOM and correction.max() > 1.5 * correction.min()
         )
-        rescale = np.any(_scales(trials) < scales / 100)
+        rescale = np.any(np.abs(np.log10(_scales(trials) / scales)) > 2)
         if not converged or not (reweigh or rescale):
             break
         if reweigh:

@@ -94,9 +94,11 @@ class Trials:
         magnitude = max(abs(values[k]), abs(self.start[k]))
         span = self.upper[k] - self.lower[k]
         usual = min(magnitude / 10 or math.inf, span / 4)
-        longest = span / 4 if math.isfinite(span) else 1e3 * magnitude or math.inf
+        # A start of zero states no scale, wherever the search has drifted since.
+        reach = 1e3 * magnitude if self.start[k] else math.inf
+        longest = span / 4 if math.isfinite(span) else reach
         step = self.steps[k] or min(self.aim * magnitude or BLIND_STEP, self.aim * span)
-        offset, change = 0.0, np.zeros_like(center)
+        first, offset, change = step, 0.0, np.zeros_like(center)
         for _ in range(MOST_RESIZINGS):
             if (found := self._change(values, center, k, (step, -step))) is None:
                 if offset:
@@ -116,6 +118,8 @@ class Trials:
                 break
         self.steps[k] = abs(offset) or step
         if not offset or self._effect(change, center) < self.aim**2:
+            if math.isinf(longest):  # the step has grown unchecked, and says nothing of scale
+                self.steps[k] = first
             return np.zeros_like(center)  # no effect but jitter
         if (found := self._change(values, center, k, (-offset, 2 * offset))) is None:
             return change / offset
