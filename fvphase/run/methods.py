@@ -42,6 +42,7 @@ class Scheme:
     ghost_degree: int
     roughness_order: int
     copies: int  # of a group's state, besides the state itself
+    cfl_scale: float = 1.0  # turns the user's cfl into a fraction of the limit that face_cap sets
 
     @property
     def uses_profile(self) -> bool:
@@ -63,7 +64,7 @@ def choose_scheme(options: Options, model: Model) -> Scheme:
         return scheme
     # WENO5 spends the room that a smaller cfl leaves on a more generous cap.
     cap = min(max(scheme.face_cap * MARGIN / options.cfl, scheme.face_cap), GENEROUS_CAP)
-    return replace(scheme, face_cap=cap)
+    return replace(scheme, face_cap=cap, cfl_scale=cap / scheme.face_cap)
 
 
 def build_method(options: Options, program: Program) -> Method:
@@ -99,7 +100,7 @@ def build_method(options: Options, program: Program) -> Method:
         integrates_ahead=program.has_plain_integrals and not scheme.uses_profile,
         ghost_degree=scheme.ghost_degree,
         face_cap=scheme.face_cap,
-        cfl=(options.cfl or 1.0) * scheme.face_cap / SCHEMES[options.scheme].face_cap,
+        cfl=(options.cfl or 1.0) * scheme.cfl_scale,
         rtol=options.rtol,
     )
 

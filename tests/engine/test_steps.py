@@ -185,3 +185,11 @@ def test_a_variable_may_run_out(scheme, power):
     )
     expected = [1, power ** (1 / (1 - power)), 0]
     assert fv.solve(problem, scheme=scheme).c.values == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("scheme", ["upwind", "muscl", "weno5"])
+def test_cfl_keeps_its_meaning_when_nothing_moves(scheme):
+    """A stage is half a step, so the largest safe step at a death rate of 100 is 0.02."""
+    model = fv.Model({}, source=lambda u: -100 * u)
+    problem = fv.Problem(model, fv.Grid(a=fv.Axis(0, 1, 4)), initial=1, times=[0, 1])
+    assert fv.solve(problem, scheme=scheme, cfl=0.25, rtol=0.5).steps == pytest.approx(200, abs=1)
