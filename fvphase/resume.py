@@ -15,8 +15,8 @@ from fvphase.problem.problem import Problem
 from fvphase.results.dataset import check_format, variable_names
 from fvphase.results.differences import ROUNDING, differences
 from fvphase.results.fingerprint import FINGERPRINT
+from fvphase.results.growing_file import VALUES_AT_ONCE
 from fvphase.results.netcdf import as_path, open_result
-from fvphase.results.records import VALUES_AT_ONCE
 from fvphase.run.options import Options, checked_options
 from fvphase.solve import carry_out
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fvphase.results import accessor_statistics as statistics
-from fvphase.results.plots_result import plot_result
-from fvphase.results.plots_verification import is_verification, plot_verification
+from fvphase.results.plots.result import plot_result
+from fvphase.results.plots.verification import is_verification, plot_verification
+from fvphase.results.statistics import marginals, positions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,22 +22,22 @@ class Accessor:
 
     def marginal(self, *axes: str) -> xr.DataArray:
         """The density along these axes: u integrated over all the others."""
-        return statistics.marginal(self._result, axes)
+        return marginals.marginal(self._result, axes)
 
     def mean(self, axis: str) -> xr.DataArray:
         """The mean position along an axis, with each cell's count at its centre."""
-        return statistics.mean(self._result, axis)
+        return positions.mean(self._result, axis)
 
     def std(self, axis: str) -> xr.DataArray:
         """The standard deviation along an axis, with each cell's count at its centre."""
-        return statistics.std(self._result, axis)
+        return positions.std(self._result, axis)
 
     def quantile(self, axis: str, q: ArrayLike) -> xr.DataArray:
         """The position below which the fraction `q` of the count lies.
 
         Each cell's count is spread evenly over it. A list of `q` adds the dimension `quantile`.
         """
-        return statistics.quantile(self._result, axis, q)
+        return positions.quantile(self._result, axis, q)
 
     def plot(self, *axes: str) -> "Figure":
         """Snapshots of u, the distribution along the first axis, and the curves.

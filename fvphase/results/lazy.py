@@ -18,7 +18,7 @@ from xarray.core import indexing
 
 from fvphase.errors import DataError
 from fvphase.problem.averaging import boxes
-from fvphase.results.records import VALUES_AT_ONCE
+from fvphase.results.growing_file import VALUES_AT_ONCE
 
 LOCK = NETCDF4_PYTHON_LOCK  # the NetCDF library is not thread-safe, and xarray calls it too
 DENSITIES = ("u", "u_at_end")  # a sweep with `until` has both

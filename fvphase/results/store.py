@@ -18,8 +18,8 @@ from fvphase.problem.memory import require_memory
 from fvphase.problem.problem import Problem
 from fvphase.results.dataset import build_dataset
 from fvphase.results.fingerprint import FINGERPRINT, fingerprint
+from fvphase.results.growing_file import VALUES_AT_ONCE, GrowingFile
 from fvphase.results.netcdf import as_path, open_result
-from fvphase.results.records import VALUES_AT_ONCE, RecordFile
 
 Density: TypeAlias = Iterable[tuple[tuple[slice, ...], np.ndarray]]
 
@@ -148,7 +148,7 @@ class _OnDisk(Store):
     ) -> None:
         super().__init__(problem, names, attributes)
         self._empty = build_dataset(problem, [], self._allocate(0), {**attributes, "steps": 0})
-        self._file = RecordFile(path, self._empty)
+        self._file = GrowingFile(path, self._empty)
         try:
             if saved is None:
                 self._file.create()

@@ -7,8 +7,8 @@ import xarray as xr
 from scipy import stats
 
 import fvphase as fv
-from fvphase.results import accessor_statistics
 from fvphase.results.dataset import build_dataset
+from fvphase.results.statistics import marginals
 
 TIMES = np.array([0.0, 1.0, 2.0])
 
@@ -87,7 +87,7 @@ def test_a_reopened_file_read_in_small_blocks(tmp_path, monkeypatch, chunks):
     result = drifting()
     result.to_netcdf(tmp_path / "a.nc")
     expected = {axis: result.fv.marginal(axis) for axis in "na"}
-    monkeypatch.setattr(accessor_statistics, "BLOCK", 3000)
+    monkeypatch.setattr(marginals, "BLOCK", 3000)
     with xr.open_dataset(tmp_path / "a.nc", chunks=chunks) as reopened:
         for axis in "na":
             xr.testing.assert_allclose(reopened.fv.marginal(axis), expected[axis], rtol=1e-12)

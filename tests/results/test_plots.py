@@ -8,7 +8,7 @@ import xarray as xr
 
 import fvphase as fv
 from fvphase.results.dataset import build_dataset
-from fvphase.results.plots import new_figure
+from fvphase.results.plots.figures import new_figure
 
 TIMES = np.linspace(0, 2, 9)
 

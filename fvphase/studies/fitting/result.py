@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from fvphase.results.plots import label, new_figure, plain
+from fvphase.results.plots.figures import label, new_figure, plain
 from fvphase.studies.fitting.observations import Observed
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from fvphase.problem.problem import Problem
 from fvphase.results.dataset import NO_FILL, build_dataset
 from fvphase.results.lazy import LOCK
 from fvphase.results.netcdf import open_result
-from fvphase.results.plots_result import AT_END
+from fvphase.results.plots.result import AT_END
 
 Index = tuple[int, ...]
 

@@ -9,8 +9,8 @@ import xarray as xr
 
 from fvphase.errors import ModelError
 from fvphase.problem.names import BOUNDS_DIMENSION, LEDGER
-from fvphase.results.accessor_statistics import cell_ends, check_axes, grid_axes, marginal
-from fvphase.results.plots import label, new_figure, plain
+from fvphase.results.plots.figures import label, new_figure, plain
+from fvphase.results.statistics.marginals import cell_ends, check_axes, grid_axes, marginal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

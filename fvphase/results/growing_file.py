@@ -25,7 +25,7 @@ VALUES_AT_ONCE = 2**17
 SECONDS_BETWEEN_SYNCS = 1.0
 
 
-class RecordFile:
+class GrowingFile:
     """Records of `layout`, a result without outputs, on their way to `path`."""
 
     def __init__(self, path: Path, layout: xr.Dataset) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from fvphase.results.plots import new_figure, plain
+from fvphase.results.plots.figures import new_figure, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 def new_figure(**figure_options: Any) -> "Figure":
     """An empty figure, which works without a display and shows in a notebook."""
-    from fvphase.results.plots_figure import FreeFigure
+    from fvphase.results.plots.free_figure import FreeFigure
 
     return FreeFigure(**{"layout": "constrained", **figure_options})
 

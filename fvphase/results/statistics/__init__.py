@@ -1,0 +1,1 @@
+"""What `result.fv` computes from a density."""
