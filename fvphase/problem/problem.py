@@ -1,13 +1,11 @@
 """A model on a grid, with its start and its output times."""
 
-import math
 import textwrap
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from fvphase.errors import ModelError, suggest
@@ -16,6 +14,7 @@ from fvphase.problem import names as roles
 from fvphase.problem.boundaries import Prescribed
 from fvphase.problem.functions import Function, UserFunction, describe, function_or_number
 from fvphase.problem.grid import Grid
+from fvphase.problem.initial_arrays import density_array
 from fvphase.problem.model import Model, moving_axes, with_parameters
 from fvphase.problem.names import Names
 from fvphase.problem.terms import Terms, bind_terms
@@ -167,39 +166,8 @@ def _checked_start(initial: Any, model: Model, grid: Grid) -> dict[str, Any]:
             example = ", ".join(f"{each!r}: ..." for each in needed)
             raise ModelError(f"{name!r} has no initial value. Give initial={{{example}}}.")
     return {
-        name: _density_array(given[name], grid)
+        name: density_array(given[name], grid, f"The initial {name}")
         if name == "u" and not (callable(given[name]) or checks.is_number(given[name]))
         else function_or_number(given[name], f"initial[{name!r}]")
         for name in needed
     }
-
-
-def _density_array(values: Any, grid: Grid) -> np.ndarray:
-    if isinstance(values, xr.DataArray):
-        values = _in_grid_order(values, grid)
-    array = checks.real_array(values, "The initial u")
-    if array.shape != grid.shape:
-        raise ModelError(
-            f"The initial u has shape {array.shape}, but the grid ({', '.join(grid)}) has shape "
-            f"{grid.shape}. Give one value for each of its {math.prod(grid.shape):,} cells, "
-            "or a function."
-        )
-    array.flags.writeable = False
-    return array
-
-
-def _in_grid_order(values: xr.DataArray, grid: Grid) -> np.ndarray:
-    if set(values.dims) != set(grid):
-        raise ModelError(
-            f"The initial u has the dimensions {values.dims}, but the grid has {tuple(grid)}. "
-            "Rename them, or select one time with .isel(t=-1)."
-        )
-    for name, axis in grid.items():
-        if name in values.coords and values.sizes[name] == axis.cells:
-            found = checks.real_array(values[name].values, f"The initial u's coordinate {name!r}")
-            if np.any(np.abs(found - axis.centers) > 0.01 * axis.widths):
-                raise ModelError(
-                    f"The initial u has {name!r} from {found[0]:g} to {found[-1]:g}, which are not "
-                    f"the centres of {axis!r}. Interpolate it with .interp({name}=axis.centers)."
-                )
-    return values.transpose(*grid).values

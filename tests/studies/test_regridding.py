@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.special import erf
 
-from fvphase.studies.regridding import count_below, merged, regridded
+from fvphase.problem.rebinning import count_below, regridded
+from fvphase.studies.regridding import merged
 
 
 def test_a_smooth_state_on_a_stretched_axis_is_regridded_at_third_order():

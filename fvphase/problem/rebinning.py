@@ -1,0 +1,67 @@
+"""Moves counts from one set of edges to another, and loses none."""
+
+import numpy as np
+
+EDGE_STENCIL = 4  # cells that give the density at an edge
+
+
+def regridded(counts: np.ndarray, old: np.ndarray, new: np.ndarray, dimension: int) -> np.ndarray:
+    """The counts between new edges along one dimension."""
+    result = np.diff(count_below(np.moveaxis(counts, dimension, -1), old, new))
+    if counts.min() >= 0:
+        result = np.maximum(result, 0)  # round-off
+    return np.moveaxis(result, -1, dimension)
+
+
+def count_below(counts: np.ndarray, edges: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The count below each point, from the counts between edges, along the last dimension.
+
+    The density is a parabola in each cell. Each line may have its own edges and points, and a cell
+    may have no width.
+    """
+    lines, cells = counts.shape[:-1], counts.shape[-1]
+    edges = np.broadcast_to(edges, (*lines, cells + 1))
+    points = np.broadcast_to(points, (*lines, points.shape[-1]))
+    cell = np.empty(points.shape, dtype=int)
+    for line in np.ndindex(*lines):
+        cell[line] = np.searchsorted(edges[line][1:-1], points[line])
+    parts = (edges, np.diff(edges), counts, counts.cumsum(-1), *_bends(counts, edges))
+    start, width, count, through, left, right = (np.take_along_axis(p, cell, -1) for p in parts)
+    way = np.divide(points - start, width, out=1.0 * (points > start), where=width > 0).clip(0, 1)
+    return through - (1 - way) * (count - way * ((1 - way) * left - way * right))
+
+
+def _bends(counts: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far the density at each end of a cell is above the cell's mean, times its width."""
+    widths = np.diff(edges)
+    with np.errstate(all="ignore"):
+        density = counts / widths
+        at_edges = _edge_densities(density, edges)
+        # A cell bends no more than its calmer side varies, so nothing rings beside a jump.
+        steps = np.pad(np.abs(np.diff(density)), [(0, 0)] * (counts.ndim - 1) + [(2, 2)])
+        varies = np.maximum(steps[..., :-1], steps[..., 1:])
+        varies[..., [0, -1]] = np.inf
+        most = np.minimum(varies[..., :-2], varies[..., 2:])
+        left, right = (
+            np.nan_to_num(np.clip(end - density, -most, most) * widths, posinf=0, neginf=0)
+            for end in (at_edges[..., :-1], at_edges[..., 1:])
+        )
+    if counts.min() < 0:
+        return left, right
+    # A parabola whose ends lie between 0 and 3 times its mean is nowhere negative.
+    return left.clip(-counts, 2 * counts), right.clip(-counts, 2 * counts)
+
+
+def _edge_densities(density: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The slope at each edge of the Newton polynomial through the nearest cumulative counts."""
+    cells = density.shape[-1]
+    degree = min(EDGE_STENCIL, cells)
+    first = np.clip(np.arange(cells + 1) - degree // 2, 0, cells - degree)
+    divided, result = density, density[..., first]
+    basis, slope = edges - edges[..., first], np.ones(edges.shape)
+    for k in range(2, degree + 1):
+        divided = np.diff(divided) / (edges[..., k:] - edges[..., :-k])
+        offset = edges - edges[..., first + k - 1]
+        basis, slope = basis * offset, slope * offset + basis
+        result = result + divided[..., first] * slope
+    return result
