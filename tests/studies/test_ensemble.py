@@ -10,7 +10,7 @@ from scipy.special import ndtr
 import fvphase as fv
 from fvphase.problem.averaging import cell_averages
 from fvphase.problem.model import moving_axes
-from fvphase.studies.regridding import volumes
+from fvphase.problem.regridding import volumes
 
 LINE = fv.Grid(x=fv.Axis(0, 1, 200))
 

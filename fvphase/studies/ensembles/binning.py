@@ -7,8 +7,8 @@ import numpy as np
 from fvphase.problem.model import sides
 from fvphase.problem.problem import Problem
 from fvphase.problem.rebinning import count_below, regridded
+from fvphase.problem.regridding import volumes
 from fvphase.studies.ensembles.cohorts import Cohorts, Positions
-from fvphase.studies.regridding import volumes
 
 # A lattice of boxes beats against the grid. Smaller boxes beat less, and interpolating the motion
 # of their corners costs far less than following them.

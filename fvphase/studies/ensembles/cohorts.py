@@ -16,7 +16,7 @@ from fvphase.problem.grid import Axis, Grid, with_cells
 from fvphase.problem.memory import require_memory
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
-from fvphase.studies.regridding import initial_density, volumes
+from fvphase.problem.regridding import initial_density, volumes
 
 Positions: TypeAlias = Mapping[str, np.ndarray]  # of all individuals, by moving axis
 

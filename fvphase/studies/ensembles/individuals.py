@@ -10,10 +10,10 @@ from fvphase.problem.averaging import cell_averages
 from fvphase.problem.functions import UserFunction, sentence
 from fvphase.problem.model import sides
 from fvphase.problem.problem import Problem, initial_ode_values
+from fvphase.problem.regridding import centers, volumes
 from fvphase.problem.terms import ENDS
 from fvphase.studies.ensembles import binning
 from fvphase.studies.ensembles.cohorts import Cohorts
-from fvphase.studies.regridding import centers, volumes
 
 # Multiples of the typical density at which a term must be proportional to u.
 PROBES = (0.0, 1.3e-6, 0.37, 1.7e6)

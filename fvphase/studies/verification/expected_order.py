@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fvphase.studies.regridding import centers, initial_density, volumes
+from fvphase.problem.regridding import centers, initial_density, volumes
 from fvphase.studies.verification.levels import Levels
 from fvphase.studies.verification.references import Reference
 

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from fvphase.problem.averaging import along
+from fvphase.problem.regridding import merged
 from fvphase.run.options import DEFAULTS
-from fvphase.studies.regridding import merged
 from fvphase.studies.verification.levels import Levels
 from fvphase.studies.verification.references import Reference, sum_by_time
 

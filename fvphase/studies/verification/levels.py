@@ -11,8 +11,8 @@ from fvphase.problem.averaging import cell_averages
 from fvphase.problem.grid import Grid, with_cells
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
+from fvphase.problem.regridding import initial_density, volumes
 from fvphase.solve import solve
-from fvphase.studies.regridding import initial_density, volumes
 
 COMPARED_TIMES = 4
 EXTRA_LEVELS, AFFORDABLE = 3, 1e7  # cells times steps

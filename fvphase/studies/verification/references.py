@@ -7,9 +7,9 @@ import numpy as np
 
 from fvphase.errors import ModelError, SolverError, holding_warnings
 from fvphase.problem.grid import Axis, Grid
+from fvphase.problem.regridding import merged, volumes
 from fvphase.studies.ensembles.ensemble import ensemble
 from fvphase.studies.ensembles.individuals import integrals_behind
-from fvphase.studies.regridding import merged, volumes
 from fvphase.studies.verification.levels import Levels
 
 NOISIEST_ENSEMBLE = 2e-2

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import erf
 
 from fvphase.problem.rebinning import count_below, regridded
-from fvphase.studies.regridding import merged
+from fvphase.problem.regridding import merged
 
 
 def test_a_smooth_state_on_a_stretched_axis_is_regridded_at_third_order():
