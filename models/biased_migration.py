@@ -13,7 +13,6 @@ low-dimensional conservation law".
 from functools import lru_cache
 
 import numpy as np
-import xarray as xr
 
 import fvphase as fv
 
@@ -76,43 +75,3 @@ problem = fv.Problem(
     times=np.arange(0, 35, 2) / 1000,
     exact=exact,
 )
-
-
-def algorithm_3(problem: fv.Problem = problem, *, dt: float = 1e-4) -> xr.Dataset:
-    """The paper's Algorithm 3, first order in `dt`, with `u` at the centres of the cells."""
-    if problem.exact is not exact:
-        raise fv.ModelError("Algorithm 3 needs this file's model and initial state.")
-    if not dt > 0:
-        raise fv.ModelError(f"dt is {dt}. Give a positive step.")
-    beta = problem.model.parameters["beta"]
-    n, alpha = problem.grid["n"].centers[:, None], problem.grid["alpha"].centers
-    area = np.outer(problem.grid["n"].widths, problem.grid["alpha"].widths)
-
-    t, xi, u = 0.0, np.zeros_like(alpha), initial(n, alpha)
-    N, A = np.sum(n * u * area), np.sum(alpha * u * area)
-    rows = [(u, N, A)]
-    for span in np.diff(problem.times):
-        steps = int(np.ceil(span / dt))
-        for _ in range(steps):
-            xi += N / A * np.exp(-(alpha - beta) * t) * span / steps
-            t += span / steps
-            u = moved(n, alpha, t, beta, xi)
-            N = np.sum(n * u * area)
-        rows.append((u, N, A))
-
-    us, Ns, As = map(np.array, zip(*rows, strict=True))
-    return _dataset(problem, problem.times, us, N=Ns, A=As, total=np.sum(us * area, axis=(1, 2)))
-
-
-def _dataset(
-    problem: fv.Problem, times: np.ndarray, u: np.ndarray, **curves: np.ndarray
-) -> xr.Dataset:
-    """Laid out like a result of `fv.solve`."""
-    result = xr.Dataset({"u": (("t", "n", "alpha"), u)}, {"t": times})
-    result.update({name: ("t", values) for name, values in curves.items()})
-    for name, axis in problem.grid.items():
-        result.coords[name] = name, axis.centers, {"long_name": axis.long_name or name}
-        result.coords[f"{name}_width"] = name, axis.widths
-        result.coords[f"{name}_bounds"] = (name, "bounds"), np.c_[axis.edges[:-1], axis.edges[1:]]
-    result.attrs = {f"parameter_{name}": value for name, value in problem.model.parameters.items()}
-    return result.transpose("t", *problem.grid, ...)

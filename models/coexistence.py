@@ -11,10 +11,8 @@ ODE systems using a low-dimensional conservation law".
 """
 
 from functools import lru_cache
-from itertools import pairwise
 
 import numpy as np
-import xarray as xr
 
 import fvphase as fv
 
@@ -82,61 +80,3 @@ problem = fv.Problem(
     times=np.linspace(0, 0.84, 43),
     exact=exact,
 )
-
-
-def algorithm_2(
-    problem: fv.Problem = problem, *, dt: float = 1e-3, tolerance: float = 1e-6
-) -> xr.Dataset:
-    """The paper's Algorithm 2, first order in `dt`, with `u` at the centres of the cells.
-
-    It ends at the last time, or once c and N are both within the relative `tolerance` of the
-    equilibrium. Its own equilibrium has N too large by about α dt / (2 κ) of its value.
-    """
-    if problem.exact is not exact:
-        raise fv.ModelError("Algorithm 2 needs this file's model and initial state.")
-    if not dt > 0:
-        raise fv.ModelError(f"dt is {dt}. Give a positive step.")
-    alpha, gamma, kappa, c0, n_center = (
-        problem.model.parameters[name] for name in ("alpha", "gamma", "kappa", "c0", "n_center")
-    )
-    n, beta = problem.grid["n"].centers[:, None], problem.grid["beta"].centers
-    area = np.outer(problem.grid["n"].widths, problem.grid["beta"].widths)
-
-    # `supplied` is the paper's R exp(−γ Ñ), since R alone overflows.
-    xi, c, N_tilde, supplied = 0.0, c0, 0.0, 0.0
-    u = initial(n, beta, n_center)
-    N = np.sum(n * u * area)
-    rows = [(problem.times[0], u, N, c)]
-    for start, end in pairwise(problem.times):
-        ticks, step = np.linspace(start, end, int(np.ceil((end - start) / dt)) + 1, retstep=True)
-        for t in ticks[1:]:  # noqa: B007
-            xi += step * (c - kappa)
-            u = grown(n, beta, xi, n_center)
-            N = np.sum(n * u * area)
-            N_tilde += step * N
-            supplied = supplied * np.exp(-gamma * step * N) + step
-            c = c0 * np.exp(-gamma * N_tilde) + alpha * supplied
-            settled = abs(c - kappa) < tolerance * kappa
-            settled &= abs(gamma * kappa * N - alpha) < tolerance * alpha
-            if settled:
-                break
-        rows.append((t, u, N, c))
-        if settled:
-            break
-
-    times, us, Ns, cs = map(np.array, zip(*rows, strict=True))
-    return _dataset(problem, times, us, N=Ns, c=cs, total=np.sum(us * area, axis=(1, 2)))
-
-
-def _dataset(
-    problem: fv.Problem, times: np.ndarray, u: np.ndarray, **curves: np.ndarray
-) -> xr.Dataset:
-    """Laid out like a result of `fv.solve`."""
-    result = xr.Dataset({"u": (("t", "n", "beta"), u)}, {"t": times})
-    result.update({name: ("t", values) for name, values in curves.items()})
-    for name, axis in problem.grid.items():
-        result.coords[name] = name, axis.centers, {"long_name": axis.long_name or name}
-        result.coords[f"{name}_width"] = name, axis.widths
-        result.coords[f"{name}_bounds"] = (name, "bounds"), np.c_[axis.edges[:-1], axis.edges[1:]]
-    result.attrs = {f"parameter_{name}": value for name, value in problem.model.parameters.items()}
-    return result.transpose("t", *problem.grid, ...)

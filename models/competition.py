@@ -11,7 +11,6 @@ low-dimensional conservation law".
 from functools import lru_cache
 
 import numpy as np
-import xarray as xr
 
 import fvphase as fv
 
@@ -65,46 +64,3 @@ problem = fv.Problem(
     times=np.linspace(0, 0.0655, 21),
     exact=exact,
 )
-
-
-def algorithm_1(problem: fv.Problem = problem, *, dt: float = 1e-4) -> xr.Dataset:
-    """The paper's Algorithm 1, first order in `dt`, with `u` at the centres of the cells.
-
-    It ends at the last time: the paper's condition, c ≥ 0, holds for ever.
-    """
-    if problem.exact is not exact:
-        raise fv.ModelError("Algorithm 1 needs this file's model and initial state.")
-    if not dt > 0:
-        raise fv.ModelError(f"dt is {dt}. Give a positive step.")
-    gamma, c0 = problem.model.parameters["gamma"], problem.model.parameters["c0"]
-    n, beta = problem.grid["n"].centers[:, None], problem.grid["beta"].centers
-    area = np.outer(problem.grid["n"].widths, problem.grid["beta"].widths)
-
-    xi, c, N_tilde, u = 0.0, c0, 0.0, initial(n, beta)
-    rows = [(u, np.sum(n * u * area), c)]
-    for span in np.diff(problem.times):
-        steps = int(np.ceil(span / dt))
-        for _ in range(steps):
-            xi += c * span / steps
-            u = grown(n, beta, xi)
-            N = np.sum(n * u * area)
-            N_tilde += N * span / steps
-            c = c0 * np.exp(-gamma * N_tilde)
-        rows.append((u, N, c))
-
-    us, Ns, cs = map(np.array, zip(*rows, strict=True))
-    return _dataset(problem, problem.times, us, N=Ns, c=cs, total=np.sum(us * area, axis=(1, 2)))
-
-
-def _dataset(
-    problem: fv.Problem, times: np.ndarray, u: np.ndarray, **curves: np.ndarray
-) -> xr.Dataset:
-    """Laid out like a result of `fv.solve`."""
-    result = xr.Dataset({"u": (("t", "n", "beta"), u)}, {"t": times})
-    result.update({name: ("t", values) for name, values in curves.items()})
-    for name, axis in problem.grid.items():
-        result.coords[name] = name, axis.centers, {"long_name": axis.long_name or name}
-        result.coords[f"{name}_width"] = name, axis.widths
-        result.coords[f"{name}_bounds"] = (name, "bounds"), np.c_[axis.edges[:-1], axis.edges[1:]]
-    result.attrs = {f"parameter_{name}": value for name, value in problem.model.parameters.items()}
-    return result.transpose("t", *problem.grid, ...)

@@ -12,12 +12,9 @@ Figure 8 and Algorithm 4 of Budko and Vermolen, "Phase-space analysis of large O
 low-dimensional conservation law". The paper stops before the shock.
 """
 
-import warnings
 from functools import lru_cache
-from itertools import pairwise
 
 import numpy as np
-import xarray as xr
 
 import fvphase as fv
 
@@ -100,72 +97,3 @@ problem = fv.Problem(
     times=[0, 0.03, 0.054, 0.09, 0.1, 0.15, 0.2, 0.25, 0.3],
     exact=exact,
 )
-
-
-def algorithm_4(
-    problem: fv.Problem = problem,
-    *,
-    dt: float = 0.002,
-    tolerance: float = 1e-4,
-    max_iterations: int = 200,
-) -> xr.Dataset:
-    """The paper's Algorithm 4, with `u` at the centres of the cells.
-
-    It solves for u every `dt`, starting from the last answer. At each output, `iterations` counts
-    the sweeps and `residual` is the largest change in the last one. Past the first shock the
-    iteration can meet its tolerance on a wrong branch, so `valid` is true only where it converged
-    before that time, and a warning says when it is not.
-    """
-    if problem.exact is not exact:
-        raise fv.ModelError("Algorithm 4 needs this file's model and initial state.")
-    if not (dt > 0 and max_iterations > 0):
-        raise fv.ModelError(f"dt is {dt} and max_iterations {max_iterations}. Give both above 0.")
-    delta = problem.model.parameters["delta"]
-    n, alpha = problem.grid["n"].centers[:, None], problem.grid["alpha"].centers
-    area = np.outer(problem.grid["n"].widths, problem.grid["alpha"].widths)
-
-    def iterate(u: np.ndarray, t: float) -> tuple[np.ndarray, int, float]:
-        tau, iterations, residual = alpha * delta * t, 0, np.inf
-        while residual > tolerance and iterations < max_iterations:
-            u0 = initial(n * (tau * u - 1) ** 2, alpha)
-            previous, u = u, u0 / (tau * u0 + 1)
-            iterations, residual = iterations + 1, np.abs(u - previous).max()
-        return u, iterations, residual
-
-    elapsed = problem.times - problem.times[0]
-    row = (initial(n, alpha), 0, 0.0)
-    rows = [row]
-    for start, end in pairwise(elapsed):
-        for t in np.linspace(start, end, int(np.ceil((end - start) / dt)) + 1)[1:]:
-            row = iterate(row[0], t)
-        rows.append(row)
-
-    us, iterations, residual = map(np.array, zip(*rows, strict=True))
-    shock = first_shock_time(delta)
-    valid = (elapsed < shock) & (residual <= tolerance)
-    if not valid.all():
-        bad = np.argmin(valid)
-        cause = f"the first shock forms at t = {problem.times[0] + shock:.6g}"
-        cause = cause if elapsed[bad] >= shock else f"its residual is {residual[bad]:.2g}"
-        warnings.warn(
-            f"Algorithm 4 is not valid at t = {problem.times[bad]:g}: {cause}. "
-            "Keep only the times where `valid` is true, or use fv.solve.",
-            stacklevel=2,
-        )
-    N, total = np.sum(n * us * area, axis=(1, 2)), np.sum(us * area, axis=(1, 2))
-    report = {"iterations": iterations, "residual": residual, "valid": valid}
-    return _dataset(problem, problem.times, us, N=N, total=total, **report)
-
-
-def _dataset(
-    problem: fv.Problem, times: np.ndarray, u: np.ndarray, **curves: np.ndarray
-) -> xr.Dataset:
-    """Laid out like a result of `fv.solve`."""
-    result = xr.Dataset({"u": (("t", "n", "alpha"), u)}, {"t": times})
-    result.update({name: ("t", values) for name, values in curves.items()})
-    for name, axis in problem.grid.items():
-        result.coords[name] = name, axis.centers, {"long_name": axis.long_name or name}
-        result.coords[f"{name}_width"] = name, axis.widths
-        result.coords[f"{name}_bounds"] = (name, "bounds"), np.c_[axis.edges[:-1], axis.edges[1:]]
-    result.attrs = {f"parameter_{name}": value for name, value in problem.model.parameters.items()}
-    return result.transpose("t", *problem.grid, ...)

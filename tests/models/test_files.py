@@ -63,8 +63,8 @@ def test_file_is_what_a_user_would_write(name, tmp_path):
         named = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
         return (plain | named) - sys.stdlib_module_names
 
-    # The algorithms need xarray for the Datasets that they return. SciPy is slow to import.
-    assert imported(tree.body) <= {"fvphase", "numpy", "xarray"}
+    # SciPy is slow to import.
+    assert imported(tree.body) <= {"fvphase", "numpy"}
     later = imported(list(ast.walk(tree))) - imported(tree.body)
     assert all(module.startswith("scipy.") for module in later)
     assert isinstance(runpy.run_path(str(copy))["problem"], fv.Problem)
