@@ -15,7 +15,11 @@ if TYPE_CHECKING:
 
 @xr.register_dataset_accessor("fv")
 class Accessor:
-    """Each statistic keeps the dimensions that are not axes: time and swept parameters."""
+    """Each statistic keeps the dimensions that are not axes: time and swept parameters.
+
+    A periodic axis is cut where the spread is least. Its mean and quantiles lie within the axis,
+    and the quantiles count upward from the cut.
+    """
 
     def __init__(self, result: xr.Dataset) -> None:
         self._result = result

@@ -9,13 +9,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fvphase.errors import DataError
-from fvphase.problem.grid import Axis, Grid
+from fvphase.problem.grid import Axis
+from fvphase.problem.model import sides
 from fvphase.problem.names import BOUNDS_DIMENSION, LEDGER
 from fvphase.problem.problem import Problem
 from fvphase.version import __version__
 
 FORMAT_VERSION = 1
 PARAMETER_PREFIX = "parameter_"
+# An attribute of the axis, and not of the Dataset, so that selections and sweeps keep it.
+PERIODIC_ENDS = "periodic_ends"
 LONG_NAMES = {
     "u": "density",
     "total": "count",
@@ -51,7 +54,7 @@ def build_dataset(
     parameters = problem.model.parameters
     return xr.Dataset(
         data,
-        {"t": time, **_coordinates(problem.grid)},
+        {"t": time, **_coordinates(problem)},
         {
             "Conventions": "CF-1.11",
             "source": f"fvphase {__version__}",
@@ -88,12 +91,14 @@ def _variable(dims: Any, values: np.ndarray, attributes: Any, encoding: Any = No
     return xr.Variable(dims, np.asarray(values), attributes, encoding, fastpath=True)
 
 
-def _coordinates(grid: Grid) -> dict[str, xr.Variable]:
+def _coordinates(problem: Problem) -> dict[str, xr.Variable]:
     coordinates = {}
-    for name, axis in grid.items():
+    for name, axis in problem.grid.items():
         units = {"units": stored_units(axis)} if axis.units else {}
         long_name = axis.long_name or name
-        centers = {"long_name": long_name, **units, "bounds": f"{name}_bounds"}
+        centers: dict[str, Any] = {"long_name": long_name, **units, "bounds": f"{name}_bounds"}
+        if "periodic" in sides(problem.model, name):
+            centers[PERIODIC_ENDS] = axis.edges[[0, -1]]
         widths = {"long_name": f"cell width in {long_name}", **units}
         bounds = np.column_stack([axis.edges[:-1], axis.edges[1:]])
         coordinates[name] = _variable(name, axis.centers, centers, NO_FILL)

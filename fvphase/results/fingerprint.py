@@ -11,6 +11,8 @@ import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from fvphase.problem import names as roles
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.model import sides
@@ -57,6 +59,17 @@ def model_differences(
             yield f"the {key} gave {gave}{where and ' at '}{where}, and now gives {gives}"
 
 
+def was_periodic(saved: str, axis: str) -> bool:
+    return json.loads(saved)["boundaries"].get(axis) == "periodic/periodic"
+
+
+def was_probed_on(saved: str, axis: str, edges: np.ndarray) -> bool:
+    """Whether these are the edges of the whole axis, to judge by where its probes lie."""
+    points = json.loads(saved)["points"]
+    expected = _axis_points(edges, list(points).index(axis))
+    return np.allclose(points[axis], expected, rtol=0, atol=1e-3 * np.diff(edges).min())
+
+
 def _first_change(before: list[Any], now: list[Any]) -> tuple[int, str, str] | None:
     for probe, (a, b) in enumerate(zip(before, now, strict=True)):
         if a != b and (a is None or b is None or not math.isclose(a, b, rel_tol=TOLERANCE)):
@@ -71,12 +84,9 @@ def _points(problem: Problem) -> Points:
     kinds = problem._names.kinds
     probes = range(len(SIZES))
     for k, name in enumerate(sorted(name for name in kinds if kinds[name] != roles.PARAMETER)):
-        fractions = [(GOLDEN * (k + 1) + (3 * probe + 0.5) / len(SIZES)) % 1 for probe in probes]
         sizes = [SIZES[(probe + k) % len(SIZES)] * (1 + k / 64) for probe in probes]
         if kinds[name] == roles.AXIS:
-            edges = problem.grid[name].edges
-            cells = [int(fraction * (edges.size - 1)) for fraction in fractions]
-            points[name] = [float(edges[i] + GOLDEN * (edges[i + 1] - edges[i])) for i in cells]
+            points[name] = _axis_points(problem.grid[name].edges, k)
         elif kinds[name] == roles.TIME:
             points[name] = [float(problem.times[0]) + size for size in sizes]
         elif kinds[name] == roles.ODE:
@@ -85,6 +95,14 @@ def _points(problem: Problem) -> Points:
         else:
             points[name] = sizes
     return points
+
+
+def _axis_points(edges: np.ndarray, k: int) -> list[float]:
+    """The probes along an axis that is the k-th of the names."""
+    count = len(SIZES)
+    fractions = [(GOLDEN * (k + 1) + (3 * probe + 0.5) / count) % 1 for probe in range(count)]
+    cells = [int(fraction * (edges.size - 1)) for fraction in fractions]
+    return [edges.item(i) + GOLDEN * (edges.item(i + 1) - edges.item(i)) for i in cells]
 
 
 def _describe(problem: Problem, points: Points, parameters: Mapping[str, float]) -> dict[str, Any]:

@@ -1,24 +1,39 @@
 """Where the count lies along one axis: its mean, spread and quantiles."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fvphase.errors import ModelError
+from fvphase.errors import ModelError, warn
 from fvphase.problem import checks
-from fvphase.results.statistics.marginals import cell_ends, marginal
+from fvphase.results.statistics.circle import Circle, circle_of
+from fvphase.results.statistics.marginals import marginal
+
+
+class _Line(NamedTuple):
+    """The distribution along an axis, which is the last dimension."""
+
+    shares: xr.DataArray  # of the count in each cell; NaN where there is no count
+    centers: np.ndarray  # shaped like the shares, since each distribution cuts a circle elsewhere
+    widths: np.ndarray
+    circle: Circle | None
 
 
 def mean(result: xr.Dataset, axis: str) -> xr.DataArray:
-    shares = _shares(result, axis)
-    return _named((shares * shares[axis]).sum(axis, skipna=False), "mean", result[axis])
+    line = _line(result, axis)
+    values = _within(line, (line.shares.values * line.centers).sum(axis=-1))
+    return _named(_layout(line).copy(data=values), "mean", result[axis])
 
 
 def std(result: xr.Dataset, axis: str) -> xr.DataArray:
-    shares = _shares(result, axis)
-    offsets = shares[axis] - (shares * shares[axis]).sum(axis, skipna=False)
-    variance = (shares * offsets**2).sum(axis, skipna=False)
-    return _named(variance.where(variance >= 0) ** 0.5, "std", result[axis])
+    line = _line(result, axis)
+    shares = line.shares.values
+    offsets = line.centers - (shares * line.centers).sum(axis=-1, keepdims=True)
+    variance = (shares * offsets**2).sum(axis=-1)
+    values = np.sqrt(np.where(variance >= 0, variance, np.nan))
+    return _named(_layout(line).copy(data=values), "std", result[axis])
 
 
 def quantile(result: xr.Dataset, axis: str, q: ArrayLike) -> xr.DataArray:
@@ -27,29 +42,53 @@ def quantile(result: xr.Dataset, axis: str, q: ArrayLike) -> xr.DataArray:
         raise ModelError(
             f"The quantile q is {checks.brief(q)}. Give a number from 0 to 1, or a list of them."
         )
-    shares = _shares(result, axis)
-    order = np.argsort(shares[axis].values)
-    lower, upper = (ends[order] for ends in cell_ends(result, axis))
-    below = np.cumsum(np.insert(shares.values[..., order], 0, 0.0, axis=-1), axis=-1)
-    found = [_position(below / below[..., -1:], lower, upper, level) for level in levels.flat]
-    layout = shares.isel({axis: 0}, drop=True).expand_dims(quantile=levels.ravel())
-    positions = _named(layout.copy(data=np.array(found)), "quantile", result[axis])
+    line = _line(result, axis)
+    order = np.argsort(line.centers, axis=-1, kind="stable")
+    shares, centers = (np.take_along_axis(a, order, -1) for a in (line.shares.values, line.centers))
+    widths = line.widths[order]
+    below = np.cumsum(np.insert(shares, 0, 0.0, axis=-1), axis=-1)
+    below = below / below[..., -1:]
+    found = [_position(below, centers - widths / 2, widths, level) for level in levels.flat]
+    layout = _layout(line).expand_dims(quantile=levels.ravel())
+    positions = _named(layout.copy(data=_within(line, np.array(found))), "quantile", result[axis])
     return positions if levels.ndim else positions.isel(quantile=0)
 
 
-def _position(below: np.ndarray, lower: np.ndarray, upper: np.ndarray, level: float) -> np.ndarray:
+def _position(below: np.ndarray, lower: np.ndarray, widths: np.ndarray, level: float) -> np.ndarray:
     """Where the share below each edge first reaches the level, linearly within that cell."""
     reached = below[..., 1:] >= level if level else below[..., 1:] > 0
-    cell = np.argmax(reached, axis=-1)
-    start, end = (np.take_along_axis(below, cell[..., None] + i, -1)[..., 0] for i in (0, 1))
-    return lower[cell] + (upper - lower)[cell] * (level - start) / (end - start)
+    cell = np.argmax(reached, axis=-1, keepdims=True)
+    arrays = below, below[..., 1:], lower, widths
+    start, end, edge, width = (np.take_along_axis(each, cell, -1)[..., 0] for each in arrays)
+    return edge + width * (level - start) / (end - start)
 
 
-def _shares(result: xr.Dataset, axis: str) -> xr.DataArray:
-    """The fraction of the count in each cell of the axis, which is NaN where there is none."""
+def _line(result: xr.Dataset, axis: str) -> _Line:
     counts = marginal(result, [axis]) * result[f"{axis}_width"].variable
     total = counts.sum(axis, skipna=False)
-    return counts / total.where(total != 0)
+    shares = (counts / total.where(total != 0)).sortby(axis)
+    centers = shares[axis].values
+    widths = result[f"{axis}_width"].values[np.argsort(result[axis].values)]
+    circle = circle_of(result, axis)
+    shifts = np.zeros(shares.shape)
+    if circle:
+        shifts = circle.period * circle.turns(centers, shares.values)
+    if circle and not circle.certain and shifts.any():
+        warn(
+            f"The axis {axis!r} is periodic, but this part of an older result does not say where "
+            "it ends, so it is taken as a line. Select with where(..., 0), which keeps every cell."
+        )
+        return _Line(shares, centers + 0 * shifts, widths, None)
+    return _Line(shares, centers + shifts, widths, circle)
+
+
+def _within(line: _Line, positions: np.ndarray) -> np.ndarray:
+    return line.circle.wrap(positions) if line.circle else positions
+
+
+def _layout(line: _Line) -> xr.DataArray:
+    """The dimensions and coordinates of a statistic."""
+    return line.shares.sum(line.shares.dims[-1:])
 
 
 def _named(values: xr.DataArray, statistic: str, axis: xr.DataArray) -> xr.DataArray:
