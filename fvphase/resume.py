@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fvphase.errors import DataError
+from fvphase.errors import DataError, ModelError
 from fvphase.problem import checks
 from fvphase.problem.averaging import boxes
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.names import LEDGER
 from fvphase.problem.problem import Problem
-from fvphase.results.dataset import check_format, variable_names
+from fvphase.results.dataset import ESTIMATED_ERROR, check_format, variable_names
 from fvphase.results.differences import ROUNDING, differences
 from fvphase.results.fingerprint import FINGERPRINT
 from fvphase.results.growing_file import VALUES_AT_ONCE
@@ -44,6 +44,7 @@ def _resume(problem: Problem, saved: xr.Dataset, label: str, given: dict[str, An
     if "t" in saved.coords and "t" not in saved.dims:
         saved = saved.expand_dims("t")
     _check_run(saved, label)
+    _refuse_accuracy(saved, label, given)
     if changes := list(differences(problem, saved)):
         raise DataError(
             f"{label} is from another problem: {'; '.join(changes)}. Resume with the problem "
@@ -59,7 +60,7 @@ def _resume(problem: Problem, saved: xr.Dataset, label: str, given: dict[str, An
         problem = problem.replace(times=times)
     # A ledger that was not kept has no effect on what is.
     unkept = {name: ("t", np.zeros(saved.sizes["t"])) for name in LEDGER if name not in saved}
-    return carry_out(problem, options, saved.assign(unkept))
+    return carry_out(problem, options, saved=saved.assign(unkept))
 
 
 def _check_run(saved: xr.Dataset, label: str) -> None:
@@ -72,6 +73,20 @@ def _check_run(saved: xr.Dataset, label: str) -> None:
         raise DataError(
             f"The times in {label}, {checks.brief(times.tolist())}, do not increase. "
             "Give the result as it was saved."
+        )
+
+
+def _refuse_accuracy(saved: xr.Dataset, label: str, given: dict[str, Any]) -> None:
+    """An accuracy is for a whole run, and needs finer cells than a result holds."""
+    remedy = "Call solve with accuracy= and all the times that you want."
+    if ESTIMATED_ERROR in saved.attrs:
+        raise DataError(
+            f"{label} was solved with accuracy=, which a resumed run would not keep. {remedy}"
+        )
+    if given.get("accuracy") is not None:
+        raise ModelError(
+            f"resume takes no accuracy={checks.brief(given['accuracy'])}, since it cannot remove "
+            f"the error of the saved outputs. {remedy}"
         )
 
 

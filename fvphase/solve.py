@@ -3,13 +3,18 @@
 import os
 from collections.abc import Callable, Iterable
 from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from fvphase.errors import DataError, SolverError
 from fvphase.problem.problem import Problem
-from fvphase.results.store import check_writable, open_store
+from fvphase.refinement.accuracy import solve_to_accuracy
+from fvphase.refinement.grids import scaled
+from fvphase.refinement.runs import Merging
+from fvphase.results.store import Store, check_writable, open_store
 from fvphase.run.options import Options, checked_options
 from fvphase.run.ranks import Ranks
 
@@ -17,10 +22,11 @@ from fvphase.run.ranks import Ranks
 def solve(
     problem: Problem,
     *,
-    scheme: str = "muscl",
+    scheme: str | None = None,
+    accuracy: float | None = None,
     limiter: str | None = None,
     cfl: float | None = None,
-    rtol: float = 1e-6,
+    rtol: float | None = None,
     max_step: float | None = None,
     until: Callable[..., float] | None = None,
     keep: Iterable[str] | None = None,
@@ -32,11 +38,14 @@ def solve(
 ) -> xr.Dataset:
     """Evolve `problem` through its times, and return u and the curves as a Dataset.
 
-    scheme: "upwind", "muscl", "weno5" or "remap".
+    scheme: "upwind", "muscl", "weno5", "remap", or "auto" for the one that suits the model.
+        By default "muscl", and "auto" with `accuracy`.
+    accuracy: the relative error to allow in u and in every curve. The moving axes and rtol are
+        refined until it is met, and the result is on the problem's own grid.
     limiter: for MUSCL, "minmod", "vanleer", "mc", "koren" (the default) or "superbee".
     cfl: the fraction, in (0, 1], of the scheme's largest safe step. By default 0.9, and
         0.5 for weno5.
-    rtol: the tolerance of time stepping.
+    rtol: the tolerance of time stepping, by default 1e-6.
     max_step: the longest step to take.
     until: a function of t, parameters and curves. The run ends where it changes sign.
     keep: the names of the variables to store. Without "u", only curves are kept.
@@ -48,6 +57,7 @@ def solve(
     options = checked_options(
         problem,
         scheme=scheme,
+        accuracy=accuracy,
         limiter=limiter,
         cfl=cfl,
         rtol=rtol,
@@ -60,24 +70,40 @@ def solve(
         progress=progress,
         **unknown,
     )
-    return carry_out(problem, options, None)
-
-
-def carry_out(problem: Problem, options: Options, saved: xr.Dataset | None) -> xr.Dataset:
-    """Run from the start, or from the last output of `saved`."""
+    if options.accuracy is None:
+        return carry_out(problem, options)
     ranks = Ranks(options.comm)
-    is_root = ranks.rank == 0
-    out = options.out if is_root else None
-    with ranks.together():
-        if out is not None:
-            check_writable(out)
+    out = _checked_out(options, ranks)
+    try:
+        result = solve_to_accuracy(problem, options, carry_out)
+    except SolverError as error:
+        error.partial = _written(problem, error.partial, out, ranks)
+        raise
+    return _written(problem, result, out, ranks)
+
+
+def carry_out(
+    problem: Problem, options: Options, refinement: int = 1, saved: xr.Dataset | None = None
+) -> xr.Dataset:
+    """Run from the start, or from the last output of `saved`.
+
+    The run has `refinement` times the cells on each moving axis, and the result the problem's own.
+    """
+    ranks = Ranks(options.comm)
+    out = _checked_out(options, ranks)
     from fvphase.run.simulation import Simulation  # imports numba, which is slow
 
-    with closing(Simulation(problem, options, ranks, saved)) as simulation:
+    with ranks.together():
+        finer = scaled(problem, refinement)
+    # The finer outputs are not held, so the run needs no more memory than one that writes them.
+    own = options if finer is problem else replace(options, out=os.devnull)
+    with closing(Simulation(finer, own, ranks, saved)) as simulation:
         simulation.check()
-        names = tuple(name for name in options.keep if is_root or name != "u")
+        names = tuple(name for name in options.keep if ranks.rank == 0 or name != "u")
         with ranks.together():
-            store = open_store(problem, names, options.attributes, out, saved)
+            store: Store = open_store(problem, names, options.attributes, out, saved)
+        if finer is not problem:
+            store = Merging(store, finer.grid, problem.grid)
         try:
             simulation.run(store)
         except DataError as error:
@@ -88,3 +114,20 @@ def carry_out(problem: Problem, options: Options, saved: xr.Dataset | None) -> x
                 error.partial = partial
             raise
         return store.finish()
+
+
+def _checked_out(options: Options, ranks: Ranks) -> Path | None:
+    """The file that this rank writes."""
+    with ranks.together():
+        return check_writable(options.out) if options.out is not None and not ranks.rank else None
+
+
+def _written(problem: Problem, result: xr.Dataset, out: Path | None, ranks: Ranks) -> xr.Dataset:
+    with ranks.together():
+        if out is None or result is None or not result.sizes["t"]:
+            return result
+        try:
+            names = tuple(map(str, result.data_vars))
+            return open_store(problem, names, result.attrs, out, result).finish()
+        except DataError as error:
+            raise SolverError(str(error), result) from error

@@ -103,6 +103,15 @@ def test_options_change_the_problem():
     assert printed(output, "= total") == pytest.approx(np.sqrt(0.2 * np.pi), rel=1e-5)
 
 
+def test_the_options_of_solve_have_flags():
+    fvphase("run m.py --limiter mc --cfl 0.5 --rtol 1e-5 --max-step 0.01 --threads 1 -o out.nc")
+    result = xr.load_dataset("out.nc")
+    assert (result.limiter, result.cfl, result.rtol, result.max_step) == ("mc", 0.5, 1e-5, 0.01)
+    assert "threads is 0" in fvphase("run m.py --threads 0", 2)
+    assert "Estimated error" in fvphase("run m.py --accuracy 1e-7 -o out.nc")
+    assert xr.load_dataset("out.nc").c[-1] == pytest.approx(np.exp(-1), rel=1e-7)
+
+
 def test_a_model_imports_its_neighbours_and_skips_its_main_block():
     Path("sub").mkdir()
     write(DRIFT, "sub/neighbour.py")

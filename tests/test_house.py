@@ -18,6 +18,7 @@ FLOORS = [
     {"studies"},
     {"resume"},
     {"solve"},
+    {"refinement"},
     {"run"},
     {"results", "data"},
     {"compiler", "engine"},

@@ -22,7 +22,7 @@ def main() -> None:
 
     MODEL is the name of a shipped model, or the path of a Python file that defines `problem`.
 
-    Exit status: 0 done, 1 the run or the verification failed, 2 wrong input.
+    Exit status: 0 done, 1 the run failed or the verification did not pass, 2 wrong input.
     """
 
 
@@ -47,9 +47,7 @@ def new(file: str, model: str | None) -> None:
 @click.option("--resume", is_flag=True, help="Carry on from the last output in the file of -o.")
 @options.plot_option
 @click.option("--mpi", is_flag=True, help="Split the grid over the ranks of mpiexec.")
-def run(
-    scheme: str, out: str | None, resume: bool, plot: str | None, mpi: bool, **stated: Any
-) -> None:
+def run(out: str | None, resume: bool, plot: str | None, mpi: bool, **stated: Any) -> None:
     """Solve MODEL, and print its final values and its ledger."""
     comm = mpi_world() if mpi else None
     speaks = comm is None or comm.rank == 0
@@ -59,12 +57,13 @@ def run(
         if speaks:
             output.check_outputs(output.inputs_of(stated), out, plot)
         problem = options.stated_problem(stated)
+    given = {**options.solve_options(stated), "out": out, "comm": comm}
     start = time.perf_counter()
     with all_or_none(comm):
         if resume and out is not None:
-            result = fv.resume(problem, out, scheme=scheme, out=out, comm=comm)
+            result = fv.resume(problem, out, **given)
         else:
-            result = fv.solve(problem, scheme=scheme, out=out, comm=comm)
+            result = fv.solve(problem, **given)
     if speaks:
         click.echo(output.run_summary(result, time.perf_counter() - start))
         if plot:
@@ -74,10 +73,10 @@ def run(
 @main.command()
 @options.problem_options
 @options.plot_option
-def verify(scheme: str, plot: str | None, **stated: Any) -> None:
-    """Check that the error of MODEL falls as its grid is refined."""
+def verify(plot: str | None, **stated: Any) -> None:
+    """Measure the error of MODEL, and check that it falls on finer grids."""
     output.check_outputs(output.inputs_of(stated), None, plot)
-    report = fv.verify(options.stated_problem(stated), scheme=scheme)
+    report = fv.verify(options.stated_problem(stated), **options.solve_options(stated))
     click.echo(output.verification_summary(report))
     if plot:
         output.save_picture(report.fv.plot(), plot)
@@ -107,10 +106,10 @@ def plot(file: str, out: str) -> None:
     help="Fit this parameter, within these bounds.",
 )
 @options.plot_option
-def fit(table: str, free: dict[str, Any], scheme: str, plot: str | None, **stated: Any) -> None:
+def fit(table: str, free: dict[str, Any], plot: str | None, **stated: Any) -> None:
     """Fit parameters of MODEL to the curves in TABLE."""
     output.check_outputs([*output.inputs_of(stated), table], None, plot)
-    fitted = fv.fit(options.stated_problem(stated), table, free, scheme=scheme)
+    fitted = fv.fit(options.stated_problem(stated), table, free, **options.solve_options(stated))
     click.echo(repr(fitted))
     if plot:
         output.save_picture(fitted.plot(), plot)
@@ -134,7 +133,6 @@ def fit(table: str, free: dict[str, Any], scheme: str, plot: str | None, **state
 def sweep(
     over: dict[str, Any],
     scheduler: str | None,
-    scheme: str,
     out: str,
     plot: str | None,
     **stated: Any,
@@ -144,7 +142,7 @@ def sweep(
     problem = options.stated_problem(stated)
     start = time.perf_counter()
     with nullcontext() if scheduler is None else connect(scheduler) as client:
-        result = fv.sweep(problem, over, client=client, scheme=scheme, out=out)
+        result = fv.sweep(problem, over, client=client, out=out, **options.solve_options(stated))
     click.echo(output.sweep_summary(result, time.perf_counter() - start))
     if (result["status"] == "failed").all():
         sys.exit(FAILED)

@@ -12,6 +12,16 @@ from fvphase.cli.models import load_problem
 from fvphase.problem.grid import with_cells
 
 MOST_VALUES = 10**6
+# The options of solve that are a number or a word.
+SOLVE_FLAGS: dict[str, tuple[type, str, str]] = {
+    "accuracy": (float, "ERROR", "Refine until the relative error is under this."),
+    "scheme": (str, "S", "upwind, muscl (default), weno5, remap, or auto."),
+    "limiter": (str, "L", "For muscl: minmod, vanleer, mc, koren (default), superbee."),
+    "cfl": (float, "FRACTION", "Of the largest safe step."),
+    "rtol": (float, "TOLERANCE", "Of one step; by default 1e-6."),
+    "max_step": (float, "TIME", "The longest step."),
+    "threads": (int, "COUNT", "By default, as many as help."),
+}
 
 
 def number(text: str) -> float:
@@ -57,11 +67,11 @@ def by_name(flag: str, parse: Callable[[str], Any], form: str, example: str, **m
 
 
 def problem_options(command: Any) -> Any:
-    """Adds MODEL and what changes it, which `stated_problem` takes, and --scheme."""
+    """Adds MODEL and what changes it, for `stated_problem`, and the flags of `solve_options`."""
+    for name, (kind, form, text) in reversed(SOLVE_FLAGS.items()):
+        flag = f"--{name.replace('_', '-')}"
+        command = click.option(flag, type=kind, metavar=form, help=text)(command)
     for option in (
-        click.option(
-            "--scheme", default="muscl", metavar="S", help="upwind, muscl (default), weno5, remap."
-        ),
         by_name(
             "--column", str, "AXIS=COLUMN", "n=height", help="The column of --initial for an axis."
         ),
@@ -72,6 +82,11 @@ def problem_options(command: Any) -> Any:
     ):
         command = option(command)
     return command
+
+
+def solve_options(stated: Mapping[str, Any]) -> dict[str, Any]:
+    """The options of `solve` that were given."""
+    return {name: stated[name] for name in SOLVE_FLAGS if stated[name] is not None}
 
 
 def stated_problem(stated: Mapping[str, Any]) -> fv.Problem:

@@ -13,6 +13,7 @@ import xarray as xr
 from fvphase.cli.models import model_file
 from fvphase.errors import DataError
 from fvphase.problem.names import LEDGER
+from fvphase.results.dataset import ESTIMATED_ERROR, REFINEMENT
 from fvphase.results.store import check_writable
 
 PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
@@ -73,11 +74,20 @@ def run_summary(result: xr.Dataset, seconds: float) -> str:
     lines = [
         f"Reached t = {float(result['t'][-1]):.6g} in {result.attrs['steps']:,} steps and "
         f"{seconds:.2f} s ({result.attrs['scheme']}, {cells}).",
+        *_accuracy_reached(result),
         *(["Final values", table(curves)] if curves else []),
         "Ledger",
         table(ledger),
     ]
     return "\n".join(lines)
+
+
+def _accuracy_reached(result: xr.Dataset) -> list[str]:
+    if ESTIMATED_ERROR not in result.attrs:
+        return []
+    error, factor = result.attrs[ESTIMATED_ERROR], result.attrs[REFINEMENT]
+    cells = "these cells" if factor == 1 else f"{factor} times the cells on each moving axis"
+    return [f"Estimated error {error:.2g}, from a run with {cells}."]
 
 
 def verification_summary(report: xr.Dataset) -> str:

@@ -19,6 +19,7 @@ FORMAT_VERSION = 1
 PARAMETER_PREFIX = "parameter_"
 # An attribute of the axis, and not of the Dataset, so that selections and sweeps keep it.
 PERIODIC_ENDS = "periodic_ends"
+ESTIMATED_ERROR, REFINEMENT = "estimated_error", "refinement"  # the attributes that accuracy= adds
 LONG_NAMES = {
     "u": "density",
     "total": "count",

@@ -10,24 +10,22 @@ import numpy as np
 
 from fvphase.errors import ModelError, UnknownKeyword, suggest
 from fvphase.problem import checks
-from fvphase.problem.boundaries import Prescribed
 from fvphase.problem.functions import UserFunction
-from fvphase.problem.model import moving_axes, sides
 from fvphase.problem.names import CURVE
 from fvphase.problem.problem import Problem
 from fvphase.results.dataset import variable_names
+from fvphase.run.scheme_choice import check_remap_applies, suited_scheme
 
-SCHEMES = ("upwind", "muscl", "weno5", "remap")
+SCHEMES = ("upwind", "muscl", "weno5", "remap", "auto")
 LIMITERS = ("minmod", "vanleer", "mc", "koren", "superbee")
 DEFAULTS: dict[str, Any] = {
-    "scheme": "muscl",
-    "rtol": 1e-6,
-    **dict.fromkeys(["limiter", "cfl", "max_step", "until", "keep", "out"]),
-    **dict.fromkeys(["threads", "comm", "progress"]),
+    **dict.fromkeys(["scheme", "accuracy", "limiter", "cfl", "rtol", "max_step", "until"]),
+    **dict.fromkeys(["keep", "out", "threads", "comm", "progress"]),
 }
-DEFAULT_LIMITER = "koren"
+DEFAULT_SCHEME, DEFAULT_LIMITER, DEFAULT_RTOL = "muscl", "koren", 1e-6
 DEFAULT_CFL = {"upwind": 0.9, "muscl": 0.9, "weno5": 0.5}
-LEAST_RTOL = 1e-14
+LEAST_RTOL, LOOSE_RTOL = 1e-14, 1e-4
+HIGH_ORDER = ("weno5", "remap")
 
 
 @dataclass(frozen=True)
@@ -43,6 +41,7 @@ class Options:
     threads: int | None
     comm: Any
     progress: bool | None
+    accuracy: float | None = None  # with it, rtol is that of the first run
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -60,9 +59,8 @@ def checked_options(problem: Problem, /, **given: Any) -> Options:
                 remedy = "Change the problem instead, with problem.replace(...)."
             raise UnknownKeyword(f"solve has no option {name!r}. {remedy}")
     stated = DEFAULTS | given
-    scheme = _choice(stated["scheme"], "scheme", SCHEMES)
-    if scheme == "remap":
-        _check_remap_applies(problem)
+    accuracy = _accuracy(stated["accuracy"])
+    scheme = _scheme(stated["scheme"], problem, stated["limiter"], accuracy)
     threads, progress = stated["threads"], stated["progress"]
     if not isinstance(progress, bool | np.bool_ | None):
         raise ModelError(f"progress is {checks.brief(progress)}. Give True, False or None.")
@@ -77,7 +75,7 @@ def checked_options(problem: Problem, /, **given: Any) -> Options:
         scheme=scheme,
         limiter=_limiter(stated["limiter"], scheme),
         cfl=_cfl(stated["cfl"], scheme),
-        rtol=_rtol(stated["rtol"]),
+        rtol=_rtol(stated["rtol"], accuracy, scheme),
         max_step=_max_step(stated["max_step"]),
         until=_until(stated["until"], problem),
         keep=_keep(stated["keep"], variable_names(problem)),
@@ -85,6 +83,7 @@ def checked_options(problem: Problem, /, **given: Any) -> Options:
         threads=None if threads is None else checks.positive_integer(threads, "threads"),
         comm=stated["comm"],
         progress=None if progress is None else bool(progress),
+        accuracy=accuracy,
     )
 
 
@@ -92,6 +91,25 @@ def _choice(value: Any, what: str, known: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in known:
         raise ModelError(f"There is no {what} {checks.brief(value)}. {suggest(value, known)}")
     return str(value)
+
+
+def _accuracy(accuracy: Any) -> float | None:
+    if accuracy is not None and not 0 < checks.finite_number(accuracy, "accuracy") < 1:
+        raise ModelError(
+            f"accuracy is {accuracy:g}. Give the relative error to allow, between 0 and 1, "
+            "such as 1e-4."
+        )
+    return None if accuracy is None else float(accuracy)
+
+
+def _scheme(scheme: Any, problem: Problem, limiter: Any, accuracy: float | None) -> str:
+    if scheme is None:
+        scheme = DEFAULT_SCHEME if accuracy is None else "auto"
+    if _choice(scheme, "scheme", SCHEMES) == "auto":
+        return suited_scheme(problem) if limiter is None else "muscl"
+    if scheme == "remap":
+        check_remap_applies(problem)
+    return str(scheme)
 
 
 def _limiter(limiter: Any, scheme: str) -> str | None:
@@ -114,7 +132,12 @@ def _cfl(cfl: Any, scheme: str) -> float | None:
     return DEFAULT_CFL[scheme] if cfl is None else float(cfl)
 
 
-def _rtol(rtol: Any) -> float:
+def _rtol(rtol: Any, accuracy: float | None, scheme: str) -> float:
+    if rtol is None and accuracy is not None:
+        # A scheme of high order may meet the request on the first grids, if the steps allow it.
+        return min(max(accuracy, 1e-7), LOOSE_RTOL) if scheme in HIGH_ORDER else LOOSE_RTOL
+    if rtol is None:
+        return DEFAULT_RTOL
     if not LEAST_RTOL <= checks.finite_number(rtol, "rtol") < 1:
         raise ModelError(f"rtol is {rtol:g}. Give a number from {LEAST_RTOL:g} to below 1.")
     return float(rtol)
@@ -147,26 +170,3 @@ def _keep(keep: Any, known: tuple[str, ...]) -> tuple[str, ...]:
         raise ModelError(f"keep is empty. Name at least one of {', '.join(known)}.")
     chosen = {_choice(name, "variable to keep named", known) for name in names}
     return tuple(name for name in known if name in chosen)
-
-
-def _check_remap_applies(problem: Problem) -> None:
-    model, terms = problem.model, problem._terms
-    reasons = []
-    if len(moving := moving_axes(model)) > 1:
-        reasons.append(f"it moves along {len(moving)} axes ({', '.join(moving)}), not one")
-    if model.diffusion:
-        reasons.append("it has diffusion")
-    for term in terms.acting_on_density():
-        reasons += [f"{term.label} uses the window {n!r}" for n in term.names if n in model.windows]
-    reasons += [f"{v.label} depends on u" for v in terms.velocity.values() if "u" in v.names]
-    if terms.source and "u" not in terms.source.names and terms.source.function != 0:
-        reasons.append("its source is not proportional to u, as deaths are")
-    for axis in moving:
-        for side in dict.fromkeys(sides(model, axis)):
-            if isinstance(side, Prescribed) or side == "extrapolate":
-                reasons.append(f"the boundary {side!r} of {axis!r} can let something in")
-    if reasons:
-        raise ModelError(
-            f"The scheme 'remap' cannot solve this model: {'; '.join(reasons)}. "
-            "Use scheme='muscl' or scheme='weno5'."
-        )

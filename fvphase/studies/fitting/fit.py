@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import compress
 from typing import Any
 
@@ -13,6 +14,7 @@ from fvphase.errors import DataError, ModelError, SolverError, holding_warnings,
 from fvphase.problem import checks
 from fvphase.problem.memory import require_memory
 from fvphase.problem.problem import Problem
+from fvphase.results.dataset import REFINEMENT
 from fvphase.run.options import Options, checked_options
 from fvphase.run.watching import BAR_DELAY, shows_progress
 from fvphase.solve import solve
@@ -48,15 +50,9 @@ def fit(
     times = run_times(problem, variables, problem.times)
     options = checked_options(problem, **solve_options)
     _check_options(options, problem, times)
+    solve_options["scheme"] = options.scheme  # "auto" is decided once
     with _progress(options.progress) as report:
-        trials = Trials(problem, variables, bounds, solve_options, options.rtol, report)
-        if trials.measured.size < len(bounds):
-            raise DataError(
-                f"There are {len(bounds)} free parameters, but only {trials.measured.size} "
-                "observed values. Observe more, or free fewer."
-            )
-        pointwise = np.array([each.name == "u" for each in variables])[trials.variable]
-        best = search(trials, pointwise)
+        trials, best = _search_on_settled_grid(problem, variables, bounds, solve_options, report)
 
     values = dict(zip(bounds, best.values.tolist(), strict=True))
     with holding_warnings() as held:
@@ -79,6 +75,55 @@ def fit(
             for k, (each, scale) in enumerate(zip(variables, trials.scales, strict=True))
         ],
     )
+
+
+def _search_on_settled_grid(
+    problem: Problem,
+    variables: list[Observed],
+    bounds: dict[str, tuple[float, float]],
+    solve_options: Mapping[str, Any],
+    report: Callable[[float], None],
+) -> tuple[Trials, Best]:
+    """All trials share a grid, so that their differences are smooth in the parameters."""
+    times = run_times(problem, variables)
+    # Data from the start alone can still tell about the initial state, but a run needs an end.
+    problem = problem.replace(times=times if times.size > 1 else problem.times[:2])
+    given = {**solve_options, "keep": [each.name for each in variables], "progress": False}
+
+    def search_from(start: Problem, options: Options, refinement: int) -> tuple[Trials, Best]:
+        trials = Trials(start, variables, bounds, options, refinement, report)
+        if trials.measured.size < len(bounds):
+            raise DataError(
+                f"There are {len(bounds)} free parameters, but only {trials.measured.size} "
+                "observed values. Observe more, or free fewer."
+            )
+        pointwise = np.array([each.name == "u" for each in variables])[trials.variable]
+        return trials, search(trials, pointwise)
+
+    options, refinement = _settled(problem, given)
+    trials, best = search_from(problem, options, refinement)
+    # The fitted values may need finer cells than the start did.
+    fitted = problem.replace(parameters=dict(zip(bounds, best.values, strict=True)))
+    options, needed = _settled(fitted, given)
+    if needed > refinement:
+        earlier = trials.runs
+        trials, best = search_from(fitted, options, needed)
+        trials.earlier_runs = earlier
+    return trials, best
+
+
+def _settled(problem: Problem, given: Mapping[str, Any]) -> tuple[Options, int]:
+    """The options and the refinement of a single run that has the accuracy, if one is asked."""
+    options = checked_options(problem, **given)
+    if options.accuracy is None:
+        return options, 1
+    try:
+        with holding_warnings():  # the final run gives those that matter, and any error
+            reached = solve(problem, **given).attrs
+    except Exception as error:  # a user's function may raise anything at a bad start
+        reached = getattr(getattr(error, "partial", None), "attrs", {})
+    options = replace(options, accuracy=None, rtol=reached.get("rtol", options.rtol))
+    return options, reached.get(REFINEMENT, 1)
 
 
 def _checked_bounds(parameters: Any, problem: Problem) -> dict[str, tuple[float, float]]:
@@ -141,7 +186,9 @@ def _final_run(problem: Problem, options: Mapping[str, Any]) -> xr.Dataset:
     try:
         return solve(problem, **options)
     except SolverError as error:
-        warn(f"The fit stands, but its result ends early. {error}")
+        is_whole = REFINEMENT in error.partial.attrs
+        flaw = "is less accurate than was asked" if is_whole else "ends early"
+        warn(f"The fit stands, but its result {flaw}. {error}")
         return error.partial
 
 
@@ -149,7 +196,8 @@ def _summary(
     trials: Trials, best: Best, variables: list[Observed], unused: list[str]
 ) -> Iterator[str]:
     failed = f", of which {len(trials.failed_runs)} failed" if trials.failed_runs else ""
-    yield f"{'Stopped' if best.failure else 'Converged'} after {trials.runs} runs{failed}."
+    runs = trials.earlier_runs + trials.runs
+    yield f"{'Stopped' if best.failure else 'Converged'} after {runs} runs{failed}."
     for k, each in enumerate(variables):
         part = trials.variable == k
         misfit = each.laid_out((best.predicted - trials.measured)[part])

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
 from fvphase.errors import SlowFunctionWarning, holding_warnings, warn
 from fvphase.problem.problem import Problem
-from fvphase.solve import solve
-from fvphase.studies.fitting.observations import Observed, run_times
+from fvphase.run.options import Options
+from fvphase.solve import carry_out
+from fvphase.studies.fitting.observations import Observed
 
 MOST_RESIZINGS = 16
 BLIND_STEP = 1e-12  # the first try for a parameter that is zero, and so states no scale
@@ -26,21 +26,18 @@ class Trials:
         problem: Problem,
         variables: list[Observed],
         bounds: Mapping[str, tuple[float, float]],
-        options: Mapping[str, Any],
-        rtol: float,
+        options: Options,
+        refinement: int,
         report: Callable[[float], None],
     ) -> None:
-        times = run_times(problem, variables)
-        # Data from the start alone can still tell about the initial state, but a run needs an end.
-        self._problem = problem.replace(times=times if times.size > 1 else problem.times[:2])
+        self._problem, self._options, self._refinement = problem, options, refinement
         self._variables, self._report = variables, report
-        self._options = {**options, "keep": [each.name for each in variables], "progress": False}
         self.names = list(bounds)
         self.lower, self.upper = np.array(list(bounds.values())).T
         self.start = np.array([problem.model.parameters[name] for name in bounds])
         # The relative change that a difference aims for. Adaptive steps make predictions jitter by
         # about rtol: √rtol stands well clear of that, and is small enough at second order.
-        self.aim = min(max(math.sqrt(rtol), 1e-4), 3e-2)
+        self.aim = min(max(math.sqrt(options.rtol), 1e-4), 3e-2)
 
         measured = [each.flat(each.data.values) for each in variables]
         self.variable = np.repeat(np.arange(len(measured)), [part.size for part in measured])
@@ -48,6 +45,7 @@ class Trials:
         self.measured = np.concatenate(measured) / self.scales[self.variable]
 
         self.runs = 0
+        self.earlier_runs = 0  # on a coarser grid
         self.said: set[str] = set()  # warnings that cannot wait for the final run
         self.failed_runs: list[int] = []
         self.last_error: Exception | None = None
@@ -65,7 +63,7 @@ class Trials:
         problem = self._problem.replace(parameters=dict(zip(self.names, values, strict=True)))
         try:
             with holding_warnings() as held:  # the final run repeats those that matter
-                result = solve(problem, **self._options)
+                result = carry_out(problem, self._options, self._refinement)
         except Exception as error:  # a user's function may raise anything at a bad parameter
             self.failed_runs.append(self.runs)
             self.last_error = error

@@ -9,6 +9,7 @@ import xarray as xr
 
 from fvphase.errors import SolverError, holding_warnings
 from fvphase.problem.problem import Problem
+from fvphase.results.dataset import ESTIMATED_ERROR, REFINEMENT
 from fvphase.results.plots.result import AT_END
 from fvphase.solve import solve
 from fvphase.studies.user_code import explain
@@ -49,7 +50,8 @@ class Member:
 
     def _on_shared_times(self, result: xr.Dataset) -> dict[str, Any]:
         """NaN after an early end, whose own time and state are kept apart."""
-        values = {"steps": result.attrs["steps"]}
+        own = ("steps", ESTIMATED_ERROR, REFINEMENT)
+        values = {name: result.attrs[name] for name in own if name in result.attrs}
         shared = result
         if self.options.get("until") is not None:
             values |= {f"{name}{AT_END}": result[name].values[-1] for name in ("t", *result)}

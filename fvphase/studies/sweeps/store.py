@@ -1,7 +1,7 @@
 """The layout of a sweep, and where its members go: into memory, or into a file as they come."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,18 +11,18 @@ import xarray as xr
 
 from fvphase.errors import DataError, ModelError
 from fvphase.problem.problem import Problem
-from fvphase.results.dataset import NO_FILL, build_dataset
+from fvphase.results.dataset import ESTIMATED_ERROR, NO_FILL, REFINEMENT, build_dataset
 from fvphase.results.lazy import LOCK
 from fvphase.results.netcdf import open_result
 from fvphase.results.plots.result import AT_END
+from fvphase.run.options import Options
 
 Index = tuple[int, ...]
 
 
-def empty_layout(
-    problem: Problem, swept: Mapping[str, np.ndarray], names: Sequence[str], until: bool
-) -> xr.Dataset:
+def empty_layout(problem: Problem, swept: Mapping[str, np.ndarray], options: Options) -> xr.Dataset:
     """The sweep before any member has run. Its variables are views that take no memory."""
+    names = options.keep
     shapes = {name: problem.grid.shape if name == "u" else () for name in names}
     blank = {
         name: np.broadcast_to(np.nan, (problem.times.size, *shape))
@@ -34,7 +34,10 @@ def empty_layout(
         "message": _scalar("", "why the member failed"),
         "steps": _scalar(0, "time steps"),
     }
-    for name in ("t", *names) if until else ():
+    if options.accuracy is not None:
+        added[ESTIMATED_ERROR] = _scalar(np.nan, "estimated relative error")
+        added[REFINEMENT] = _scalar(0, "times the cells on each moving axis")
+    for name in ("t", *names) if options.until else ():
         last = single[name].variable.to_base_variable()[-1]
         last.attrs = {"long_name": f"{last.attrs['long_name']} at the member's end"}
         added[f"{name}{AT_END}"] = last.copy(data=np.broadcast_to(np.nan, last.shape))
@@ -48,8 +51,8 @@ def empty_layout(
     return layout
 
 
-def _scalar(value: str | int, long_name: str) -> xr.Variable:
-    kind = object if isinstance(value, str) else np.int64
+def _scalar(value: str | float, long_name: str) -> xr.Variable:
+    kind = object if isinstance(value, str) else type(value)
     return xr.Variable((), np.array(value, dtype=kind), {"long_name": long_name})
 
 

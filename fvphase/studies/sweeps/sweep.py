@@ -15,7 +15,7 @@ from fvphase.errors import ModelError, warn
 from fvphase.problem import checks
 from fvphase.problem.memory import require_memory
 from fvphase.problem.problem import Problem
-from fvphase.results.dataset import PARAMETER_PREFIX
+from fvphase.results.dataset import ESTIMATED_ERROR, PARAMETER_PREFIX, REFINEMENT
 from fvphase.results.fingerprint import FINGERPRINT
 from fvphase.results.store import check_writable
 from fvphase.run.options import checked_options
@@ -53,7 +53,7 @@ def sweep(
     require_memory(
         count * BYTES_TO_TRACK_A_MEMBER, f"A sweep of {count:,} members", "Sweep fewer values."
     )
-    layout = empty_layout(problem, swept, options.keep, options.until is not None)
+    layout = empty_layout(problem, swept, options)
     if options.out is None:
         require_memory(
             layout.nbytes,
@@ -62,7 +62,7 @@ def sweep(
         )
     threads = options.threads or (max(cores // count, 1) if client is None else 1)
     own = {"keep": options.keep, "out": None, "threads": threads, "progress": False}
-    member = Member(problem, {**solve_options, **own})
+    member = Member(problem, {**solve_options, **own, "scheme": options.scheme})
     points = [dict(zip(swept, each, strict=True)) for each in itertools.product(*swept.values())]
     path = None if options.out is None else check_writable(options.out)
     with closing(_Collector(layout, points, path, options.progress)) as collector:
@@ -146,6 +146,8 @@ class _Collector:
 
     def _open(self, attributes: Mapping[str, Any]) -> InMemory | OnDisk:
         varying = {"steps", FINGERPRINT, *(PARAMETER_PREFIX + name for name in self._points[0])}
+        if ESTIMATED_ERROR in attributes:
+            varying |= {ESTIMATED_ERROR, REFINEMENT, "rtol"}
         found = {**self._layout.attrs, **attributes}
         self._layout.attrs = {key: value for key, value in found.items() if key not in varying}
         store = InMemory(self._layout) if self._path is None else OnDisk(self._layout, self._path)

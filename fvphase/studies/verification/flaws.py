@@ -10,7 +10,7 @@ import numpy as np
 
 from fvphase.problem.averaging import along
 from fvphase.problem.regridding import merged
-from fvphase.run.options import DEFAULTS
+from fvphase.run.options import DEFAULT_RTOL
 from fvphase.studies.verification.levels import Levels
 from fvphase.studies.verification.references import Reference, sum_by_time
 
@@ -19,7 +19,7 @@ NOTICEABLE = 1e-3  # less is what cutting off a closed form's tails at the grid'
 
 def flaw_in_exact(levels: Levels, reference: Reference, finest: int) -> str | None:
     """How the limit of the runs differs from `exact`, if by more than they can still change."""
-    scheme, rtol = levels.options["scheme"], DEFAULTS["rtol"]
+    scheme, rtol = levels.options["scheme"], DEFAULT_RTOL
     if scheme == "upwind" or levels.options["rtol"] > rtol:  # too blunt, and all have one limit
         levels = levels.with_options(scheme="muscl" if scheme == "upwind" else scheme, rtol=rtol)
     last = levels.affordable(max(finest, 2))

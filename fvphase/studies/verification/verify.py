@@ -74,4 +74,4 @@ def _checked_options(given: dict[str, Any]) -> dict[str, Any]:
         if name in REFUSED and value is not None:
             raise ModelError(f"verify takes no {name}={checks.brief(value)}: {REFUSED[name]}.")
     # `keep` does not change a run, and u is needed whatever it says.
-    return DEFAULTS | given | {"keep": None}
+    return DEFAULTS | {"scheme": "muscl", "rtol": 1e-6} | given | {"keep": None}

@@ -1,0 +1,196 @@
+"""Solves on ever finer cells, until the estimated error is under the request."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import xarray as xr
+
+from fvphase.errors import ModelError, SlowFunctionWarning, SolverError, holding_warnings, warn
+from fvphase.problem.model import moving_axes
+from fvphase.problem.problem import Problem
+from fvphase.refinement.extrapolation import BEST_ORDERS, Estimate, extrapolate
+from fvphase.refinement.grids import PARTS, parameter_axes, scaled, subdivided
+from fvphase.refinement.measures import FLOWS, curve_names
+from fvphase.refinement.runs import END, Run, curve_differences, differences, work_of
+from fvphase.results.dataset import ESTIMATED_ERROR, REFINEMENT
+from fvphase.run.options import LEAST_RTOL, Options
+from fvphase.run.ranks import Ranks
+
+MARGIN = 1.25  # of the estimate over the extrapolated error
+AIM = 0.8  # of the request, so that one more run is seldom needed
+FEWEST_CELLS = 10  # along a moving axis, in a run that is coarser than the problem
+LEAST_GROWTH, MOST_GROWTH = 1.3, 4  # of the factor, from one run to the next
+STEPS_SHARE = 10  # a run's error is to be at least so many times its rtol
+ROUND_OFF = 1e-14
+# In steps of one cell. A run may take about a minute, or 100 times one on the problem's grid.
+MOST_WORK, MOST_TIMES_OWN_WORK, MOST_RUNS = 1e10, 100, 16
+TRIFLE = 1e-2  # of that: a run that is worth making, though the request seems out of reach
+PYTHON_DEARNESS = 50  # of a function that is not compiled
+
+# Solves a problem with so many times its cells, and gives the result on its own grid.
+Solver = Callable[[Problem, Options, int], xr.Dataset]
+
+
+def solve_to_accuracy(problem: Problem, options: Options, solver: Solver) -> xr.Dataset:
+    """The result, in memory. Failing that, a SolverError with the best one as `partial`."""
+    search = _Search(problem, options, solver)
+    try:
+        search.refine()
+    except _OutOfReach as reason:
+        raise SolverError(f"{search.reached()} {reason}", search.result()) from reason.__cause__
+    except SolverError as error:
+        if error.partial is not None:
+            error.partial = _only_kept(error.partial, options)
+        raise
+    return search.result()
+
+
+class _OutOfReach(Exception):
+    """Says why no finer run is made."""
+
+
+class _Search:
+    def __init__(self, problem: Problem, options: Options, solver: Solver) -> None:
+        assert options.accuracy is not None
+        self._problem, self._options, self._solver = problem, options, solver
+        self._accuracy, self._ranks = options.accuracy, Ranks(options.comm)
+        self._moving = moving_axes(problem.model)
+        self._latest: Run
+        self._factors: list[float] = []
+        self._works: list[float] = []
+        self._changes: list[dict[str, float]] = []  # from each run to the next
+        self._rtol = options.rtol
+        self._doubts: list[str] = []
+
+    def refine(self) -> None:
+        # Where the problem's own grid will do, coarser ones show it at next to no cost.
+        cells = min((self._problem.grid[name].cells for name in self._moving), default=0)
+        for factor in (f for f in (1 / 4, 1 / 2) if f * cells >= FEWEST_CELLS):
+            try:
+                self._add(factor)
+            except (SolverError, ModelError):
+                continue  # the problem's own grid may fare better, or else raises it again
+        self._add(1)
+        while (estimate := self._worst()[1]).error > self._accuracy:
+            factor = self._next_factor(estimate)
+            try:
+                self._add(factor)
+            except (SolverError, ModelError, MemoryError) as error:
+                raise _OutOfReach(f"With {factor} times the cells: {error}") from error
+
+    def result(self) -> xr.Dataset:
+        for warning in self._latest.warnings:
+            warn(str(warning), type(warning))
+        for doubt in self._doubts:
+            warn(doubt)
+        result = _only_kept(self._latest.result, self._options)
+        factor = int(self._factors[-1]) if self._moving else 1
+        return result.assign_attrs({ESTIMATED_ERROR: self._worst()[1].error, REFINEMENT: factor})
+
+    def reached(self) -> str:
+        name, estimate = self._worst()
+        opening = f"accuracy={self._accuracy:g} cannot be met."
+        if math.isinf(estimate.error):
+            return f"{opening} .partial holds a run whose error is not known."
+        what = "the time at which `until` ends the run" if name == END else name
+        return (
+            f"{opening} The run in .partial has an estimated error of {estimate.error:.2g}, in "
+            f"{what}, with {self._factors[-1]:g} times the cells on each moving axis."
+        )
+
+    def _add(self, factor: float) -> None:
+        problem = scaled(self._problem, min(factor, 1))
+        curves = (*curve_names(problem), *FLOWS)
+        keep = (*(name for name in self._options.keep if name not in curves), *curves)
+        options = replace(self._options, rtol=self._rtol_for(factor), keep=keep, out=None)
+        with holding_warnings() as held:
+            run = Run(problem, self._solver(problem, options, max(int(factor), 1)), held)
+        work = work_of(run.result, problem.grid) * max(factor, 1) ** len(self._moving)
+        if any(isinstance(warning, SlowFunctionWarning) for warning in held):
+            work *= PYTHON_DEARNESS
+        with self._ranks.together():
+            change = differences(self._latest, run) if self._factors else {}
+        # Only rank 0 holds the densities, and all ranks must decide alike.
+        work, change = self._ranks.each((work, change))[0]
+        if self._factors:
+            self._changes.append({name: change[name] for name in (*self._options.keep, END)})
+        else:
+            doubts = (self._doubt(run, options, axis) for axis in parameter_axes(problem))
+            self._doubts = [doubt for doubt in doubts if doubt]
+        self._latest = run
+        self._factors.append(factor)
+        self._works.append(work)
+        self._rtol = options.rtol
+
+    def _doubt(self, run: Run, options: Options, axis: str) -> str | None:
+        """A warning, if the sums over a parameter axis are less accurate than the request."""
+        curves = replace(options, keep=(*curve_names(run.problem), *FLOWS))
+        try:
+            with holding_warnings():
+                finer = self._solver(subdivided(run.problem, axis), curves, 1)
+        except Exception:  # the functions of a list of kinds need not take values in between
+            return None
+        changes = self._ranks.each(curve_differences(finer, run))[0]
+        name = max(curve_names(run.problem), key=changes.__getitem__)
+        if changes[name] <= self._accuracy:
+            return None
+        return (
+            f"accuracy={self._accuracy:g} holds for the cells that the parameter axis {axis!r} "
+            f"has, but {name} changes by {changes[name]:.2g} with {PARTS} times as many. "
+            f"Use more cells along {axis!r}."
+        )
+
+    def _worst(self) -> tuple[str, Estimate]:
+        """The variable with the largest error in the latest run."""
+        if len(self._changes) < 2:
+            return "", Estimate(math.inf, 1)
+        before, last = self._changes[-2:]
+        found = {
+            name: extrapolate(self._factors[-3:], (before[name], last[name]), self._options.scheme)
+            for name in last
+        }
+        name = max(found, key=found.__getitem__)
+        return name, Estimate(max(MARGIN * found[name].error, ROUND_OFF), found[name].order)
+
+    def _rtol_for(self, factor: float) -> float:
+        """It falls with each run, so that the changes show the error in time as well."""
+        if not self._factors:
+            return self._rtol
+        rtol = self._rtol * (self._factors[-1] / factor) ** 2
+        if self._changes:
+            expected = max(self._changes[-1].values()) * (self._factors[-2] / factor) ** 2
+            rtol = min(rtol, max(expected, self._accuracy) / STEPS_SHARE)
+        return max(rtol, LEAST_RTOL)
+
+    def _next_factor(self, estimate: Estimate) -> int:
+        factor = self._factors[-1]
+        if math.isinf(estimate.error):
+            return int(2 * factor)
+        if len(self._factors) >= MOST_RUNS or estimate.error <= ROUND_OFF:
+            raise _OutOfReach("Finer cells and shorter steps do not lower it. Ask for less.")
+        # An error over a tenth has yet to show its order.
+        order = estimate.order if estimate.error < 0.1 else BEST_ORDERS[self._options.scheme]
+        needed = (estimate.error / (AIM * self._accuracy)) ** (1 / max(order, 1))
+        # A long way is gone in stages, of which the last doubles the cells.
+        growth = needed if needed < 3 else min(max(needed / 2, 2), MOST_GROWTH)
+        following = math.ceil(factor * max(growth, LEAST_GROWTH))
+        most = max(MOST_WORK, MOST_TIMES_OWN_WORK * self._works[self._factors.index(1)])
+        work = self._work_for(following / factor)
+        if work > most or (work > TRIFLE * most and self._work_for(needed) > most):
+            raise _OutOfReach(
+                f"It would take about {factor * max(needed, LEAST_GROWTH):,.0f} times the cells. "
+                "Ask for less, leave that variable out with keep=, or start from a finer grid, "
+                "which allows more work."
+            )
+        return following
+
+    def _work_for(self, growth: float) -> float:
+        """Of a run with so many times the cells of the latest."""
+        axes = len(self._moving)
+        power = math.log(self._works[-1] / self._works[-2], self._factors[-1] / self._factors[-2])
+        return self._works[-1] * growth ** min(max(power, axes), axes + 2)
+
+
+def _only_kept(result: xr.Dataset, options: Options) -> xr.Dataset:
+    return result.drop_vars([name for name in result.data_vars if name not in options.keep])

@@ -1,0 +1,94 @@
+"""Runs on finer cells than the problem's own, and how two runs differ."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from fvphase.problem.grid import Grid
+from fvphase.problem.problem import Problem
+from fvphase.problem.regridding import volumes
+from fvphase.refinement.grids import in_cells
+from fvphase.refinement.measures import (
+    FLOWS,
+    curve_names,
+    curve_scales,
+    least_count,
+    relative,
+)
+from fvphase.results.store import Density, Store
+
+END = "t"  # stands for the moment at which `until` ends a run
+# The cost of a step of one cell, against MUSCL's.
+DEARNESS = {"upwind": 1, "muscl": 1, "weno5": 8, "remap": 50}
+
+
+class Merging(Store):
+    """Hands each output of a finer grid on to a store for the problem's own."""
+
+    def __init__(self, store: Store, finer: Grid, own: Grid) -> None:
+        self._store, self._finer, self._own = store, finer, own
+
+    def finish(self) -> xr.Dataset:
+        return self._store.finish()
+
+    def _add(self, curves: Mapping[str, float], density: Density, steps: int) -> None:
+        fine = None
+        for box, values in density:
+            fine = np.empty(self._finer.shape) if fine is None else fine
+            fine[box] = values
+        pieces = []
+        if fine is not None:
+            fine *= volumes(self._finer)
+            whole = tuple(slice(0, cells) for cells in self._own.shape)
+            pieces = [(whole, in_cells(fine, self._finer, self._own) / volumes(self._own))]
+        self._store.add(curves["t"], curves, pieces, steps)
+
+
+@dataclass(frozen=True)
+class Run:
+    problem: Problem  # whose grid the result is on
+    result: xr.Dataset
+    warnings: list[Warning]
+
+
+def work_of(result: xr.Dataset, grid: Grid) -> float:
+    """In steps of one cell with MUSCL."""
+    steps = max(int(result.attrs["steps"]), 1)
+    return float(math.prod(grid.shape) * steps * DEARNESS[result.attrs["scheme"]])
+
+
+def differences(coarser: Run, finer: Run) -> dict[str, float]:
+    """The relative difference of each variable, at its worst time, in the coarser run's cells."""
+    old, new = coarser.result.variables, finer.result.variables
+    outputs = _common_outputs(coarser.result, finer.result)
+    found = curve_differences(coarser.result, finer)
+    for name in (str(name) for name in finer.result if new[name].ndim > 1):
+        grid, finer_grid = coarser.problem.grid, finer.problem.grid
+        sizes, finer_sizes = volumes(grid), volumes(finer_grid)
+        before, after = old[name].values, new[name].values
+        gaps, counts = np.empty((2, len(outputs)))
+        for k, output in enumerate(outputs):  # one at a time, to take little memory
+            held = in_cells(after[output] * finer_sizes, finer_grid, grid)
+            gaps[k], counts[k] = np.abs(held - before[output] * sizes).sum(), np.abs(held).sum()
+        found[name] = relative(gaps, np.maximum(counts, least_count(finer.result)[outputs]))
+    times = new["t"].values
+    found[END] = relative(np.abs(times[-1:] - old["t"].values[-1]), times[-1] - times[0])
+    return found
+
+
+def curve_differences(other: xr.Dataset, run: Run) -> dict[str, float]:
+    outputs = _common_outputs(other, run.result)
+    gaps = {
+        name: np.abs(run.result.variables[name].values[outputs] - other[name].values[outputs])
+        for name in (*curve_names(run.problem), *FLOWS)
+    }
+    scales = curve_scales(run.problem, run.result, gaps)
+    return {name: relative(gap, scales[name][outputs]) for name, gap in gaps.items()}
+
+
+def _common_outputs(*results: xr.Dataset) -> list[int]:
+    """With `until`, each run has a last time of its own."""
+    return [*range(min(result.sizes["t"] for result in results) - 1), -1]
