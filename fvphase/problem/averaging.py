@@ -8,6 +8,7 @@ import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping
 from functools import reduce
+from typing import TypeAlias
 
 import numpy as np
 
@@ -22,7 +23,11 @@ SIMPSON = np.array([1, 0, 4, 0, 1]) / 6
 GAUSS_POINTS = {3: 3}
 TOLERANCE = 1e-6  # of Simpson's rule, against the line's largest value; Lobatto's is far better
 MOST_HALVINGS = {1: 32, 2: 6}
+# By the number of axes: for each axis, the side on which each part of a halved cell lies.
+SIDES = {1: np.array([[-1, 1]]), 2: np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])}
 POINTS_AT_ONCE = 2**17
+
+Cells: TypeAlias = tuple[np.ndarray, ...]  # their indices along each dimension
 
 
 def cell_averages(
@@ -65,7 +70,7 @@ def boxes(shape: tuple[int, ...], most_cells: int) -> Iterator[tuple[slice, ...]
     cut = next(k for k in range(len(shape)) if math.prod(shape[k + 1 :]) <= most_cells)
     step = most_cells // math.prod(shape[cut + 1 :])
     whole = tuple(slice(0, size) for size in shape[cut + 1 :])
-    for index in np.ndindex(*shape[:cut]):
+    for index in itertools.product(*map(range, shape[:cut])):
         for start in range(0, shape[cut], step):
             single = (slice(i, i + 1) for i in index)
             yield (*single, slice(start, min(start + step, shape[cut])), *whole)
@@ -86,17 +91,14 @@ def _average(
         return _weigh(_sample(function, centers, widths, nodes / 2), weights / 2, len(widths))
     mean, doubt = _lobatto(function, centers, widths)
     # A scale for each line, so that the answer does not depend on which lines share a process.
-    lines = tuple(
-        {k for width in widths.values() for k in np.flatnonzero(np.array(width.shape) > 1)}
-    )
+    lines = tuple({k for each in widths.values() for k, size in enumerate(each.shape) if size > 1})
     tolerance = TOLERANCE * np.abs(mean).max(axis=lines, keepdims=True)
-    rough = doubt > tolerance
-    if rough.any():
+    if (rough := _where(doubt > tolerance))[0].size:
         mean[rough] = _halve(
             function,
             _select(centers, rough),
             _select(widths, rough),
-            np.broadcast_to(tolerance, rough.shape)[rough],
+            _at(tolerance, rough),
             MOST_HALVINGS[len(widths)],
         )
     return mean
@@ -110,18 +112,16 @@ def _halve(
     halvings: int,
 ) -> np.ndarray:
     """The averages of a flat list of cells, each from its halves (or quarters)."""
-    signs = np.array(list(itertools.product((-1, 1), repeat=len(widths)))).T
-    shape = (signs.shape[1], tolerance.size)
     centers = centers | {
         name: centers[name] + sign[:, None] * width / 4
-        for sign, (name, width) in zip(signs, widths.items(), strict=True)
+        for sign, (name, width) in zip(SIDES[len(widths)], widths.items(), strict=True)
     }
     widths = {name: width / 2 for name, width in widths.items()}
     mean, doubt = _lobatto(function, centers, widths)
     # A part weighs less in its cell's average, and a spike that it finds raises the scale.
-    tolerance = np.broadcast_to(np.maximum(1.25 * tolerance, TOLERANCE * np.abs(mean)), shape)
-    rough = doubt > tolerance
-    if halvings > 1 and 0 < np.count_nonzero(rough) <= POINTS_AT_ONCE // 4:
+    tolerance = np.maximum(1.25 * tolerance, TOLERANCE * np.abs(mean))
+    rough = _where(doubt > tolerance)
+    if halvings > 1 and 0 < rough[0].size <= POINTS_AT_ONCE // 4:
         parts = _select(centers, rough), _select(widths, rough)
         mean[rough] = _halve(function, *parts, tolerance[rough], halvings - 1)
     return mean.mean(axis=0)
@@ -133,7 +133,9 @@ def _lobatto(
     samples = _sample(function, centers, widths, NODES)
     with np.errstate(invalid="ignore"):
         mean = _weigh(samples, LOBATTO, len(widths))
-        return mean, np.abs(mean - _weigh(samples, SIMPSON, len(widths)))
+        doubt = _weigh(samples, SIMPSON, len(widths))
+        doubt -= mean
+    return mean, np.abs(doubt, out=doubt)
 
 
 def _sample(
@@ -155,8 +157,15 @@ def _weigh(samples: np.ndarray, weights: np.ndarray, dimensions: int) -> np.ndar
     return reduce(lambda rest, _: np.einsum("k,k...", weights, rest), range(dimensions), samples)
 
 
-def _select(arrays: dict[str, np.ndarray], chosen: np.ndarray) -> dict[str, np.ndarray]:
-    return {
-        name: np.broadcast_to(array, chosen.shape)[chosen] if array.ndim else array
-        for name, array in arrays.items()
-    }
+def _where(chosen: np.ndarray) -> Cells:
+    return np.unravel_index(np.flatnonzero(chosen), chosen.shape)  # faster than np.nonzero
+
+
+def _at(array: np.ndarray, cells: Cells) -> np.ndarray:
+    """The values in these cells, of an array that broadcasts to all of them."""
+    indices = zip(cells[-array.ndim :], array.shape, strict=True)
+    return array[tuple(index if size > 1 else 0 * index for index, size in indices)]
+
+
+def _select(arrays: dict[str, np.ndarray], cells: Cells) -> dict[str, np.ndarray]:
+    return {name: _at(array, cells) if array.ndim else array for name, array in arrays.items()}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -74,13 +75,17 @@ class Axis(checks.Immutable):
     def cells(self) -> int:
         return self.edges.size - 1
 
-    @property
+    @cached_property
     def centers(self) -> np.ndarray:
         return _read_only(0.5 * (self.edges[:-1] + self.edges[1:]))
 
-    @property
+    @cached_property
     def widths(self) -> np.ndarray:
         return _read_only(np.diff(self.edges))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached arrays, so that a pickle does not depend on what has been read."""
+        return {key: value for key, value in vars(self).items() if key not in ("centers", "widths")}
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -117,7 +122,7 @@ class Grid(checks.Immutable, Mapping[str, Axis]):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(axis.cells for axis in self.values())
+        return tuple([axis.cells for axis in self._axes.values()])
 
     def __getitem__(self, name: str) -> Axis:
         if name not in self._axes:

@@ -13,6 +13,7 @@ from fvphase.problem.grid import Axis
 from fvphase.problem.model import sides
 from fvphase.problem.names import BOUNDS_DIMENSION, LEDGER
 from fvphase.problem.problem import Problem
+from fvphase.results.assembly import assemble
 from fvphase.version import __version__
 
 FORMAT_VERSION = 1
@@ -51,9 +52,9 @@ def build_dataset(
         )
         for name, values in variables.items()
     }
-    time = _variable("t", np.array(times, dtype=float), {"long_name": "time"}, NO_FILL)
+    time = _variable(("t",), np.array(times, dtype=float), {"long_name": "time"}, NO_FILL)
     parameters = problem.model.parameters
-    return xr.Dataset(
+    return assemble(
         data,
         {"t": time, **_coordinates(problem)},
         {
@@ -101,8 +102,9 @@ def _coordinates(problem: Problem) -> dict[str, xr.Variable]:
         if "periodic" in sides(problem.model, name):
             centers[PERIODIC_ENDS] = axis.edges[[0, -1]]
         widths = {"long_name": f"cell width in {long_name}", **units}
-        bounds = np.column_stack([axis.edges[:-1], axis.edges[1:]])
-        coordinates[name] = _variable(name, axis.centers, centers, NO_FILL)
-        coordinates[f"{name}_width"] = _variable(name, axis.widths.copy(), widths, NO_FILL)
+        bounds = np.empty((axis.cells, 2))
+        bounds[:, 0], bounds[:, 1] = axis.edges[:-1], axis.edges[1:]
+        coordinates[name] = _variable((name,), axis.centers, centers, NO_FILL)
+        coordinates[f"{name}_width"] = _variable((name,), axis.widths.copy(), widths, NO_FILL)
         coordinates[f"{name}_bounds"] = _variable((name, BOUNDS_DIMENSION), bounds, {}, NO_FILL)
     return coordinates
