@@ -22,6 +22,7 @@ FLOORS = [
     {"run"},
     {"results", "data"},
     {"compiler", "engine"},
+    {"features"},
     {"problem"},
     {"errors", "version"},
 ]

@@ -1,0 +1,206 @@
+"""Where the cells of an axis must be cut, so that Gauss's rule sees all of a function."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fvphase.features.crossings import Crowded
+from fvphase.features.pieces import MOST_IN_A_CELL, Pieces
+from fvphase.features.survey import LEAST_JUMP, Survey
+from fvphase.features.switches import Moving, moving_features
+from fvphase.features.watches import Kind, Watch
+from fvphase.features.writing import written_out
+from fvphase.problem.functions import UserFunction
+from fvphase.problem.model import moving_axes
+from fvphase.problem.problem import Problem
+
+ON_AN_EDGE = 1e-9  # of a cell
+MOST_SWITCHES, MOST_CROSSINGS = 8, 200_000
+SAMPLES_IN_A_CELL, MOST_SAMPLES, MOST_PROBES = 128, 2**20, 12  # of what cannot be traced
+VALUES_AT_ONCE = 2**21
+PARTS_OF_A_CONE = 24
+
+
+class Cuts(NamedTuple):
+    points: np.ndarray  # strictly inside cells
+    jumps: np.ndarray  # where the value jumps, on an edge or at one of the points
+    switches: tuple[UserFunction, ...]  # each changes sign at a feature that has no fixed place
+    doubts: np.ndarray  # where something cannot be resolved
+
+
+_NONE = np.empty(0)
+NO_CUTS = Cuts(_NONE, _NONE, (), _NONE)
+
+
+def cuts_along(problem: Problem, function: UserFunction, axis_name: str) -> Cuts:
+    if axis_name not in function.names:
+        return NO_CUTS
+    # A flux meets the inverse of a velocity or a diffusivity, as with resistances in series.
+    carriers = [*problem._terms.velocity.values(), *problem._terms.diffusion.values()]
+    inverse = any(function.function is each.function for each in carriers)
+    with np.errstate(all="ignore"):
+        survey = Survey(problem, function, axis_name)
+        if survey.is_plain:
+            return NO_CUTS
+        # A switch reads the parameters, so their names are part of the question.
+        parameters = [
+            each for each in problem.model.parameters.items() if each[0] in function.names
+        ]
+        question = inverse, function.label, *parameters
+        return survey.remembered(question, lambda: _Cutter(survey, inverse).cuts())
+
+
+class _Cutter:
+    def __init__(self, survey: Survey, inverse: bool) -> None:
+        self._survey, self._inverse = survey, inverse
+        self._edges = survey.problem.grid[survey.coordinate].edges
+        self._widths, self._span = np.diff(self._edges), (self._edges[0], self._edges[-1])
+        self._sharp, self._smooth = [_NONE], [_NONE]  # where a branch may change; around bumps
+        self._fixed, self._doubts = [_NONE], [_NONE]
+
+    def cuts(self) -> Cuts:
+        survey = self._survey
+        moving = moving_features(survey, self._edges)
+        for turn in moving.turns:
+            self._fixed.append(self._crossings(Watch(Kind.JUMP, turn, np.zeros(1))))
+        tips = [self._follow(watch) for watch in survey.watches]
+        for node in survey.sampled_nodes:
+            self._sample(node)
+        places, jumps, is_flat = survey.breaks(np.concatenate(self._sharp), self._span)
+        if places.size and not survey.probes.see_all:  # it may jump where no probe looked
+            jumps |= is_flat & ~np.isin(places, np.concatenate([_NONE, *tips]))
+        on_edges = self._snapped(places[jumps])
+        on_edges = np.unique(on_edges[(self._span[0] < on_edges) & (on_edges < self._span[1])])
+        fixed = self._inside(np.concatenate([on_edges, *self._fixed]))
+        points = self._limited(self._graded(fixed, self._inside(places[~jumps]), moving))
+        switches = self._switches(moving)
+        return Cuts(points, on_edges, switches, self._one_to_a_cell(np.concatenate(self._doubts)))
+
+    def _crossings(self, watch: Watch) -> np.ndarray:
+        most = min(MOST_IN_A_CELL * self._widths.size, MOST_CROSSINGS + 4 * self._widths.size)
+        try:
+            return self._survey.crossings(watch, self._span, most)
+        except Crowded:
+            self._doubts.append(np.array([np.mean(self._span)]))
+            return _NONE
+
+    def _follow(self, watch: Watch) -> np.ndarray:
+        """Note the watch's crossings, and return those that need not be jumps if it jumps."""
+        survey = self._survey
+        others = survey.others(watch.node)
+        if not watch.kind.is_sharp:
+            if watch.levels is not None or "t" not in others:  # else t makes it ever faster
+                self._smooth.append(self._crossings(watch))
+            return _NONE
+        if not others <= set(survey.problem.grid):
+            return _NONE
+        found = self._crossings(watch)
+        self._sharp.append(found)
+        if others & set(moving_axes(survey.problem.model)):
+            self._fixed.append(found)
+            if survey.graph.folds(watch.node, survey.coordinate):
+                self._around_shapes(watch, found)
+        return found if others or watch.kind is Kind.KINK else _NONE
+
+    def _around_shapes(self, watch: Watch, tips: np.ndarray) -> None:
+        """Cut across a shape in several axes, whose chord ends like a square root at its tips."""
+        ends = np.concatenate([self._span[:1], tips, self._span[1:]])
+        for tip, before, after in zip(tips, ends[:-2], ends[2:], strict=True):
+            width = self._widths[self._cell(tip)]
+            for reach in (before - tip, after - tip):
+                if not self._varies_across(watch, tip + 1e-3 * reach):
+                    continue
+                if watch.kind is Kind.JUMP:
+                    shares = np.array([1 / 48, 1 / 12, 1 / 3, 2 / 3, 1])
+                    self._fixed.append(tip + np.clip(reach / 2, -width, width) * shares)
+                elif abs(reach) < PARTS_OF_A_CONE * width:
+                    self._fixed.append(np.linspace(tip, tip + reach, PARTS_OF_A_CONE + 1))
+
+    def _varies_across(self, watch: Watch, place: float) -> bool:
+        lower, upper = self._survey.range_at(watch.node, place)
+        return bool(watch.rank(lower) != watch.rank(upper))
+
+    def _sample(self, node: int) -> None:
+        survey, cells = self._survey, self._widths.size
+        count = min(SAMPLES_IN_A_CELL * cells, MOST_SAMPLES)
+        points = np.interp(np.linspace(0, cells, count + 1), np.arange(cells + 1), self._edges)
+        most_probes = min(max(MOST_SAMPLES // count, 3), MOST_PROBES)
+        jumps, outline, probes = survey.sampled(node, points, most_probes)
+        if probes.count > 1 and jumps.size:  # a jump that one probe alone sees may well move
+            sides = survey.rows(np.array([np.nextafter(jumps, -np.inf), jumps]), node, probes)
+            seen = np.abs(sides[:, 1] - sides[:, 0]) > LEAST_JUMP * np.abs(sides).max(axis=1)
+            self._doubts.append(jumps[seen.sum(axis=0) == 1])
+        self._sharp.append(jumps)
+        self._smooth.append(outline)
+
+    def _graded(self, fixed: np.ndarray, kinks: np.ndarray, moving: Moving) -> np.ndarray:
+        """The fixed points, and what else the cells with a kink or a narrow feature need."""
+        survey = self._survey
+        smooth = np.unique(np.concatenate(self._smooth))
+        is_close = np.diff(smooth) < 2 * self._widths[self._cell(smooth[1:])]
+        narrow = self._cell(np.append(smooth[1:][is_close], smooth[:-1][is_close]))
+        beside = self._cell(fixed) if self._inverse or smooth.size else narrow
+        cells = np.concatenate([narrow - 1, narrow, narrow + 1, self._cell(kinks), beside])
+        cells = np.unique(cells.clip(0, self._widths.size - 1))
+        if not cells.size:
+            return fixed
+        seeds = self._inside(np.concatenate([smooth, kinks]))
+        if fixed.size:
+            apart = (
+                np.abs(seeds - _nearest(fixed, seeds))
+                > ON_AN_EDGE * self._widths[self._cell(seeds)]
+            )
+            seeds = seeds[apart]
+        seeds = np.append(seeds, fixed)
+
+        def rows(points: np.ndarray) -> np.ndarray:
+            values = survey.rows(points)
+            for watch in moving.watches:  # cutting where a probe happens to put it would not help
+                ranks = watch.rank(survey.rows(points, watch.node))
+                values = np.where(np.ptp(ranks, axis=2, keepdims=True) > 0, np.nan, values)
+            return values
+
+        found = [fixed]
+        batches = 1 + 20 * (cells.size + seeds.size) * survey.probes.count // VALUES_AT_ONCE
+        for batch in np.array_split(cells, min(batches, cells.size)):
+            pieces = Pieces(rows, self._edges, batch, seeds, self._inverse)
+            found.append(pieces.needed(fixed))
+            self._doubts.append(pieces.doubts)
+        return np.unique(np.concatenate(found))
+
+    def _switches(self, moving: Moving) -> tuple[UserFunction, ...]:
+        survey, nodes = self._survey, moving.switches
+        if len(nodes) > MOST_SWITCHES:
+            self._doubts.append(np.array([np.mean(self._span)]))
+        if nodes and set(survey.function.names) & set(survey.problem.model.parameters):
+            # Reading the parameters, a switch is compiled once for all their values.
+            named = Survey(survey.problem, survey.function, survey.coordinate, named=True)
+            if len(again := moving_features(named, self._edges).switches) == len(nodes):
+                survey, nodes = named, again
+        label = f"a threshold in {survey.function.label}"
+        return tuple(written_out(survey.graph, node, label) for node in nodes[:MOST_SWITCHES])
+
+    def _limited(self, points: np.ndarray) -> np.ndarray:
+        cell = self._cell(points)
+        counts = np.bincount(cell)[cell]
+        self._doubts.append(points[counts > MOST_IN_A_CELL])
+        return points[np.arange(points.size) % -(-counts // MOST_IN_A_CELL) == 0]
+
+    def _cell(self, places: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self._edges[1:-1], places, side="right")
+
+    def _snapped(self, places: np.ndarray) -> np.ndarray:
+        edge = _nearest(self._edges, places)
+        slack = ON_AN_EDGE * self._widths[self._cell(places)] + 4 * np.spacing(np.abs(edge))
+        return np.where(np.abs(places - edge) <= slack, edge, places)
+
+    def _inside(self, places: np.ndarray) -> np.ndarray:
+        places = np.setdiff1d(self._snapped(places), self._edges)
+        return places[(self._span[0] < places) & (places < self._span[1])]
+
+    def _one_to_a_cell(self, places: np.ndarray) -> np.ndarray:
+        return places[np.unique(self._cell(places), return_index=True)[1]]
+
+
+def _nearest(points: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return points[np.searchsorted((points[1:] + points[:-1]) / 2, places)]

@@ -1,0 +1,24 @@
+"""Whether a function is 0 wherever one of its arguments is."""
+
+import numpy as np
+
+from fvphase.features.intervals import enclose
+from fvphase.features.survey import Survey
+from fvphase.problem.functions import UserFunction
+from fvphase.problem.problem import Problem
+
+
+def vanishes_without(problem: Problem, function: UserFunction, name: str) -> bool:
+    """True only if that is sure."""
+    with np.errstate(all="ignore"):
+        survey = Survey(problem, function, name)
+        graph, zero = survey.graph, np.float64(0)
+        if graph.root is None or survey.opaque_nodes:
+            return False
+        order = graph.below([graph.root])
+
+        def is_zero() -> bool:
+            lower, upper = enclose(graph, order, survey.ranges | {name: (zero, zero)})
+            return bool(lower == 0 == upper)
+
+        return survey.remembered("vanishes", is_zero)
