@@ -1,7 +1,9 @@
 """A user's function of one point, and the names that it depends on."""
 
 import inspect
+import operator
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -9,8 +11,29 @@ import numpy as np
 
 from fvphase.errors import ModelError
 from fvphase.problem import checks
+from fvphase.problem.libraries import with_elementwise_libraries
+from fvphase.problem.points import Call
 
 Function: TypeAlias = Callable[..., Any] | float
+_Arrays: TypeAlias = dict[str, np.ndarray]
+
+
+def _unfailing(name: str) -> Any:
+    def method(*operands: Any) -> Any:
+        if not all(isinstance(operand, int | float) for operand in operands):
+            return NotImplemented
+        return _Unfailing(getattr(np.float64, name)(*map(np.float64, operands)))
+
+    return method
+
+
+_OPERATIONS = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow")
+_METHODS = ["__neg__", "__abs__", *(f"__{r}{name}__" for name in _OPERATIONS for r in ("", "r"))]
+# A float for which 1/0, overflow and roots of negative numbers are infinite or NaN, as they are
+# in compiled code. Unlike NumPy's, its comparisons give Python's booleans.
+_Unfailing = type("float", (float,), {name: _unfailing(name) for name in _METHODS})
+# Tried in turn where Python's floats give no real number. NumPy's have methods such as `clip`.
+_RETRIES = (_Unfailing, np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,47 +46,87 @@ class UserFunction:
     may_need_arrays: bool = False  # only `initial` and `exact` are promised them
 
     def at(self, values: Mapping[str, Any]) -> float:
-        """The value at one point. NumPy scalars make 1/0 infinite, as in compiled code."""
+        """The value at one point: what the function gives for Python's floats."""
         with np.errstate(all="ignore"):
-            return self._number(self.call({name: np.float64(values[name]) for name in self.names}))
+            return self._at({name: float(values[name]) for name in self.names})
 
     def over(self, values: Mapping[str, Any]) -> np.ndarray:
-        """The values over arrays that broadcast, in one call if the function allows it."""
+        """What `at` gives at each point of arrays that broadcast, in one call if that is safe."""
         arrays = {name: np.asarray(values[name], dtype=float) for name in self.names}
-        points = np.broadcast_arrays(*arrays.values())
-        shape = points[0].shape if points else ()
+        shape = np.broadcast(*arrays.values()).shape
         if not shape:
             return np.asarray(self.at(arrays))
+        if 0 in shape:
+            return np.empty(shape)
         with np.errstate(all="ignore"):
-            result = self._in_one_call(arrays, points)
+            result = self._in_one_call(arrays, shape)
             if result is None:
-                each = zip(*(array.flat for array in points), strict=True)
-                calls = (self.call(dict(zip(arrays, point, strict=True))) for point in each)
-                result = np.fromiter(map(self._number, calls), float).reshape(shape)
+                columns = (np.broadcast_to(a, shape).flat for a in arrays.values())
+                rows = zip(*(map(float, column) for column in columns), strict=True)
+                each = (dict(zip(arrays, row, strict=True)) for row in rows)
+                result = np.fromiter(map(self._at, each), float).reshape(shape)
         return result
 
     def call(self, arguments: Mapping[str, Any]) -> Any:
         """Whatever the function returns, unchecked."""
         return self.function(**arguments) if callable(self.function) else self.function
 
-    def _in_one_call(self, arrays: dict[str, np.ndarray], points: Any) -> np.ndarray | None:
+    def _at(self, point: dict[str, float], kinds: tuple[type, ...] = _RETRIES) -> float:
         try:
-            # Copies, because a function of scalars is free to write `x -= 1`.
-            copies = {name: array.copy()[()] for name, array in arrays.items()}
-            result = np.asarray(self.call(copies))
-        except Exception:
-            return None  # a real error is raised again by the call for its point
-        if result.shape != points[0].shape or result.dtype.kind not in "biuf" or not result.size:
+            result = self.call(point)
+            if isinstance(result, float) or not (kinds and np.iscomplexobj(result)):
+                return self._number(result)
+        except (ArithmeticError, AttributeError, TypeError):
+            if not kinds:
+                raise
+        return self._at({name: kinds[0](value) for name, value in point.items()}, kinds[1:])
+
+    def _in_one_call(self, arrays: _Arrays, shape: tuple[int, ...]) -> np.ndarray | None:
+        function: Any = self.function
+        call = Call()
+        result = call.values(function, arrays)
+        if result is None:
+            with suppress(Exception):  # copying an object can run any code of its class
+                function, call = with_elementwise_libraries(function), Call()
+                result = call.values(function, arrays)
+        # `~mask` in a start is written for arrays: no one means Python's ~True, which is -2.
+        is_for_arrays = self.may_need_arrays and call.inverts_comparison
+        if is_for_arrays or (result is None and self._rejects_floats(_point(arrays, shape, 0))):
+            if self.may_need_arrays:
+                return self._on_arrays(arrays, shape)
+            result = Call(as_numpy=True).values(function, arrays)
+        if result is None:
             return None
-        # `np.sum(x)` or `x.max()` takes an array without complaint, but means something else.
+        if result.shape != shape or any(result is array for array in arrays.values()):
+            result = np.broadcast_to(result, shape).astype(float)
+        # `Points` cannot notice `type(x)`, or a function that draws random numbers.
+        with suppress(Exception):
+            index = int(np.argmax(result))
+            if not _differ(self._at(_point(arrays, shape, index)), result.flat[index]):
+                return result.astype(float, copy=False)
+        return None
+
+    def _rejects_floats(self, point: dict[str, float]) -> bool:
+        try:
+            self._number(self.call({name: _Unfailing(value) for name, value in point.items()}))
+        except Exception:
+            return True
+        return False
+
+    def _on_arrays(self, arrays: _Arrays, shape: tuple[int, ...]) -> np.ndarray | None:
+        try:
+            # Copies, because the function is free to write `x -= 1`.
+            result = np.asarray(self.call({name: a.copy()[()] for name, a in arrays.items()}))
+        except Exception:
+            return None
+        if result.shape != shape or result.dtype.kind not in "biuf":
+            return None
+        # `x.max()` takes an array without complaint, but means something else.
         for index in {0, result.size // 3, int(np.argmax(result))}:
-            point = {name: array.flat[index] for name, array in zip(arrays, points, strict=True)}
-            try:
-                alone = self._number(self.call(point))
-            except Exception:
-                return result.astype(float, copy=False) if self.may_need_arrays else None
-            if abs(alone - result.flat[index]) > 1e-6 * abs(alone):
-                return None
+            point = {name: np.float64(v) for name, v in _point(arrays, shape, index).items()}
+            with suppress(Exception):
+                if _differ(self._number(self.call(point)), result.flat[index]):
+                    return None
         return result.astype(float, copy=False)
 
     def _number(self, result: Any) -> float:
@@ -78,6 +141,18 @@ class UserFunction:
             found = f"{kind}, {checks.brief(result)}"
             remedy = "It describes one point, so return one real number."
         raise ModelError(f"{sentence(self.label)} returned {found}. {remedy}")
+
+
+def _point(arrays: _Arrays, shape: tuple[int, ...], index: int) -> dict[str, float]:
+    place = np.unravel_index(index, shape)
+    return {
+        name: array.item(*map(operator.mod, place[len(shape) - array.ndim :], array.shape))
+        for name, array in arrays.items()
+    }
+
+
+def _differ(alone: float, together: float) -> bool:
+    return abs(alone - together) > 1e-6 * abs(alone)
 
 
 def sentence(text: str) -> str:
