@@ -22,21 +22,17 @@ def disagreement(
         expected = function.at(point)
     except Exception:
         return ""  # nothing to compare with; the error comes again when the line is called
-    found = _at(address, kinds, list(point.values()))
+    found = value_at(address, kinds, list(point.values()))
     if math.isnan(found) and math.isnan(expected):
         return ""
     if math.isclose(found, expected, rel_tol=_TOLERANCE):
         return ""
-    with suppress(Exception), np.errstate(all="ignore"):
-        # (x > 0) + (x > 1) counts for Python's floats, as it does compiled; for NumPy's it is `or`.
-        if math.isclose(found, function.call(point), rel_tol=_TOLERANCE):
-            return ""
     if abs(found - expected) <= _noise(function, point, expected) < math.inf:
         return ""
     return f"compiled, it gives {found:.8g} where Python gives {expected:.8g}"
 
 
-def _at(address: int, kinds: tuple[str, ...], arguments: list[float]) -> float:
+def value_at(address: int, kinds: tuple[str, ...], arguments: list[float]) -> float:
     values, slots, out = np.array(arguments), np.arange(len(kinds), dtype=np.int64), np.empty(1)
     start = values.ctypes.data
     x, u = (start + 8 * kinds.index(kind) if kind in kinds else 0 for kind in (X, U))

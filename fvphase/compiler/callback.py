@@ -8,7 +8,6 @@ import numpy as np
 from llvmlite import binding
 
 from fvphase.compiler.convention import NOT_FINITE, OK, PROTOTYPE, RAISED, VALUE, WINDOW, U, X
-from fvphase.compiler.library import DisposableLibrary
 from fvphase.problem.functions import UserFunction
 
 # ctypes prints an exception that escapes a callback and returns an arbitrary status. A `try` in
@@ -80,9 +79,17 @@ def _view(address: int, n: int) -> np.ndarray:
 
 @cache
 def _catcher() -> Any:
-    library = DisposableLibrary()
-    library.add_llvm_module(binding.parse_assembly(_CATCH))
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    module = binding.parse_assembly(_CATCH)
+    machine = binding.Target.from_default_triple().create_target_machine(jit=True)
+    engine = binding.create_mcjit_compiler(module, machine)
+    for function in module.functions:
+        if function.is_declaration:
+            found = ctypes.cast(ctypes.pythonapi[function.name], ctypes.c_void_p)
+            engine.add_global_mapping(function, found.value)
+    engine.finalize_object()
     prototype = ctypes.PYFUNCTYPE(ctypes.c_int64, *[ctypes.py_object] * 2, *[ctypes.c_int64] * 7)
-    catcher = prototype(library.get_pointer_to_function("catch"))
-    vars(catcher)["library"] = library  # keeps the code alive
+    catcher = prototype(engine.get_function_address("catch"))
+    vars(catcher)["engine"] = engine  # keeps the code alive
     return catcher

@@ -1,23 +1,23 @@
 """Turns a user's function of one point into a C function that fills a line of points.
 
-snapshot -> rebuild -> pipeline -> loop -> agreement. What fails on the way runs as a callback.
+snapshot -> rebuild -> numba_frontend -> meaning -> numba_backend -> agreement.
+What fails on the way runs as a callback, which needs nothing of numba.
 """
 
 import os
+import threading
 import warnings
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from numba.core.compiler_lock import global_compiler_lock
-
 from fvphase.compiler.agreement import disagreement
 from fvphase.compiler.callback import Callback
+from fvphase.compiler.canary import trouble_with_numba
 from fvphase.compiler.convention import NOT_FINITE, OK, RAISED, VALUE, WINDOW, U, X
-from fvphase.compiler.loop import Loop, compile_loop
 from fvphase.compiler.reasons import explain
-from fvphase.compiler.rebuild import Rebuilt
 from fvphase.compiler.snapshot import Kind, Snapshot, snapshot
 from fvphase.problem.functions import UserFunction
 
@@ -49,8 +49,8 @@ class LineFunction:
 
 @dataclass(frozen=True)
 class _Compiled:
-    loop: Loop
-    values: Rebuilt
+    loop: Any
+    values: Any  # the loop may point into them
     fallback: Callback
 
 
@@ -58,7 +58,9 @@ _cache: OrderedDict[tuple[Snapshot, Any, Any], _Compiled | str] = OrderedDict()
 
 # numba's own lock guards the cache too. Held around a fork, it cannot reach the child in the
 # hands of a thread that the child lacks.
-_lock = global_compiler_lock
+_lock: Any = threading.Lock()
+with suppress(Exception):  # the canary will say what is wrong
+    from fvphase.compiler.numba_backend import LOCK as _lock
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
         before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
@@ -91,6 +93,11 @@ def _compile(
     samples: Iterable[Mapping[str, float]],
 ) -> _Compiled | str:
     """The code, or the reason that there is none."""
+    if trouble := trouble_with_numba():
+        return trouble
+    from fvphase.compiler.numba_frontend import compile_loop
+    from fvphase.compiler.rebuild import Rebuilt
+
     fallback = Callback(function, kinds)
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -1,62 +1,58 @@
-"""Wraps a compiled function of one point in the loop over a line."""
+"""The loop over a line, around a compiled function of one point."""
 
-import inspect
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 
 from fvphase.compiler.convention import NOT_FINITE, OK, VALUE, WINDOW, U, X
-from fvphase.compiler.library import DisposableLibrary
 
-_INT, _REAL = ir.IntType(64), ir.DoubleType()
+_BIT, _INT, _REAL = ir.IntType(1), ir.IntType(64), ir.DoubleType()
 _SIGNATURE = ir.FunctionType(_INT, [_INT, *[_REAL.as_pointer()] * 5, _INT.as_pointer()])
 
 
-@dataclass(frozen=True)
-class Loop:
-    address: int
-    library: DisposableLibrary
+def add_loop(
+    module: Any, call: Callable[..., tuple[Any, Any]], kinds: dict[str, str], fallback: int
+) -> str:
+    """Add a line function, and give its name. If a point raises, the line goes to `fallback`.
 
-
-def compile_loop(point: Any, kinds: dict[str, str], fallback: int) -> Loop:
-    """Machine code for the line. If `point` raises, the line goes to the address `fallback`."""
-    arguments = inspect.signature(point.py_func).parameters
-    signature = tuple(
-        types.float64 if name in kinds else types.Omitted(argument.default)
-        for name, argument in arguments.items()
-    )
-    point.compile(signature)
-    compiled = point.overloads[signature]
-
-    module = compiled.target_context.create_module("line")
+    `call(builder, arguments)` gives the result at one point, and whether there was one.
+    """
     line = ir.Function(module, _SIGNATURE, "line")
     n, out = line.args[:2]
     out.add_attribute("noalias")
-    builder = ir.IRBuilder(line.append_basic_block())
+    start, test, body, end = (line.append_basic_block() for _ in range(4))
+    builder = ir.IRBuilder(start)
     values, arrays = _inputs(builder, kinds)
+    builder.branch(test)
+
+    builder.position_at_end(test)
     # Leaving the loop at the first failure would stop it from being vectorised.
-    all_returned = cgutils.alloca_once_value(builder, cgutils.true_bit)
-    not_finite = cgutils.alloca_once_value(builder, _INT(0))
-    with cgutils.for_range(builder, n) as loop:
-        here = {name: builder.load(builder.gep(a, [loop.index])) for name, a in arrays.items()}
-        result, returned = _call(builder, compiled, [(values | here).get(a) for a in arguments])
-        builder.store(result, builder.gep(out, [loop.index]))
-        builder.store(builder.and_(builder.load(all_returned), returned), all_returned)
-        zero_if_finite = builder.bitcast(builder.fsub(result, result), _INT)
-        builder.store(builder.or_(builder.load(not_finite), zero_if_finite), not_finite)
-    with builder.if_then(builder.not_(builder.load(all_returned)), likely=False):
+    index, all_returned, not_finite = carried = [builder.phi(kind) for kind in (_INT, _BIT, _INT)]
+    builder.cbranch(builder.icmp_signed("<", index, n), body, end)
+
+    builder.position_at_end(body)
+    here = {name: builder.load(builder.gep(array, [index])) for name, array in arrays.items()}
+    result, returned = call(builder, values | here)
+    builder.store(result, builder.gep(out, [index]))
+    zero_if_finite = builder.bitcast(builder.fsub(result, result), _INT)
+    updated = (
+        builder.add(index, _INT(1), flags=["nsw"]),
+        builder.and_(all_returned, returned),
+        builder.or_(not_finite, zero_if_finite),
+    )
+    for variable, first, later in zip(carried, (0, 1, 0), updated, strict=True):
+        variable.add_incoming(variable.type(first), start)
+        variable.add_incoming(later, builder.block)
+    builder.branch(test)
+
+    builder.position_at_end(end)
+    with builder.if_then(builder.not_(all_returned), likely=False):
         python = builder.inttoptr(_INT(fallback), _SIGNATURE.as_pointer())
         builder.ret(builder.call(python, line.args))
-    finite = builder.icmp_unsigned("==", builder.load(not_finite), _INT(0))
+    finite = builder.icmp_unsigned("==", not_finite, _INT(0))
     builder.ret(builder.select(finite, _INT(OK), _INT(NOT_FINITE)))
-
-    library = DisposableLibrary()
-    library.add_linking_library(compiled.library)
-    library.add_ir_module(module)
-    return Loop(library.get_pointer_to_function(line.name), library)
+    return line.name
 
 
 def _inputs(builder: Any, kinds: dict[str, str]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -72,19 +68,3 @@ def _inputs(builder: Any, kinds: dict[str, str]) -> tuple[dict[str, Any], dict[s
         else:
             arrays[name] = start
     return values, arrays
-
-
-def _call(builder: Any, compiled: Any, arguments: list[Any]) -> tuple[Any, Any]:
-    """The result as a double, and whether there was one."""
-    context, kind = compiled.target_context, compiled.signature.return_type
-    callee = context.declare_function(builder.module, compiled.fndesc)
-    status, result = context.call_conv.call_function(
-        builder, callee, kind, compiled.signature.args, arguments
-    )
-    returned = builder.not_(status.is_error)
-    if isinstance(kind, types.Optional):  # some branch ends without `return`
-        returned = builder.and_(returned, builder.not_(status.is_none))
-        result, kind = context.make_helper(builder, kind, result).data, kind.type
-    if not isinstance(kind, (types.Float, types.Integer, types.Boolean)):
-        raise TypeError("it does not always return one real number")
-    return context.cast(builder, result, kind, types.float64), returned

@@ -9,12 +9,9 @@ from typing import Any
 import numpy as np
 
 from fvphase.compiler import scalars
-from fvphase.compiler.pipeline import jit
+from fvphase.compiler.constants import Entries, Listed, Unknown
+from fvphase.compiler.numba_frontend import jit
 from fvphase.compiler.snapshot import Kind, Node, Snapshot
-
-
-class _Unknown:
-    """Has no numba type, so code that uses it does not compile and other code does."""
 
 
 class Rebuilt:
@@ -30,24 +27,28 @@ class Rebuilt:
 
     def _value(self, index: int) -> Any:
         if index not in self._values:
-            self._values[index] = _Unknown()  # what a recursive function finds of itself
+            self._values[index] = Unknown()  # what a recursive function finds of itself
             self._values[index] = self._build(self._nodes[index])
         return self._values[index]
 
     def _build(self, node: Node) -> Any:
-        if node.kind is Kind.OBJECT:
+        if node.kind in (Kind.OBJECT, Kind.DICT):
             # numba reads the attributes of a module as constants, and lets it be an argument.
-            module = ModuleType("attributes")
+            module = (Entries if node.kind is Kind.DICT else ModuleType)("attributes")
             self._unfilled.append((module, node))
             return module
         links = [(name, self._value(index)) for name, index in node.links]
         match node.kind:
             case Kind.CONSTANT:
                 kind, text, value = node.data
-                return float(text) if kind is float else _fit(scalars.REPLACED.get(value, value))
+                return kind(text) if text else _fit(scalars.replacement(value))
             case Kind.ARRAY:
-                dtype, shape, content = node.data
-                return np.ndarray(shape, dtype, content)
+                items, *layout = node.data
+                if items is None:
+                    return np.ndarray(*layout)
+                listed = Listed(*layout)
+                listed.items = items
+                return listed
             case Kind.TUPLE:
                 return tuple.__new__(node.data, [value for _, value in links])
             case Kind.FUNCTION:
@@ -55,7 +56,7 @@ class Rebuilt:
             case Kind.PARTIAL:
                 with suppress(AttributeError, TypeError, ValueError):  # not a plain signature
                     return _partial(links[0][1], dict(links[1:]))
-        return _Unknown()
+        return Unknown()
 
 
 def _function(code: CodeType, links: list[tuple[Any, Any]]) -> Any:
@@ -66,14 +67,14 @@ def _function(code: CodeType, links: list[tuple[Any, Any]]) -> Any:
     # numba mishandles keyword-only arguments, so they become ordinary ones.
     count = code.co_argcount + code.co_kwonlyargcount
     if code.co_kwonlyargcount and code.co_flags & inspect.CO_VARARGS:
-        return _Unknown()
+        return Unknown()
     names = code.co_varnames[:count]
     first = next((k for k, name in enumerate(names) if name in defaults), count)
     function = FunctionType(
         _fit(code).replace(co_argcount=count, co_kwonlyargcount=0, co_posonlyargcount=0),
         {"__builtins__": builtins, "__name__": __name__, **scope},
-        argdefs=tuple(defaults.get(name, _Unknown()) for name in names[first:]),
-        closure=tuple(CellType(cells.get(name, _Unknown())) for name in code.co_freevars),
+        argdefs=tuple(defaults.get(name, Unknown()) for name in names[first:]),
+        closure=tuple(CellType(cells.get(name, Unknown())) for name in code.co_freevars),
     )
     return jit(function)
 

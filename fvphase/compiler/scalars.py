@@ -1,25 +1,38 @@
-"""Stand-ins for NumPy functions that users call on one number.
+"""Stand-ins for the library functions that users call on one number.
 
 numba's own versions allocate an array at every point and take seconds to compile, or do not exist.
 Each stand-in is a name for numba to overload; calls with arrays still go to numba's version.
 """
 
+import math
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, overload
+from numba.extending import overload
 
-REPLACED: dict[Any, Any] = {}
+from fvphase.compiler.numba_backend import reals
+
+_REPLACED: dict[Any, Any] = {}  # SciPy's go by name, so that it is not imported
 
 _OPTIONS: Any = {"error_model": "numpy", "forceinline": True, "no_cpython_wrapper": True}
 
 
+def replacement(value: Any) -> Any:
+    """The stand-in for a library's function, or else the value itself."""
+    special = sys.modules.get("scipy.special")
+    name = value.__name__ if isinstance(value, np.ufunc) else ""
+    if name and getattr(special, name, None) is value:
+        return _REPLACED.get(name, value)
+    return _REPLACED.get(value, value) if callable(value) else value
+
+
 def _replaces(original: Any) -> Callable[[Any], Any]:
     def register(choose: Any) -> Any:
-        REPLACED[original] = choose
+        _REPLACED[original] = choose
+        choose.stands_for_numpy = True
         return overload(choose, jit_options=_OPTIONS)(choose)
 
     return register
@@ -68,7 +81,7 @@ def heaviside(x1: Any, x2: Any) -> Any:
 def polyval(p: Any, x: Any) -> Any:
     def on_numbers(p: Any, x: Any) -> Any:
         total = 0.0
-        for coefficient in _table(p):
+        for coefficient in reals(p):
             total = total * x + coefficient
         return total
 
@@ -78,7 +91,7 @@ def polyval(p: Any, x: Any) -> Any:
 @_replaces(np.interp)
 def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
     def on_numbers(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
-        xs, ys = _table(xp), _table(fp)
+        xs, ys = reals(xp), reals(fp)
         last = len(xs) - 1
         if last < 0 or len(ys) != len(xs):
             raise ValueError
@@ -105,22 +118,102 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any
     return on_arrays if _is_none(left) and _is_none(right) else None
 
 
-def _type_table(typing_context: Any, numbers: Any) -> Any:
-    """The sequence in a form that can be indexed: a tuple like (0, 0.5) becomes all floats."""
-    is_tuple = isinstance(numbers, types.BaseTuple)
-    if is_tuple and not _are_numbers(*numbers):
-        return None
-    result = types.UniTuple(types.float64, len(numbers)) if is_tuple else numbers
+@_replaces(np.select)
+def select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    def on_numbers(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+        choices, result = reals(choicelist), reals(default)
+        for k in range(len(condlist) - 1, -1, -1):
+            result = choices[k] if condlist[k] else result
+        return result
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        if not is_tuple:
-            context.nrt.incref(builder, numbers, arguments[0])
-            return arguments[0]
-        items = zip(cgutils.unpack_tuple(builder, arguments[0]), numbers, strict=True)
-        floats = [context.cast(builder, item, kind, types.float64) for item, kind in items]
-        return context.make_tuple(builder, result, floats)
+    def on_arrays(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+        return np.select(condlist, choicelist, default)
 
-    return result(numbers), generate
+    if not _are_pieces(condlist, choicelist):
+        return on_arrays
+    return on_numbers if len(condlist) == len(choicelist) else None
 
 
-_table: Any = intrinsic(_type_table)
+@_replaces(np.piecewise)
+def piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
+    """By now the functions in `funclist` have been replaced by their values."""
+
+    def on_numbers(x: Any, condlist: Any, funclist: Any) -> Any:
+        values = reals(funclist)
+        result = values[-1] if len(values) > len(condlist) else 0.0
+        for k in range(len(condlist)):
+            result = values[k] if condlist[k] else result
+        return result
+
+    fits = _are_pieces(condlist, funclist) and len(funclist) - len(condlist) in (0, 1)
+    return on_numbers if fits and isinstance(x, types.Float) else None
+
+
+def _are_pieces(conditions: Any, values: Any) -> bool:
+    if not all(isinstance(items, types.BaseTuple) for items in (conditions, values)):
+        return False
+    are_numbers = all(isinstance(value, (types.Float, types.Integer)) for value in values)
+    return are_numbers and all(isinstance(each, types.Boolean) for each in conditions)
+
+
+@_replaces("erf")
+def erf(x: Any) -> Any:
+    def on_numbers(x: Any) -> Any:
+        return math.erf(x + 0.0)
+
+    return on_numbers if _are_numbers(x) else None
+
+
+@_replaces("erfc")
+def erfc(x: Any) -> Any:
+    def on_numbers(x: Any) -> Any:
+        return math.erfc(x + 0.0)
+
+    return on_numbers if _are_numbers(x) else None
+
+
+@_replaces("expit")
+def expit(x: Any) -> Any:
+    def on_numbers(x: Any) -> Any:
+        return 1 / (1 + math.exp(0.0 - x))
+
+    return on_numbers if _are_numbers(x) else None
+
+
+@_replaces("gamma")
+def gamma(x: Any) -> Any:
+    def on_numbers(x: Any) -> Any:
+        if x <= 0 and x == np.floor(x):
+            return math.copysign(np.inf, x) if x == 0 else np.nan
+        return math.gamma(x + 0.0)
+
+    return on_numbers if _are_numbers(x) else None
+
+
+def log(x: Any, base: Any) -> Any:
+    def on_numbers(x: Any, base: Any) -> Any:
+        return math.log(x) / math.log(base)
+
+    return on_numbers if _are_numbers(x, base) else None
+
+
+def rounded(number: Any, ndigits: Any) -> Any:
+    def on_floats(number: Any, ndigits: Any) -> Any:
+        scaled = abs(number) * 10.0**ndigits
+        if abs(scaled - np.floor(scaled) - 0.5) <= 1e-15 * scaled:
+            raise ArithmeticError  # Python settles a near tie by the exact decimal digits
+        return round(number, ndigits)
+
+    def on_integers(number: Any, ndigits: Any) -> Any:
+        if ndigits < 0:
+            raise ArithmeticError
+        return number
+
+    if isinstance(number, types.Integer):
+        return on_integers
+    return on_floats if isinstance(number, types.Float) else None
+
+
+vars(log)["stands_for_math"] = True
+for _stand_in in (log, rounded):
+    overload(_stand_in, jit_options=_OPTIONS)(_stand_in)

@@ -7,14 +7,16 @@ cannot depend on anything that the key leaves out.
 import enum
 import functools
 import sys
+from collections import OrderedDict
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
-from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
+from types import BuiltinFunctionType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from fvphase.compiler import bytecode
+from fvphase.compiler.constants import May, entry_name, of_type
 
 _LIBRARIES = sys.stdlib_module_names | {"numba", "numpy", "pandas", "scipy", "xarray"}
 _NUMBERS = (int, float, np.integer, np.floating)
@@ -22,14 +24,16 @@ _LONGEST_TUPLE = 32  # longer ones compile much faster as arrays
 # Attributes can lead on for ever (`table.T.T.T`) or to a whole application.
 _DEEPEST = 12
 _MOST_NODES = 2000
+_MOST_ENTRIES = 256
 
 
 class Kind(enum.IntEnum):
     CONSTANT = enum.auto()  # data: the type, the repr and (unless it is a float) the value
-    ARRAY = enum.auto()  # data: the dtype, the shape and the bytes
+    ARRAY = enum.auto()  # data: what the items were if it was a list, the shape, dtype and bytes
     TUPLE = enum.auto()  # data: the class; links: the items
     FUNCTION = enum.auto()  # data: a bytecode.Code; links: globals, cells and defaults
     PARTIAL = enum.auto()  # links: the function, then arguments by position or by name
+    DICT = enum.auto()  # data: why it may not compile; links: entries
     OBJECT = enum.auto()  # data: why it may not compile; links: attributes
     UNKNOWN = enum.auto()  # data: why it does not compile
 
@@ -98,8 +102,15 @@ class _Walk:
             return self._function(value, depth)
         if type(value) is np.ndarray:
             return _array(value, name)
-        if isinstance(value, (list, tuple)):
+        if type(value) in (list, tuple) or (isinstance(value, tuple) and hasattr(value, "_fields")):
             return self._sequence(value, name, depth)
+        if type(value) in (dict, OrderedDict, MappingProxyType) and len(value) <= _MOST_ENTRIES:
+            keys = [key for key in value if type(key) in (str, int, float, bool)]
+            if len(keys) == len(value):
+                links = tuple(
+                    [(entry_name(k), self.add(value[k], f"{name}[{k!r}]", depth)) for k in keys]
+                )
+                return Node(Kind.DICT, _uses(value, name), links)
         if isinstance(value, functools.partial):
             bound = [*enumerate(value.args), *value.keywords.items()]
             return Node(Kind.PARTIAL, None, self._link([(name, value.func), *bound], depth))
@@ -135,15 +146,16 @@ class _Walk:
 
     def _sequence(self, items: list | tuple, name: str, depth: int) -> Node:
         is_record = hasattr(items, "_fields")
-        if isinstance(items, list) or (len(items) > _LONGEST_TUPLE and not is_record):
+        is_long, types = len(items) > _LONGEST_TUPLE and not is_record, set(map(type, items))
+        if is_long or (isinstance(items, list) and np.ndarray not in types):
             with suppress(ValueError, TypeError):  # ragged
                 if (array := np.array(items)).dtype.kind in "biuf":
-                    return _array(array, name)
-        if len(items) > _LONGEST_TUPLE and not is_record:
+                    return _array(array, name, _what_it_holds(items))
+        if is_long:
             return Node(Kind.UNKNOWN, _uses(items, name))
-        types = {type(item) for item in items}
         if not is_record and len(types) > 1 and all(issubclass(t, _NUMBERS) for t in types):
-            items = [float(item) for item in items]  # numba cannot loop over mixed types
+            # numba cannot loop over mixed types.
+            items = [np.float64(i) if isinstance(i, np.generic) else float(i) for i in items]
         links = self._link([("item", item) for item in items], depth)
         return Node(Kind.TUPLE, type(items) if is_record else tuple, links)
 
@@ -154,17 +166,28 @@ class _Walk:
 def _constant(value: Any) -> Node:
     # By repr, since 0.0 == -0.0 and nan != nan.
     if isinstance(value, (float, np.floating)):
-        return Node(Kind.CONSTANT, (float, repr(float(value)), None))
+        kind = np.float64 if isinstance(value, np.floating) else float
+        return Node(Kind.CONSTANT, (kind, repr(float(value)), None))
     return Node(Kind.CONSTANT, (type(value), "", value))
 
 
-def _array(array: np.ndarray, name: str) -> Node:
+def _what_it_holds(items: Any) -> May:
+    found = May.NOTHING
+    for kind in set(map(type, items)):
+        if issubclass(kind, (list, tuple)):
+            found |= _what_it_holds([inner for row in items if type(row) is kind for inner in row])
+        else:
+            found |= of_type(kind)
+    return found
+
+
+def _array(array: np.ndarray, name: str, items: May | None = None) -> Node:
     if array.dtype.kind not in "biufc":
         return Node(Kind.UNKNOWN, f"it uses `{name}`, an array of {array.dtype}")
     if not array.shape:
-        return _constant(array.item())
+        return _constant(array[()])
     array = array.astype(array.dtype.newbyteorder("="), copy=False)
-    return Node(Kind.ARRAY, (array.dtype, array.shape, array.tobytes()))
+    return Node(Kind.ARRAY, (items, array.shape, array.dtype, array.tobytes()))
 
 
 def _attributes(value: Any, names: list[str]) -> list[tuple[str, Any]]:

@@ -19,10 +19,10 @@ _Arrays: TypeAlias = dict[str, np.ndarray]
 
 
 def _unfailing(name: str) -> Any:
-    def method(*operands: Any) -> Any:
-        if not all(isinstance(operand, int | float) for operand in operands):
-            return NotImplemented
-        return _Unfailing(getattr(np.float64, name)(*map(np.float64, operands)))
+    def method(self: float, *other: Any) -> Any:
+        result = getattr(np.float64(self), name)(*other)
+        is_python = not any(isinstance(value, np.generic | np.ndarray) for value in other)
+        return _Unfailing(result) if is_python and isinstance(result, float) else result
 
     return method
 

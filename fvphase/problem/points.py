@@ -193,7 +193,8 @@ def _define_operators() -> None:
         if name in (*_ARITHMETIC, "and", "or", "xor"):
             define(f"r{name}", lambda a, b, operation=operation: _binary(operation, a._call, b, a))
     for name in ("neg", "pos", "abs"):
-        define(name, lambda a, operation=getattr(operator, name): _unary(operation, a))
+        operation = getattr(operator, name)
+        define(name, lambda a, operation=operation: _unary(operation, a))
     conversions = ("array", "float", "int", "index", "complex", "hash", "repr", "format")
     others = ("round", "trunc", "floor", "ceil", "divmod", "rdivmod", "lshift", "rshift")
     for name in (*conversions, *others, "rlshift", "rrshift"):

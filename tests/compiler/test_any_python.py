@@ -25,7 +25,10 @@ LONG = tuple(range(2000))
 MATRIX = np.asfortranarray(np.arange(12.0).reshape(4, 3))
 STRIDED = np.arange(8, dtype=">f4")[::2]
 TEN, MINUS_THREE, SEVENTY, AVOGADRO = 10, -3, 70, 6 * 10**23
-RATES = {"k": 2.0}
+RATES = {"k": 2.0, "stages": {1: 0.5, 2: XS}, "law": lambda x: 3 * x, "name": "yeast"}
+BY_STAGE = {0: 1.0, 1: 2.0, 2: 4.0, 3: 8.0}
+A, B, ZERO, ROWS = [0.1, 0.2], [0.3, 0.4], [0.0], [XS, 2 * XS]
+FLAGS, BYTES = np.array([True, True]), np.array([1, 200], np.uint8)
 SPLINE = CubicSpline([0, 1, 2, 3], [0, 1, 0, 2])
 TABLE = pd.DataFrame({"size": [0.0, 1.0, 3.0], "rate": [1.0, 2.0, 0.0]})
 RECORD = namedtuple("Record", "rate count")(0.5, 3)
@@ -36,6 +39,14 @@ exec("RATE = 3.0\ndef growth(x):\n    return RATE * x", vars(OWN_MODULE))
 
 def hill(x, half=1.0, *, power=2, scale):
     return scale * x**power / (half**power + x**power)
+
+
+def rate_of(p):
+    return p["k"]
+
+
+def steps(x):
+    return (x > 2) + (x > 3)
 
 
 def nested(x):
@@ -111,7 +122,7 @@ class Constants:
     rate = 1.5
 
 
-GROWTH = Growth(3)
+GROWTH, TWIN = Growth(3), Growth(3)
 LOOK_UP = functools.partial(np.interp, xp=XS, fp=YS)
 STEP = np.vectorize(branches)
 
@@ -146,6 +157,22 @@ COMPILED = {
     "interp on columns": lambda x: np.interp(x, TABLE.index.values, TABLE.rate.values),
     "where": lambda x: np.where(x > 1, x, 0),
     "clip": lambda x: np.clip(x, 1, 2.5) + np.clip(x, None, 1) + np.clip(x, 2, None),
+    "dicts": lambda x: RATES["k"] * RATES["law"](x) + RATES["stages"][2][1] + BY_STAGE[1.0],
+    "dict as an argument": lambda x, p=RATES: rate_of(p) * x,
+    "get": lambda x: RATES.get("k", 0) * x + RATES.get("absent", 5),
+    "special": lambda x: special.erf(x) + special.erfc(2 * x) + special.expit(x),
+    "gamma": lambda x: special.gamma(x + 0.5),
+    "select": lambda x: np.select([x < 1, x < 2], [x, 5], -1) + np.select([x > 1], [2]),
+    "piecewise": lambda x: np.piecewise(x, [x < 2, x < 1], [lambda y: y * x, 3, np.sin]),
+    "piecewise with gaps": lambda x: np.piecewise(x, [x < 1, x > 2], [branches, -1]),
+    "logarithm to a base": lambda x: math.log(x + 1, 2) + math.log(x + 2),
+    "decimals": lambda x: round(x + 0.001, 1),
+    "counted comparisons": lambda x: np.exp(-x) * ((x > 1) + (x > 2) + steps(math.exp(x))),
+    "masks": lambda x: ((x > 1) & ~(x > 2)) + 2.0 * ~(np.sin(x) > 0.5) + FLAGS[0] * (x > 1) * x,
+    "lists as tables": lambda x: max(A) + sum(B) + np.sum(A * XS[:2]) + (x in ZERO) + A[1:][0],
+    "list of arrays": lambda x: np.sum(ROWS[int(x > 1)] * x),
+    "comprehension": lambda x: sum([a * x for a in A]) + np.sum(np.array([x, 1.0])),
+    "isinstance of an argument": lambda x: x if isinstance(x, float) else 0.0,
     "heaviside and polyval": lambda x: np.heaviside(x - 1, 0.5) + np.polyval([2, 0.5, 1], x),
 }
 
@@ -178,7 +205,16 @@ def passes_on(function):
 
 
 IN_PYTHON = {
-    "dict": (lambda x: RATES["k"] * x, "`RATES` (dict)"),
+    "changing key": (lambda x: BY_STAGE[int(x)], "`BY_STAGE` (dict)"),
+    "joined lists": (lambda x: x * max(A + B), "whole list"),
+    "repeated list": (lambda x: (A * 2)[int(x)], "whole list"),
+    "truth of a list": (lambda x: x if ZERO else 0.0, "whole list"),
+    "truth of a default": (lambda x, table=ZERO: x if table else 0.0, "whole list"),
+    "isinstance": (lambda x: x if isinstance(A, list) else 0.0, "`isinstance`"),
+    "equal objects": (lambda x: x if GROWTH == TWIN else 0.0, "objects"),
+    "boolean elements": (lambda x: x * (FLAGS[0] + FLAGS[1]), "NumPy's booleans"),
+    "NumPy's booleans in a helper": (lambda x: steps(np.exp(x)), "NumPy's booleans"),
+    "inverted comparison": (lambda x: ~(x > 1), "write `not`"),
     "spline": (lambda x: SPLINE(x), "`SPLINE` (CubicSpline)"),
     "spline itself": (SPLINE, "CubicSpline"),
     "table": (lambda x: np.interp(x, TABLE["size"], TABLE["rate"]), "`TABLE` (DataFrame)"),
@@ -218,6 +254,21 @@ def test_runs_in_python_and_says_why(name, capfd, recwarn):
     assert_as_python(line, function)
     assert capfd.readouterr() == ("", "")
     assert not recwarn.list
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: BYTES[0] - BYTES[1] * int(x > 1),
+        lambda x: round(x / 5, 1),
+        lambda x: max(np.sqrt(x - 1), 0.0) != 0 and min(1.0, np.sqrt(x - 1)),
+    ],
+    ids=["narrow integers", "ties in rounding", "NaN in max and min"],
+)
+def test_the_corners_of_arithmetic(function):
+    line = make(function)
+    assert line.compiled
+    assert_as_python(line, function)
 
 
 def test_state_is_left_to_python():

@@ -6,7 +6,7 @@ import multiprocessing
 import threading
 import types
 import weakref
-from collections import OrderedDict
+from collections import OrderedDict, UserDict
 from concurrent.futures import ThreadPoolExecutor
 
 import cloudpickle
@@ -14,13 +14,15 @@ import numpy as np
 import pytest
 from compiler.lines import call, make, value
 
-from fvphase.compiler import line
+from fvphase.compiler import line, numba_frontend
+from fvphase.compiler.canary import trouble_with_numba
 
 NOTEBOOK = """
 import numpy as np
 RATE = 2.0
 DATA = np.array([1.0, 2.0])
 LISTED = [1.0]
+RATES = {"k": 0.0}
 class Settings:
     scale = 1.0
     def method(self, x):
@@ -29,7 +31,7 @@ settings = Settings()
 def helper(x, offset=0.0):
     return RATE * x + offset
 def f(x):
-    return helper(x) + DATA[1] + LISTED[0] + settings.method(x)
+    return helper(x) + DATA[1] + LISTED[0] + settings.method(x) + RATES["k"]
 """
 
 
@@ -42,14 +44,15 @@ def notebook():
 @pytest.fixture
 def compilations(monkeypatch):
     """Starts from an empty cache, and has an item for each compilation since."""
-    made, compile_loop = [], line.compile_loop
+    assert not trouble_with_numba()  # which compiles too, the first time
+    made, compile_loop = [], numba_frontend.compile_loop
 
     def counted(*arguments):
         made.append(None)
         return compile_loop(*arguments)
 
     monkeypatch.setattr(line, "_cache", OrderedDict())
-    monkeypatch.setattr(line, "compile_loop", counted)
+    monkeypatch.setattr(numba_frontend, "compile_loop", counted)
     return made
 
 
@@ -59,6 +62,7 @@ def compilations(monkeypatch):
         ("RATE = 3.0", 7),
         ("DATA[1] = 5", 9),
         ("LISTED[0] = 0.0", 5),
+        ("RATES['k'] = 2.0", 8),
         ("settings.scale = 4.0", 9),
         ("Settings.scale = 0.0", 5),
         ("Settings.method = lambda self, x: -x", 4),
@@ -113,7 +117,7 @@ def test_name_line_and_nan_make_no_difference(compilations):
 
 def test_a_failure_is_remembered_but_not_its_values(compilations):
     def with_rate(rate):
-        rates = {"k": rate}
+        rates = UserDict(k=rate)
         return lambda x: rates["k"] * x
 
     assert [value(with_rate(rate)) for rate in (1, 2, 3)] == [1, 2, 3]
@@ -148,7 +152,8 @@ def test_threads_compile_each_function_once(compilations):
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
 def test_fork_while_another_thread_compiles(monkeypatch):
-    started, compile_loop = threading.Event(), line.compile_loop
+    assert not trouble_with_numba()
+    started, compile_loop = threading.Event(), numba_frontend.compile_loop
 
     def announced(*arguments):
         started.set()
@@ -157,7 +162,7 @@ def test_fork_while_another_thread_compiles(monkeypatch):
     def child():
         assert [times(17), times(19), value(lambda x: {1.0: 5}.get(x))] == [17, 19, 5]
 
-    monkeypatch.setattr(line, "compile_loop", announced)
+    monkeypatch.setattr(numba_frontend, "compile_loop", announced)
     thread = threading.Thread(target=times, args=[17])
     thread.start()
     assert started.wait(60)

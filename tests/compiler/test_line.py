@@ -4,6 +4,7 @@ import math
 import platform
 import re
 import signal
+from collections import UserDict
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,7 +14,7 @@ from compiler.lines import call, make
 from fvphase.compiler.line import NOT_FINITE, OK, RAISED
 
 DATA = np.array([1.0, 2.0, 3.0])
-ONE = {"one": 1}
+ONE = UserDict(one=1)  # not compiled
 
 
 @pytest.fixture(params=[True, False], ids=["compiled", "callback"])
@@ -127,8 +128,12 @@ def test_overflow_at_a_sample_chooses_the_callback():
 
 
 def test_disagreement_at_a_sample_chooses_the_callback():
-    listed = [1.0, 2.0]
-    line = make(lambda x: x * len(listed + listed), {"x": 1.0})
+    class Doubled(float):
+        def __rmul__(self, other):
+            return 2 * float(self) * other
+
+    factor = Doubled(2)
+    line = make(lambda x: x * factor, {"x": 1.0})
     assert line.reason == "compiled, it gives 2 where Python gives 4"
     assert call(line, [2.0])[1] == 8
 
@@ -143,15 +148,15 @@ def test_comparisons_add_up_as_in_plain_python():
 
 
 def test_the_callback_takes_a_whole_line_at_once():
-    sizes = []
+    calls = []
 
     def recorded(x):
-        sizes.append(np.size(x))
+        calls.append(x)
         return x
 
-    call(make(recorded), np.arange(1000.0))
-    assert sizes[0] == 1000
-    assert len(sizes) <= 4
+    line = make(recorded)
+    assert call(line, np.arange(1000.0))[1].tolist() == list(range(1000))
+    assert len(calls) <= 4
 
 
 def test_ctrl_c_in_the_callback_reaches_the_caller(capfd):
