@@ -19,7 +19,7 @@ SCOPE = {
     **{"A": [1.0, 4.0, 2.0], "TABLE": np.array([0.0, 1.0, 3.0])},
     **{"spline": CubicSpline([0, 1, 3], [0, 1, 0]), "frame": pd.DataFrame({"rate": [2.0]})},
 }
-GRID = fv.Grid(x=fv.Axis(0, 10, 50))
+GRID = fv.Grid(x=fv.Axis(0, 10, 200))
 
 
 def examples(heading):
@@ -46,7 +46,7 @@ def left_after(model, start, method=fv.solve):
     return total[-1] / total[0]
 
 
-@pytest.mark.filterwarnings("ignore::fvphase.SlowFunctionWarning")
+@pytest.mark.filterwarnings("ignore:.*cannot be compiled")
 @pytest.mark.parametrize("method", [fv.solve, fv.ensemble])
 def test_a_maximum_is_of_one_point(method):
     model = fv.Model({"x": 0}, source=lambda x, u: -u * np.max([0.1 * x, 0.01 * x**2]))
@@ -62,7 +62,7 @@ def test_comparisons_count(method):
     assert float(mean[-1] - mean[0]) == pytest.approx(2, abs=2e-3)
 
 
-@pytest.mark.filterwarnings("ignore::fvphase.SlowFunctionWarning")
+@pytest.mark.filterwarnings("ignore:.*cannot be compiled")
 def test_an_earlier_run_changes_nothing():
     first, second = [0.1, 0.2], [0.3, 0.4]
 
