@@ -25,7 +25,7 @@ class May(enum.Flag):
 class Listed(np.ndarray):
     """A list of numbers as an array."""
 
-    items: May
+    item_types: frozenset[type]
 
 
 class Unknown:

@@ -53,7 +53,7 @@ def check(body: Body, arguments: Mapping[str, May]) -> May:
 
 def of_constant(value: Any) -> May:
     if isinstance(value, Listed):
-        return May.LIST | value.items
+        return _any_of(May.LIST, *map(of_type, value.item_types))
     if isinstance(value, tuple):
         return _any_of(*map(of_constant, value))
     if isinstance(value, (ModuleType, Unknown)) or hasattr(value, "py_func"):

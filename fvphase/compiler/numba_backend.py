@@ -28,7 +28,8 @@ _NUMBERS = (types.Float, types.Integer, types.Boolean)
 class _DisposableLibrary(JITCodeLibrary):
     """Machine code that is freed with this object. numba's shared library only ever grows.
 
-    It is optimised in one round instead of numba's three, which gives the same loops sooner.
+    It is optimised in one round, by a pass manager that is then freed. numba's own rounds would
+    keep 600 kB for each function.
     """
 
     def __init__(self) -> None:

@@ -47,7 +47,7 @@ class Rebuilt:
                 if items is None:
                     return np.ndarray(*layout)
                 listed = Listed(*layout)
-                listed.items = items
+                listed.item_types = items
                 return listed
             case Kind.TUPLE:
                 return tuple.__new__(node.data, [value for _, value in links])

@@ -16,10 +16,12 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from fvphase.compiler import bytecode
-from fvphase.compiler.constants import May, entry_name, of_type
+from fvphase.compiler.constants import entry_name
 
 _LIBRARIES = sys.stdlib_module_names | {"numba", "numpy", "pandas", "scipy", "xarray"}
 _NUMBERS = (int, float, np.integer, np.floating)
+_SCALARS = {int, float, bool, str, type(None)}  # a subclass may have its own arithmetic
+_LIBRARY_SCALARS = (np.integer, np.floating, np.bool_, np.str_, enum.IntEnum, enum.StrEnum)
 _LONGEST_TUPLE = 32  # longer ones compile much faster as arrays
 # Attributes can lead on for ever (`table.T.T.T`) or to a whole application.
 _DEEPEST = 12
@@ -29,7 +31,7 @@ _MOST_ENTRIES = 256
 
 class Kind(enum.IntEnum):
     CONSTANT = enum.auto()  # data: the type, the repr and (unless it is a float) the value
-    ARRAY = enum.auto()  # data: what the items were if it was a list, the shape, dtype and bytes
+    ARRAY = enum.auto()  # data: the items' types if it was a list, the shape, dtype and bytes
     TUPLE = enum.auto()  # data: the class; links: the items
     FUNCTION = enum.auto()  # data: a bytecode.Code; links: globals, cells and defaults
     PARTIAL = enum.auto()  # links: the function, then arguments by position or by name
@@ -67,7 +69,7 @@ class _Walk:
     def add(self, value: Any, name: str, depth: int, as_self: bool = False) -> int:
         """The index of the value's node. `as_self` asks for a callable object's attributes."""
         index = len(self.nodes)
-        if isinstance(value, _NUMBERS) or value is None or isinstance(value, (str, np.bool_)):
+        if type(value) in _SCALARS or isinstance(value, _LIBRARY_SCALARS):
             self.nodes.append(_constant(value))  # equal numbers may or may not be one object
             return index
         if (id(value), as_self) in self._seen:
@@ -85,8 +87,8 @@ class _Walk:
     def follow_attributes(self) -> None:
         """Objects get passed around, so take from each every attribute that any code names."""
         size = 0
-        while size < len(self.nodes):
-            size = len(self.nodes)
+        while size < len(self._attributes):
+            size = len(self._attributes)
             for index, value, depth, taken in self._objects:  # grows on the way
                 names = sorted(self._attributes - taken)
                 taken.update(names)
@@ -98,6 +100,8 @@ class _Walk:
         """The node of anything but a plain holder of attributes."""
         if isinstance(value, ModuleType):
             return None
+        if type(value) is np.ufunc:  # the commonest, so first
+            return Node(Kind.CONSTANT, (np.ufunc, "", value))
         if isinstance(value, FunctionType) and not _in_library(value.__globals__.get("__name__")):
             return self._function(value, depth)
         if type(value) is np.ndarray:
@@ -137,10 +141,11 @@ class _Walk:
         for name, cell in zip(code.code.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # an empty cell
                 found.append(("cell", name, cell.cell_contents))
-        last_first = code.code.co_varnames[: code.code.co_argcount][::-1]
-        defaults = zip(last_first, (function.__defaults__ or ())[::-1], strict=False)
-        found += [("default", *item) for item in defaults]
-        found += [("default", *item) for item in (function.__kwdefaults__ or {}).items()]
+        if function.__defaults__ or function.__kwdefaults__:
+            last_first = code.code.co_varnames[: code.code.co_argcount][::-1]
+            defaults = zip(last_first, (function.__defaults__ or ())[::-1], strict=False)
+            found += [("default", *item) for item in defaults]
+            found += [("default", *item) for item in (function.__kwdefaults__ or {}).items()]
         links = [((where, name), self.add(value, name, depth)) for where, name, value in found]
         return Node(Kind.FUNCTION, code, tuple(links))
 
@@ -150,7 +155,7 @@ class _Walk:
         if is_long or (isinstance(items, list) and np.ndarray not in types):
             with suppress(ValueError, TypeError):  # ragged
                 if (array := np.array(items)).dtype.kind in "biuf":
-                    return _array(array, name, _what_it_holds(items))
+                    return _array(array, name, _item_types(items))
         if is_long:
             return Node(Kind.UNKNOWN, _uses(items, name))
         if not is_record and len(types) > 1 and all(issubclass(t, _NUMBERS) for t in types):
@@ -171,22 +176,21 @@ def _constant(value: Any) -> Node:
     return Node(Kind.CONSTANT, (type(value), "", value))
 
 
-def _what_it_holds(items: Any) -> May:
-    found = May.NOTHING
-    for kind in set(map(type, items)):
-        if issubclass(kind, (list, tuple)):
-            found |= _what_it_holds([inner for row in items if type(row) is kind for inner in row])
-        else:
-            found |= of_type(kind)
-    return found
+def _item_types(items: Any) -> frozenset[type]:
+    found = frozenset(map(type, items))
+    if found.isdisjoint((list, tuple)):
+        return found
+    rows = [_item_types(row) for row in items if type(row) in (list, tuple)]
+    return found.union(*rows) - {list, tuple}
 
 
-def _array(array: np.ndarray, name: str, items: May | None = None) -> Node:
+def _array(array: np.ndarray, name: str, items: frozenset[type] | None = None) -> Node:
     if array.dtype.kind not in "biufc":
         return Node(Kind.UNKNOWN, f"it uses `{name}`, an array of {array.dtype}")
     if not array.shape:
         return _constant(array[()])
-    array = array.astype(array.dtype.newbyteorder("="), copy=False)
+    if not array.dtype.isnative:
+        array = array.astype(array.dtype.newbyteorder("="))
     return Node(Kind.ARRAY, (items, array.shape, array.dtype, array.tobytes()))
 
 
@@ -210,7 +214,7 @@ def _is_library_constant(value: Any) -> bool:
         return value.__self__ is None or isinstance(value.__self__, ModuleType)
     if isinstance(value, type):
         return _in_library(value.__module__)
-    simple = (FunctionType, np.ufunc, type(np.where), np.dtype, complex, range, enum.Enum)
+    simple = (FunctionType, type(np.where), np.dtype, complex, range, enum.Enum)
     return isinstance(value, simple) and isinstance(value, Hashable)
 
 
@@ -226,6 +230,8 @@ def _unwrapped(value: Any) -> Any:
 
 def _doubt(value: Any, name: str) -> str:
     """Only attributes are compiled, and some objects are there to be called or indexed."""
+    if isinstance(value, ModuleType):
+        return ""
     for_attributes = not callable(value) and not hasattr(value, "__getitem__")
     if for_attributes or isinstance(value, type) or not _in_library(type(value).__module__):
         return ""

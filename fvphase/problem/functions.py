@@ -83,15 +83,17 @@ class UserFunction:
 
     def _in_one_call(self, arrays: _Arrays, shape: tuple[int, ...]) -> np.ndarray | None:
         function: Any = self.function
-        call = Call()
+        # `~mask` in a start is written for arrays: no one means Python's ~True, which is -2.
+        call = Call(has_masks=self.may_need_arrays)
         result = call.values(function, arrays)
         if result is None:
             with suppress(Exception):  # copying an object can run any code of its class
-                function, call = with_elementwise_libraries(function), Call()
+                function, call = (
+                    with_elementwise_libraries(function),
+                    Call(has_masks=call.has_masks),
+                )
                 result = call.values(function, arrays)
-        # `~mask` in a start is written for arrays: no one means Python's ~True, which is -2.
-        is_for_arrays = self.may_need_arrays and call.inverts_comparison
-        if is_for_arrays or (result is None and self._rejects_floats(_point(arrays, shape, 0))):
+        if result is None and (call.inverts_mask or self._rejects_floats(_point(arrays, shape, 0))):
             if self.may_need_arrays:
                 return self._on_arrays(arrays, shape)
             result = Call(as_numpy=True).values(function, arrays)
@@ -102,7 +104,8 @@ class UserFunction:
         # `Points` cannot notice `type(x)`, or a function that draws random numbers.
         with suppress(Exception):
             index = int(np.argmax(result))
-            if not _differ(self._at(_point(arrays, shape, index)), result.flat[index]):
+            alone = self._at(_point(arrays, shape, index))
+            if call.inverts_mask or not _differ(alone, result.flat[index]):
                 return result.astype(float, copy=False)
         return None
 

@@ -5,6 +5,7 @@ one is copied, and the copy reaches a wrapper that takes and gives `Points`.
 """
 
 import copy
+import sys
 from functools import partial
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -31,7 +32,7 @@ def with_elementwise_libraries(value: Any, depth: int = _DEEPEST) -> Any:
         return _Library(value)
     inside = partial(with_elementwise_libraries, depth=depth - 1)
     if isinstance(value, ModuleType):
-        return _Library(value) if _package(value.__name__) in _LIBRARIES else value
+        return value if _package(value.__name__) in sys.stdlib_module_names else _Library(value)
     if isinstance(value, type) or _package(getattr(value, "__module__", "")) in _LIBRARIES:
         return value
     if isinstance(value, FunctionType):
@@ -52,7 +53,7 @@ def with_elementwise_libraries(value: Any, depth: int = _DEEPEST) -> Any:
 
 
 class _Library:
-    """A module, a distribution or an elementwise function of NumPy's or SciPy's."""
+    """A module, or a distribution or elementwise function of NumPy's or SciPy's."""
 
     def __init__(self, wrapped: Any) -> None:
         self._wrapped = wrapped

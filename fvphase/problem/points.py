@@ -31,12 +31,12 @@ class NotElementwise(Exception):
 
 
 class Call:
-    """One call of a function on `Points`."""
+    """One call of a function on `Points`. With `has_masks`, `~(x > 1)` is `not x > 1`."""
 
-    def __init__(self, as_numpy: bool = False) -> None:
-        self._as_numpy = as_numpy
+    def __init__(self, *, as_numpy: bool = False, has_masks: bool = False) -> None:
+        self._as_numpy, self.has_masks = as_numpy, has_masks
         self.is_void = False  # kept apart from the exception, which the function may catch
-        self.inverts_comparison = False
+        self.inverts_mask = False
 
     def values(self, function: Callable[..., Any], arrays: Mapping[str, np.ndarray]) -> Any:
         """What the function gives at each point, or None if one call cannot tell."""
@@ -127,7 +127,9 @@ class Points:
         return lambda kind: self._call.apply(self._values.astype, kind)
 
     def __invert__(self) -> "Points":
-        self._call.inverts_comparison |= self._is_python and self._values.dtype == bool
+        if self._call.has_masks and self._is_python and self._values.dtype == bool:
+            self._call.inverts_mask = True
+            return Points(~self._values, True, self._call)
         return _unary(operator.invert, self)
 
     def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:

@@ -7,6 +7,7 @@ import signal
 from collections import UserDict
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
 from compiler.lines import call, make
@@ -128,12 +129,10 @@ def test_overflow_at_a_sample_chooses_the_callback():
 
 
 def test_disagreement_at_a_sample_chooses_the_callback():
-    class Doubled(float):
-        def __rmul__(self, other):
-            return 2 * float(self) * other
-
-    factor = Doubled(2)
-    line = make(lambda x: x * factor, {"x": 1.0})
+    factor = 4
+    frozen = numba.njit("f8(f8)")(lambda x: factor * x)
+    factor = 2
+    line = make(lambda x: frozen(x), {"x": 1.0})
     assert line.reason == "compiled, it gives 2 where Python gives 4"
     assert call(line, [2.0])[1] == 8
 

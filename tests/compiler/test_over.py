@@ -100,6 +100,11 @@ def test_where_floats_fail(function, expected):
     np.testing.assert_equal([bound.at({"x": 0}), bound.over({"x": X})[0]], [expected] * 2)
 
 
+def test_a_mask_in_a_start_leaves_comparisons_counting():
+    start = UserFunction("f", lambda x: ((x > 1) + (x > 2)) * ~(x > 3), ("x",), True)
+    assert start.over({"x": [0.5, 1.5, 2.5, 3.5]}).tolist() == [0, 1, 2, 0]
+
+
 def test_a_start_may_need_arrays():
     def start(x):
         u = np.zeros(len(x))
