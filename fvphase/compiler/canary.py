@@ -20,7 +20,7 @@ def _canary(x: float) -> float:
     whole = int(x)
     if x > -1:
         assigned = 10**-whole
-    return assigned + ((x > 0) + (x > 1)) * _TABLE[1] + whole * 4
+    return assigned + ((x > 0) + (x > 1)) * _TABLE[1] + (whole * 4 if x < 1e19 else 0)
 
 
 # Each point, and whether compiled code must leave it to Python.

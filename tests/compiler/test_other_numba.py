@@ -26,6 +26,7 @@ for name, method in list(vars(lowering.Lower).items()):
 """
 CHANGES = {
     "lower_binop": (RENAME_METHOD.format("lower_binop"), "integer overflow"),
+    "lower_call": (RENAME_METHOD.format("lower_call"), "too large for an integer"),
     "a class": ("del numba.core.codegen.JITCodeLibrary", "JITCodeLibrary"),
     "a module": ("import sys; sys.modules['numba.core.compiler_lock'] = None", "compiler_lock"),
 }
