@@ -2,16 +2,19 @@
 
 In the checkout, with gfortran installed:
 
-\b
-    pip install ".[peers]"
+    pip install -e ".[peers]"
     python -m benchmarks.peers
+    python -m benchmarks.peers --solvers fvphase best --one-thread
+    python -m benchmarks.peers burgers rotation --solvers fvphase pyclaw
 """
 
+import argparse
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
-import click
-
 from . import with_fvphase
+from .case import Case, Entry
 from .cases import CASES
 from .measure import measure
 from .plot import draw
@@ -19,49 +22,61 @@ from .report import report
 from .startup import startup_seconds
 
 NAMES = [*CASES, "startup"]
+SOLVERS = ["fvphase", "pympdata", "pyclaw", "monte_carlo"]
 PICTURE = Path(__file__).parents[2] / "docs" / "images" / "peers.png"
 
 
-@click.command(help=__doc__)
-@click.option("--case", "cases", type=click.Choice(NAMES), multiple=True, help="Only this case.")
-@click.option("--scheme", "schemes", multiple=True, help="Only this scheme of fvphase.")
-@click.option("--only-fvphase", is_flag=True, help="Leave out the peers.")
-@click.option("--one-thread", is_flag=True, help="Leave out the runs on two threads.")
-@click.option(
-    "--plot",
-    type=click.Path(dir_okay=False, path_type=Path),
-    help="Where to draw. A run of every case and solver draws docs/images/peers.png.",
-)
-def main(cases, schemes, only_fvphase, one_thread, plot):
-    if not (plot or cases or schemes or only_fvphase):
-        plot = PICTURE
-    cases = cases or NAMES
-    entries = [each for each in with_fvphase.ENTRIES if not schemes or each.method in schemes]
-    if not entries:
-        known = ", ".join(dict.fromkeys(each.method for each in with_fvphase.ENTRIES))
-        raise click.UsageError(f"--scheme is {', '.join(schemes)}, but the schemes are {known}.")
-    if not only_fvphase:
-        entries += peer_entries()
+def main() -> None:
+    parser = _parser()
+    asked = parser.parse_args()
+    if unknown := set(asked.cases) - set(NAMES):
+        parser.error(f"{min(unknown)} is not a case. The cases are {', '.join(NAMES)}.")
+    is_whole = not asked.cases and asked.solvers == SOLVERS
+    names = asked.cases or NAMES
+    try:
+        chosen = [e for name in names if name in CASES for e in entries(CASES[name], asked.solvers)]
+    except ModuleNotFoundError as error:
+        parser.error(f'{error.name} is missing. Run pip install ".[peers]", or use --solvers.')
     measurements = [
         measure(entry, threads)
-        for case in cases
-        for entry in entries
+        for entry in chosen
         for threads in entry.threads
-        if entry.case == case and (threads == 1 or not one_thread)
+        if threads == 1 or not asked.one_thread
     ]
-    print(report(measurements, startup_seconds(not only_fvphase) if "startup" in cases else {}))
-    if plot and measurements:
-        draw(measurements, plot)
+    print(report(measurements, startup_seconds(asked.solvers) if "startup" in names else {}))
+    if measurements and (asked.plot or is_whole):
+        draw(measurements, asked.plot or PICTURE)
 
 
-def peer_entries():
-    try:
-        from . import with_monte_carlo, with_pyclaw, with_pympdata
-    except ModuleNotFoundError as error:
-        raise click.UsageError(
-            f'{error.name} is missing. Run pip install ".[peers]", or pass --only-fvphase.'
-        ) from error
-    return with_pympdata.ENTRIES + with_pyclaw.ENTRIES + with_monte_carlo.ENTRIES
+def entries(case: Case, solvers: list[str]) -> list[Entry]:
+    found = []
+    for solver in dict.fromkeys(case.best_peer if name == "best" else name for name in solvers):
+        if solver == "fvphase":
+            found += with_fvphase.entries(case)
+        elif find_spec(module := f"{case.folder}.with_{solver}"):
+            found += [entry for entry in import_module(module).ENTRIES if entry.case is case]
+    return found
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks.peers",
+        description=__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("cases", nargs="*", help=f"by default all: {', '.join(NAMES)}")
+    parser.add_argument(
+        "--solvers",
+        nargs="+",
+        choices=[*SOLVERS, "best"],
+        default=SOLVERS,
+        help="by default all; best is each case's fastest peer",
+    )
+    parser.add_argument("--one-thread", action="store_true", help="no runs on two threads")
+    parser.add_argument(
+        "--plot", type=Path, help="where to draw; a whole run draws docs/images/peers.png"
+    )
+    return parser
 
 
 if __name__ == "__main__":

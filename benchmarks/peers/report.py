@@ -1,25 +1,16 @@
 """The measurements as Markdown tables."""
 
-from .cases import CASES
+from collections.abc import Iterator, Mapping, Sequence
 
-# (case, our scheme or None for the fastest, the best peer's seconds over ours on one thread)
-TARGETS = [
-    ("unlimited", "muscl", 3),
-    ("unlimited", "weno5", 8),
-    ("unlimited", "remap", 200),
-    ("competition", None, 50),
-    ("burgers", None, 2),
-    ("rotation", None, 2),
-    ("sizes", None, None),
-]
-STARTUP_TARGET = 10
+from .measure import Measurement
+
 LEGEND = """\
 Seconds are wall-clock time to the case's relative L1 error, with compilation apart. ~ marks an
-extrapolation, and ≤ a run that was accurate enough at the lowest resolution. On more threads, a
-solver counts with its best time on up to that many."""
+extrapolation, and ≤ a run that was accurate enough at the lowest resolution. The second table is
+for one thread, and its ratio is the best peer's time over ours."""
 
 
-def report(measurements, startup):
+def report(measurements: Sequence[Measurement], startup: Mapping[str, float]) -> str:
     tables = [
         _table(
             "Case | Error | Solver | Settings | Threads | Resolution | Seconds | CPU seconds"
@@ -27,21 +18,21 @@ def report(measurements, startup):
             [_row(each) for each in measurements],
         ),
         _table(
-            "Case | Threads | Best peer | Seconds | fvphase | Seconds | Ratio | Target",
-            [*_comparisons(measurements), *_startup(startup)],
+            "Case | Error | Best peer | Seconds | fvphase | Seconds | Ratio | Target",
+            [*_comparisons([m for m in measurements if m.threads == 1]), *_startup(startup)],
         ),
     ]
     return "\n\n".join([*filter(None, tables), LEGEND])
 
 
-def _row(measurement):
+def _row(measurement: Measurement) -> list[str]:
     entry, found = measurement.entry, measurement.to_target
     return [
-        entry.case,
-        f"{CASES[entry.case][1]:.0e}",
+        entry.case.name,
+        f"{entry.case.error:.0e}",
         entry.label,
         ", ".join(f"{name}={value}" for name, value in entry.options.items()),
-        measurement.threads,
+        str(measurement.threads),
         f"{found.resolution:,.0f}",
         _seconds(measurement),
         f"{found.cpu_seconds:.3g}",
@@ -49,44 +40,34 @@ def _row(measurement):
     ]
 
 
-def _comparisons(measurements):
-    for threads in sorted({each.threads for each in measurements}):
-        for case, scheme, target in TARGETS:
-            runs = [m for m in measurements if m.entry.case == case and m.threads <= threads]
-            runs.sort(key=lambda each: each.to_target.seconds)
-            peers = [m for m in runs if m.entry.solver != "fvphase"]
-            ours = [
-                m for m in runs if m.entry.solver == "fvphase" and scheme in (None, m.entry.method)
-            ]
-            if peers and ours:
-                peer, own = peers[0], ours[0]
-                ratio = peer.to_target.seconds / own.to_target.seconds
-                timings = [peer.entry.label, _seconds(peer), own.entry.method, _seconds(own)]
-                yield [case, threads, *timings, *_verdict(ratio, target if threads == 1 else None)]
+def _comparisons(runs: Sequence[Measurement]) -> Iterator[list[str]]:
+    for own in (run for run in runs if run.entry.solver == "fvphase"):
+        case, settings = own.entry.case, own.entry.method
+        if peers := [m for m in runs if m.entry.case is case and m.entry.solver != "fvphase"]:
+            peer = min(peers, key=lambda each: each.to_target.seconds)
+            ratio = peer.to_target.seconds / own.to_target.seconds
+            timings = [peer.entry.label, _seconds(peer), settings, _seconds(own)]
+            target = case.targets.get(settings)
+            verdict = f"{target}×, {'met' if ratio >= target else 'missed'}" if target else ""
+            yield [case.name, f"{case.error:.0e}", *timings, f"{ratio:.3g}×", verdict]
 
 
-def _startup(seconds):
-    if "PyMPDATA" in seconds:
-        peer, own = seconds["PyMPDATA"], seconds["fvphase"]
-        timings = ["PyMPDATA", f"{peer:.3g}", "muscl", f"{own:.3g}"]
-        yield ["startup", 1, *timings, *_verdict(peer / own, STARTUP_TARGET)]
-    elif seconds:
-        yield ["startup", 1, "", "", "muscl", f"{seconds['fvphase']:.3g}", "", ""]
+def _startup(seconds: Mapping[str, float]) -> Iterator[list[str]]:
+    if seconds:
+        peer, own = seconds.get("pympdata"), seconds.get("fvphase")
+        theirs = ["PyMPDATA", f"{peer:.3g}"] if peer else ["", ""]
+        ours = ["defaults", f"{own:.3g}"] if own else ["", ""]
+        yield ["startup", "", *theirs, *ours, f"{peer / own:.3g}×" if peer and own else "", ""]
 
 
-def _verdict(ratio, target):
-    outcome = "" if target is None else f"{target}×, {'met' if ratio >= target else 'missed'}"
-    return f"{ratio:.3g}×", outcome
-
-
-def _seconds(measurement):
+def _seconds(measurement: Measurement) -> str:
     found = measurement.to_target
     return f"{found.mark}{found.seconds:.3g}"
 
 
-def _table(header, rows):
+def _table(header: str, rows: list[list[str]]) -> str:
     if not rows:
         return ""
     names = header.split(" | ")
     lines = [names, ["---"] * len(names), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+    return "\n".join("| " + " | ".join(line) + " |" for line in lines)

@@ -36,15 +36,17 @@ print(solver.advectee.get().max())
 """
 
 
-def startup_seconds(with_peers):
+def startup_seconds(solvers: list[str]) -> dict[str, float]:
     """The first of fvphase's runs puts its engine in the disk cache. PyMPDATA has no such cache."""
-    seconds = {"fvphase": min(_seconds(FVPHASE) for _ in range(4))}
-    if with_peers:
-        seconds["PyMPDATA"] = _seconds(PYMPDATA)
+    seconds = {}
+    if "fvphase" in solvers:
+        seconds["fvphase"] = min(_seconds(FVPHASE) for _ in range(4))
+    if "pympdata" in solvers:
+        seconds["pympdata"] = _seconds(PYMPDATA)
     return seconds
 
 
-def _seconds(script):
+def _seconds(script: str) -> float:
     start = time.perf_counter()
     subprocess.run([sys.executable, "-c", script], check=True, stdout=subprocess.DEVNULL)
     return time.perf_counter() - start

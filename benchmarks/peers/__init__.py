@@ -1,0 +1,1 @@
+"""fvphase against other solvers. See `python -m benchmarks.peers --help`."""

@@ -1,0 +1,21 @@
+"""The benchmark's problems. Their exact solutions owe nothing to any of the solvers.
+
+To add one, copy the folder `rotation/` and list its `Case` below. The folder's `__init__.py` states
+the problem, and each `with_<solver>.py` in it has that peer's `ENTRIES`.
+"""
+
+from . import burgers, density_dependent, growth, rotation, size_structured
+
+CASES = {
+    case.name: case
+    for case in (
+        growth.UNLIMITED,
+        growth.COMPETITION,
+        burgers.CASE,
+        density_dependent.CASE,
+        size_structured.CASE,
+        rotation.CASE,
+        growth.UNLIMITED_FINE,
+        growth.SIZES,
+    )
+}
