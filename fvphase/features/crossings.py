@@ -15,6 +15,7 @@ from fvphase.features.watches import Watch
 
 BOXES_AT_ONCE = 1024  # NumPy takes about as long for these as for one
 MOST_SUSPECTS = 20_000  # boxes kept only because intervals cannot rule out a crossing and return
+_UNDOING = {"add": np.subtract, "subtract": np.add, "multiply": np.divide, "divide": np.multiply}
 
 
 class Crowded(Exception):
@@ -30,6 +31,8 @@ def crossings(
     most: int,
 ) -> np.ndarray:
     """The first float after each crossing in the span. Arrays in `ranges` are cases to try."""
+    if not watch.kind.is_sharp:
+        watch = _pulled_back(graph, watch)
     line = straight_line(graph, watch.node, coordinate)
     is_variable = graph.nodes[watch.node].operation is VARIABLE
     if is_variable and watch.levels is not None:
@@ -61,6 +64,30 @@ def straight_line(graph: Graph, index: int, coordinate: str) -> tuple[float, flo
         [inner[0] if k in varying else 0 if is_shift else graph.constants[k] for k in node.operands]
     )
     return slope, node.apply([graph.constants.get(k, inner[1]) for k in node.operands])
+
+
+def _pulled_back(graph: Graph, watch: Watch) -> Watch:
+    """The same watch on an operand, as far down as operations can be undone without a search."""
+    node, levels = graph.nodes[watch.node], watch.levels
+    varying = {k for k in node.operands if k not in graph.constants}
+    if levels is None or len(varying) != 1:
+        return watch
+    (inner,) = varying
+    first, second = (graph.constants.get(k) for k in (node.operands * 2)[:2])
+    if node.name == "negative":
+        levels = -levels
+    elif (node.operands == (inner, inner) and node.name == "multiply") or (node.name, second) == (
+        "power",
+        2,
+    ):
+        levels = np.outer(np.sqrt(np.maximum(np.append(levels, 0), 0)), [-1, 1])
+    elif node.name in _UNDOING and second is not None:
+        levels = _UNDOING[node.name](levels, second)
+    elif node.name in ("add", "multiply") and first is not None:
+        levels = _UNDOING[node.name](levels, first)
+    else:
+        return watch
+    return _pulled_back(graph, Watch(watch.kind, inner, np.unique(levels)))
 
 
 def _on_line(watch: Watch, slope: float, offset: float, span: Interval, most: int) -> np.ndarray:

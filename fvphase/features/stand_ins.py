@@ -5,6 +5,7 @@ The user's own objects are left as they are, whatever the function does to the c
 
 import bisect
 import builtins
+import enum
 import functools
 import math
 import sys
@@ -29,7 +30,7 @@ from fvphase.features.symbols import (
 from fvphase.features.tables import Table
 
 _LIBRARIES = sys.stdlib_module_names | {"numba", "numpy", "pandas", "scipy", "xarray"}
-_PLAIN = (int, float, str, bytes, range, slice, np.generic, np.ufunc, Symbol, type(None))
+_PLAIN = (int, float, str, bytes, range, slice, np.generic, np.ufunc, enum.Enum, Symbol, type(None))
 
 
 def in_library(module: Any) -> bool:

@@ -19,6 +19,8 @@ from fvphase.problem.problem import Problem
 MOST_CROSSINGS = 20_000  # of one watch in one stretch
 SHRINKING = 16  # of a stretch that has more
 BRIEFEST = 1e-5  # pulse that sampling finds, as a share of the run
+# So long a run is probably there to be ended by `until`, and its early part is sampled finely.
+ENDLESS, FIRST_OF_ENDLESS = 2.0**29, 2.0**8
 MOST_PROBES = 12  # for sampling
 MOST_LINES = 2**16  # that are each searched for a pulse of their own
 CLOSEST = 1e-8  # marks, as a share of the time elapsed
@@ -60,6 +62,9 @@ class Timeline:
     def _find(self, number: int) -> Stretch:
         start = self._bounds[number]
         longest = SHRINKING * (start - self._bounds[number - 1]) if number else math.inf
+        is_sampled = any(survey.sampled_nodes for survey in self._surveys)
+        if is_sampled and not number and self._end - start > ENDLESS:
+            longest = FIRST_OF_ENDLESS
         end = min(self._end, start + longest)
         while True:
             # So short a stretch that is still crowded holds a singularity, like sin(1/t).

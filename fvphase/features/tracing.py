@@ -34,7 +34,8 @@ def trace(function: UserFunction, parameters: Mapping[str, float], *, named: boo
 def opaque(function: UserFunction, parameters: Mapping[str, float]) -> Graph:
     names = [name for name in function.names if name not in parameters]
     fixed = {name: parameters[name] for name in function.names if name in parameters}
-    each = elementwise(lambda *values: function.call(fixed | dict(zip(names, values, strict=True))))
+    call = function.call
+    each = elementwise(lambda *values: call(dict(zip(names, values, strict=False), **fixed)))
     graph = Graph()
     graph.root = graph.add(OPAQUE, tuple(graph.add(VARIABLE, (), name) for name in names), each)
     return graph
@@ -61,7 +62,8 @@ class _Tracer:
         self._lines: dict[int, Any] = {}  # the place in the code of each condition
         self._taken: set[tuple[int, bool]] = set()
         self._fruitless: Counter[tuple[Any, bool]] = Counter()
-        self._decisions, self._has_failed, self._seeks_new = 0, False, False
+        self._guide: dict[int, bool] | None = None  # an earlier path, which leads to untaken turns
+        self._decisions, self._has_failed, self._overruns = 0, False, False
 
     def give_up(self) -> NoReturn:
         self._has_failed = True  # NumPy can swallow the exception
@@ -107,14 +109,14 @@ class _Tracer:
 
     def every_branch(self) -> None:
         """Take each condition both ways, so that the graph has every part of the function."""
-        self._seeks_new = True
+        self._guide = {}
         pending: deque[tuple[list[tuple[int, bool]], int]] = deque()
         start: dict[int, bool] | None = {}
         while start is not None:
             known = len(self._lines)
-            self._run(start)
+            result = self._run(start)
             path = list(self._path.items())
-            if path and len(self._lines) <= known + 2 and self._result_is_plain:
+            if path and len(self._lines) <= known + 2 and self._is_polynomial(result):
                 self._fruitless[self._lines[path[-1][0]], path[-1][1]] += 1
             pending += [(path, k) for k in range(len(path)) if path[k] not in self._taken]
             self._taken.update(path)
@@ -123,6 +125,7 @@ class _Tracer:
                 path, k = pending.popleft()
                 condition, outcome = path[k]
                 if self._is_worth_trying(condition, not outcome):
+                    self._guide = dict(path)
                     start = dict(path[:k]) | {condition: not outcome}
 
     def _is_worth_trying(self, condition: int, outcome: bool) -> bool:
@@ -130,7 +133,11 @@ class _Tracer:
         return not is_dull and (condition, outcome) not in self._taken
 
     def _first_choice(self, condition: int) -> bool:
-        return self._seeks_new and self._is_worth_trying(condition, True)
+        if self._guide is None:
+            return False
+        if self._is_worth_trying(condition, True):
+            return True
+        return not self._is_worth_trying(condition, False) and self._guide.get(condition, False)
 
     def _run(self, start: dict[int, bool]) -> int:
         self._path, self._overruns = dict(start), False
@@ -143,15 +150,13 @@ class _Tracer:
         if self._has_failed or self._overruns or len(self.graph.nodes) > MOST_NODES:
             raise Untraceable
         # A path may be one that no number takes, and so need not end in a value.
-        index = Symbol(self, 0).index_of(np.nan if result is None else result)
-        plain = ("add", "subtract", "multiply", "negative")
-        self._result_is_plain = all(
-            k in self.graph.constants
-            or not self.graph.nodes[k].operands
-            or self.graph.nodes[k].name in plain
-            for k in (self.graph.below([index]) if self._seeks_new else ())
+        return Symbol(self, 0).index_of(np.nan if result is None else result)
+
+    def _is_polynomial(self, top: int) -> bool:
+        nodes = (self.graph.nodes[k] for k in self.graph.below([top]) if self.graph.variables[k])
+        return all(
+            node.name in (VARIABLE, "add", "subtract", "multiply", "negative") for node in nodes
         )
-        return index
 
 
 def _is_users_own(error: Exception) -> bool:

@@ -224,3 +224,8 @@ def test_a_changed_value_is_seen_and_the_users_objects_are_left_alone():
     when[0] = 4.0
     assert landmarks(source).stops.tolist() == [4]
     assert not calls
+
+
+def test_the_start_of_an_endless_run_is_sampled_finely():
+    line = timeline(lambda t: 1.0 * (3 <= complex(t).real < 3.01), times=(0, 1e12))
+    assert line.stretch(0).stops.tolist() == [3, 3.01]

@@ -298,3 +298,74 @@ def test_the_engine_is_never_loaded():
         "assert 'numba' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+BRIEF = 1e-4  # 1e-5 of the runs below
+PULSES = {  # each has the integral 1
+    "comparison": lambda t: 1 / BRIEF if 3.3 < t < 3.3 + BRIEF else 0.0,
+    "bump": lambda t: math.exp(-math.pi * ((t - 3.3) / BRIEF) ** 2) / BRIEF,
+    "table": lambda t: np.interp(t, 3.3 + BRIEF * np.array([0, 0.5, 1]), [0, 2 / BRIEF, 0]),
+    "seasons": lambda t: 1.2 if 0.6 < t % 1 < 0.6 + 1 / 12 else 0.0,
+}
+
+
+@pytest.mark.parametrize("pulse", PULSES.values(), ids=PULSES)
+def test_a_pulse_is_felt_in_full_in_every_term(pulse):
+    def run(velocity=0, **terms):
+        start = {"u": bump, **dict.fromkeys(terms.get("odes", ()), 0)}
+        return fv.ensemble(on_line(velocity, 10, initial=start, **terms), size=200).isel(t=-1)
+
+    found = [
+        -math.log(run(source=lambda t, u: -pulse(t) * u).total),
+        (run(lambda t: 0.2 * pulse(t)).fv.mean("x") - 0.3) / 0.2,
+        run(odes={"c": lambda t: pulse(t)}).c,
+        run(odes={"c": lambda N: N}, integrals={"N": lambda t, u: pulse(t) * u}).c,
+    ]
+    np.testing.assert_allclose(found, 1, rtol=1e-6)
+
+
+def test_a_pulse_on_part_of_the_axis():
+    def source(t, x, u):
+        return -u / BRIEF * (4 < t < 4 + BRIEF) * (x > 0.4987) * (x < 0.5101)
+
+    hit = ndtr(0.0101 / 0.04) - ndtr(-0.0013 / 0.04)
+    result = fv.ensemble(on_line(0.05, 10, source=source))
+    assert result.total[-1] == pytest.approx(1 - hit * (1 - math.exp(-1)), rel=2e-4)
+
+
+def test_a_compact_group_does_not_leap_over_a_narrow_zone():
+    model = fv.Model({"x": 0.05}, source=lambda x, u: -0.05 * u * bump(x, 0.4531, 5e-4))
+    grid = fv.Grid(x=fv.Axis(0, 1, 2000))
+    start = np.where(np.arange(2000) == 200, 2000.0, 0)
+    result = fv.ensemble(fv.Problem(model, grid, initial=start, times=[0, 10]), size=50)
+    assert result.total[-1] == pytest.approx(math.exp(-1), rel=1e-6)
+
+
+def test_integrands_with_a_threshold_or_a_zone_between_two_individuals():
+    integrals = {
+        "mature": lambda x, u: u * (x > 0.5012),
+        "zone": lambda x, u: u if 0.52001 < x < 0.52006 else 0.0,
+        "length": lambda x: 1.0 if 0.70101 < x < 0.70106 else 0.0,
+    }
+    result = fv.ensemble(on_line(0.2, 1, integrals=integrals)).isel(t=-1)
+    exact = [ndtr(-0.0012 / 0.04), ndtr(0.02006 / 0.04) - ndtr(0.02001 / 0.04), 5e-5]
+    np.testing.assert_allclose([result[name] for name in integrals], exact, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        (
+            lambda x, u: -1e6 * u * (x > 0.4501) * (x < 0.4501001),
+            "too narrow to follow, near x = 0.45",
+        ),
+        (
+            lambda x, u, t: -u * (abs(x - 0.9 - t / 1e3) < 1e-6),
+            "zone or a bump that moves along 'x'",
+        ),
+    ],
+)
+def test_a_zone_that_cannot_be_followed_is_named(source, message):
+    with pytest.warns(UserWarning) as caught:
+        fv.ensemble(on_line(0.2, 1, source=source), size=200)
+    assert any("The source" in str(w.message) and message in str(w.message) for w in caught)

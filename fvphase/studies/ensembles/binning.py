@@ -58,7 +58,7 @@ def _as_boxes(
         if name in positions:
             lower, upper = (end.ravel()[cohort] for end in cohorts.extent(positions[name]))
             periodic = "periodic" in sides(problem.model, name)
-            piece_of, index, share = _cut(lower, upper, axis.edges, periodic)
+            piece_of, index, share, _ = cut(lower, upper, axis.edges, periodic)
             cohort, count, cell = cohort[piece_of], count[piece_of] * share, cell[piece_of]
         else:
             index = np.unravel_index(cohort, counts.shape)[k]
@@ -84,10 +84,10 @@ def _subdivided(
     return positions, counts
 
 
-def _cut(
+def cut(
     lower: np.ndarray, upper: np.ndarray, edges: np.ndarray, periodic: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Intervals cut at the edges: for each piece its interval, its cell, and its share."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Intervals cut at the edges: for each piece its interval, its cell, its share and its ends."""
     cells = edges.size - 1
     if periodic:
         period = edges[-1] - edges[0]
@@ -100,6 +100,7 @@ def _cut(
     interval = np.repeat(np.arange(lower.size), pieces)
     cell = np.arange(interval.size) + (first + pieces - pieces.cumsum())[interval]
     lower, upper = lower[interval], upper[interval]
-    overlap = np.minimum(upper, edges[cell + 1]) - np.maximum(lower, edges[cell])
+    ends = np.array([np.maximum(lower, edges[cell]), np.minimum(upper, edges[cell + 1])])
+    overlap = ends[1] - ends[0]
     share = np.divide(overlap, upper - lower, out=np.ones(cell.size), where=upper > lower)
-    return interval, cell % cells, share
+    return interval, cell % cells, share, ends

@@ -11,6 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from fvphase.features.cuts import cuts_along
 from fvphase.problem.averaging import along
 from fvphase.problem.grid import Axis, Grid, with_cells
 from fvphase.problem.memory import require_memory
@@ -23,6 +24,7 @@ Positions: TypeAlias = Mapping[str, np.ndarray]  # of all individuals, by moving
 EMPTY = 1e-14  # a slice of the grid with less than this share of the fullest gets no individuals
 DEFAULT_SIZE = 2**15
 ENOUGH_ON_A_LINE = 2**12  # where one axis moves
+MORE_FOR_A_CUT = 4  # a pulse on part of the axis cuts the population, to within one cohort
 BYTES_PER_UNKNOWN = 400  # the integrator's stages, and the temporaries of NumPy
 
 
@@ -121,6 +123,7 @@ def _lattice(problem: Problem, dimensions: Mapping[str, int], size: int | None) 
     if size is None:
         lines = math.prod(axis.cells for name, axis in axes.items() if name not in dimensions)
         enough = ENOUGH_ON_A_LINE * lines if len(dimensions) == 1 else DEFAULT_SIZE
+        enough *= MORE_FOR_A_CUT if _cuts_the_population(problem) else 1
         size = max(min(enough, DEFAULT_SIZE), cells)
     for name in dimensions:
         parts = (size / cells) ** (1 / len(dimensions))
@@ -128,3 +131,10 @@ def _lattice(problem: Problem, dimensions: Mapping[str, int], size: int | None) 
         wanted = axes[name].cells * (round(parts) if parts > 1 else parts)
         axes[name] = with_cells(axes[name], max(round(wanted), 1))
     return Grid(**axes)
+
+
+def _cuts_the_population(problem: Problem) -> bool:
+    source = problem._terms.source
+    if source is None or "t" not in source.names:
+        return False
+    return any(cuts_along(problem, source, name).jumps.size for name in moving_axes(problem.model))

@@ -1,5 +1,6 @@
 """A problem solved as the large ODE system that it stands for, with no part of the engine."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from fvphase.errors import SolverError, warn
+from fvphase.features.timeline import Timeline
 from fvphase.problem import checks
 from fvphase.problem.memory import require_memory
 from fvphase.problem.problem import Problem
@@ -20,6 +22,9 @@ TOLERANCE = 1e-8
 PATIENCE, SHORT_STEP, LOOSENING, NOTICEABLE, LOOSEST = 300, 1e-3, 1.03, 3e-8, 1e-5
 FIRST_STEP, LONGEST_STEP = 1e-4, 1 / 24  # like SHORT_STEP, as shares of the whole run
 MOST_STEPS, STEPS_BETWEEN_FORECASTS = 50_000, 1000
+STEPS_PER_LANDMARK = 40  # that a pulse may take before its short steps count as slow
+MOST_RETRIES = 1000  # of steps in which an individual cleared a narrow zone
+MARKS_FORESEEN = 100
 LOOKS_PER_STEP = 8  # at what is outside, since it may turn back within a step
 
 
@@ -76,17 +81,28 @@ class _Run:
         self._forecast_from, self._own_steps = self.t, 0
         self._largest_odes = np.abs(system.split(self.y).odes)
         self._leaving = False
+        self._timeline = Timeline(system.problem, system.drivers)
+        self._free_steps, self._retries = 0, 0
+        self._zones = list(system.zones)
 
     def advance_to(self, time: float) -> None:
         if not self.steps:
             self.system.stop_at_walls(self.y)
             self.system.check(self.t, self.y)
+            self._foresee_scales()
         while self.t < time:
-            stepper = self._step(time)
+            stop, first_mark, second_mark = self._landmarks_ahead()
+            limit = min(time, stop, second_mark)
+            stepper = self._step(limit, stop)
+            while self._clears_a_zone(stepper):
+                self._next_step = stepper.step_size / 2
+                stepper = self._step(limit, stop)
             self._count_leavers(stepper)
             self.t, self.y = stepper.t, stepper.y
             self.steps += 1
-            if self.t < time:  # a step that an output cut short says nothing about the pace
+            if self.t >= min(stop, first_mark):
+                self._free_steps = STEPS_PER_LANDMARK
+            if self.t < limit:  # a step that was cut short says nothing about the pace
                 self._next_step = stepper.h_abs
                 self._watch_pace(stepper.step_size)
             else:
@@ -94,12 +110,47 @@ class _Run:
             self.system.stop_at_walls(self.y)
             self.system.check(self.t, self.y)
 
-    def _step(self, limit: float) -> Any:
+    def _foresee_scales(self) -> None:
+        """A variable that a bump lifts from 0 must not be measured against the bump's far tail."""
+        is_zero = self._largest_odes == 0
+        marks = self._timeline.stretch(self.t).marks[:MARKS_FORESEEN] if is_zero.any() else []
+        for mark, following in itertools.pairwise(marks):
+            rates = self.system.split(self.system.rates(mark, self.y)).odes
+            gain = np.nan_to_num(np.abs(rates), posinf=0) * (following - mark)
+            self._largest_odes = np.maximum(self._largest_odes, gain * is_zero)
+
+    def _landmarks_ahead(self) -> tuple[float, float, float]:
+        """The next stop, and the next two marks."""
+        stops, marks, until = self._timeline.stretch(self.t)
+        stop = np.append(stops[np.searchsorted(stops, self.t, side="right") :][:1], until)[0]
+        ahead = np.append(marks[np.searchsorted(marks, self.t, side="right") :][:2], [until] * 2)
+        return stop, ahead[0], ahead[1]
+
+    def _clears_a_zone(self, stepper: Any) -> bool:
+        """Whether to take the step again. Where that never ends, warn and let the zones go."""
+        if not self._zones:
+            return False
+        system = self.system
+        before, after = system.split(self.y), system.split(stepper.y)
+        weights = np.abs(system.cohorts.weights(system.counts(before) * system.kept))
+        matter = weights > NOTICEABLE * weights.max()
+        for zones in self._zones:
+            place = zones.cleared(*(each.positions[zones.axis][matter] for each in (before, after)))
+            if place is not None:
+                self._retries += 1
+                if self._retries > MOST_RETRIES or self.tolerance > NOTICEABLE:
+                    zones.warn_of(place)
+                    self._zones = []
+                return True
+        return False
+
+    def _step(self, limit: float, stop: float) -> Any:
         from scipy.integrate import RK45
 
+        last = math.nextafter(stop, -math.inf)  # the stop itself belongs to the next branch
         rtol, atol = self._tolerances()
         stepper = RK45(
-            self.system.rates,
+            lambda t, y: self.system.rates(min(t, last), y),
             self.t,
             self.y,
             limit,
@@ -118,7 +169,7 @@ class _Run:
         before = self._largest_odes
         self._largest_odes = np.maximum(before, np.abs(self.system.split(stepper.y).odes))
         # A variable that leaves 0 has only now shown the scale that its error is measured by.
-        return self._step(limit) if np.any(self._largest_odes[before == 0]) else stepper
+        return self._step(limit, stop) if np.any(self._largest_odes[before == 0]) else stepper
 
     def _tolerances(self) -> tuple[np.ndarray, np.ndarray]:
         system = self.system
@@ -156,6 +207,9 @@ class _Run:
             system.kept, counts = kept, later
 
     def _watch_pace(self, step: float) -> None:
+        if self._free_steps:
+            self._free_steps -= 1
+            return
         self._own_steps += 1
         if self._own_steps > PATIENCE and step < SHORT_STEP * self.span:
             if self.tolerance < NOTICEABLE <= LOOSENING * self.tolerance:

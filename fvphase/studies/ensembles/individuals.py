@@ -12,8 +12,9 @@ from fvphase.problem.model import sides
 from fvphase.problem.problem import Problem, initial_ode_values
 from fvphase.problem.regridding import centers, volumes
 from fvphase.problem.terms import ENDS
-from fvphase.studies.ensembles import binning
+from fvphase.studies.ensembles import binning, quadrature
 from fvphase.studies.ensembles.cohorts import Cohorts
+from fvphase.studies.ensembles.zones import fixed_cuts, zones_of
 
 # Multiples of the typical density at which a term must be proportional to u.
 PROBES = (0.0, 1.3e-6, 0.37, 1.7e6)
@@ -46,6 +47,13 @@ class Individuals:
         self._driving = integrals_behind(
             problem, [*self.terms.acting_on_density(), *self.terms.odes.values()]
         )
+        followed = [*self.terms.velocity.values(), *filter(None, [self.terms.source])]
+        driving = [self.terms.integrals[name] for name in self._driving]
+        self.drivers = [*driving, *followed, *self.terms.odes.values()]
+        self._cuts = {
+            f: fixed_cuts(problem, f) for f in (*followed, *self.terms.integrals.values())
+        }
+        self.zones = zones_of(problem, followed)
         self._constants = {**problem.model.parameters, **centers(self.grid)}
         growth = [] if self.terms.source is None else [np.zeros(self.cohorts.size)]
         odes = list(initial_ode_values(problem).values())
@@ -87,7 +95,8 @@ class Individuals:
                     self._resting[name, end] = position == self._ends[name][end]
 
     def rates(self, t: float, y: np.ndarray) -> np.ndarray:
-        values = self._coupled(t, self.split(y))
+        state = self.split(y)
+        values = self._coupled(t, state)
         result = np.zeros(y.size)
         rates = self.split(result)
         for name, velocity in self.terms.velocity.items():
@@ -96,7 +105,7 @@ class Individuals:
             rate = rates.positions[name]
             (np.maximum, np.minimum)[end](rate, 0, out=rate, where=resting)
         if self.terms.source is not None and rates.log_growth is not None:
-            rates.log_growth[...] = self._per_head(self.terms.source, values)
+            rates.log_growth[...] = self._growth(self.terms.source, values, state)
         rates.odes[...] = [ode.at(values) for ode in self.terms.odes.values()]
         return result
 
@@ -105,7 +114,7 @@ class Individuals:
         values = self._coupled(t, self.split(y))
         source = [self.terms.source] if self.terms.source else []
         driving = [self.terms.integrals[name] for name in self._driving]
-        for term in (*driving, *self.terms.velocity.values(), *source, *self.terms.odes.values()):
+        for term in self.drivers:
             _require_finite(term, values | {"u": self.cohorts.typical_density})
         for term in source + [integrand for integrand in driving if "u" in integrand.names]:
             if not self._proportional(term, values):
@@ -116,10 +125,10 @@ class Individuals:
         state = self.split(y)
         counts = self.counts(state) * self.kept
         u = binning.density(self.problem, self.cohorts, state.positions, counts)
-        values, weights = self._values(t, state), self.cohorts.weights(counts)
+        values = self._values(t, state)
         for name, integrand in self.terms.integrals.items():
             if "u" not in integrand.names or self._proportional(integrand, values):
-                values[name] = self._integral(integrand, values, weights)
+                values[name] = self._integral(integrand, values, state, counts)
             else:
                 on_grid = integrand.over(values | centers(self.grid) | {"u": u})
                 values[name] = np.sum(on_grid * volumes(self.grid))
@@ -129,25 +138,50 @@ class Individuals:
     def _values(self, t: float, state: State) -> dict[str, Any]:
         """The arguments of user functions, which are only ever called inside the grid."""
         values = self._constants | dict(zip(self.terms.odes, state.odes, strict=True)) | {"t": t}
-        for name, position in state.positions.items():
-            if "periodic" in self._sides[name]:
-                lower, upper = self._ends[name]
-                position = lower + (position - lower) % (upper - lower)
-            values[name] = position.clip(*self._reach[name])
-        return values
+        return values | {name: self._on_grid(name, each) for name, each in state.positions.items()}
+
+    def _on_grid(self, name: str, position: np.ndarray) -> np.ndarray:
+        if "periodic" in self._sides[name]:
+            lower, upper = self._ends[name]
+            position = lower + (position - lower) % (upper - lower)
+        return position.clip(*self._reach[name])
 
     def _coupled(self, t: float, state: State) -> dict[str, Any]:
         values = self._values(t, state)
         if self._driving:
-            weights = self.cohorts.weights(self.counts(state) * self.inside(state))
+            counts = self.counts(state) * self.inside(state)
             for name in self._driving:
-                values[name] = self._integral(self.terms.integrals[name], values, weights)
+                values[name] = self._integral(self.terms.integrals[name], values, state, counts)
         return values
 
-    def _integral(self, integrand: UserFunction, values: Any, weights: np.ndarray) -> float:
+    def _integral(
+        self, integrand: UserFunction, values: Any, state: State, counts: np.ndarray
+    ) -> float:
+        cuts = self._cuts[integrand]
+        if "u" in integrand.names and cuts:
+            rule = quadrature.over_cohorts(
+                self.problem, self.cohorts, state.positions, counts, cuts
+            )
+            return np.sum(rule.weights * self._per_head(integrand, values | self._points(rule)))
         if "u" in integrand.names:
-            return np.sum(weights * self._per_head(integrand, values))
+            return np.sum(self.cohorts.weights(counts) * self._per_head(integrand, values))
+        if cuts:
+            rule = quadrature.over_cells(self.problem, cuts)
+            return np.sum(rule.weights * integrand.over(values | self._points(rule)))
         return np.sum(cell_averages(integrand, self.grid, self._sides, values) * volumes(self.grid))
+
+    def _growth(self, source: UserFunction, values: Any, state: State) -> np.ndarray:
+        rates = self._per_head(source, values)
+        if cuts := self._cuts[source]:
+            rule = quadrature.around_individuals(self.problem, self.cohorts, state.positions, cuts)
+            if rule.boxes.size:
+                parts = rule.weights * self._per_head(source, values | self._points(rule))
+                rates = np.broadcast_to(rates, self.cohorts.shape).copy()
+                rates.flat[rule.boxes] = np.bincount(rule.boxes, parts)[rule.boxes]
+        return rates
+
+    def _points(self, rule: quadrature.Rule) -> dict[str, np.ndarray]:
+        return rule.points | {name: self._on_grid(name, rule.points[name]) for name in self._sides}
 
     def _per_head(self, term: UserFunction, values: dict[str, Any]) -> np.ndarray:
         typical = self.cohorts.typical_density

@@ -1,0 +1,82 @@
+"""Parts of an axis in which a term differs sharply from its surroundings."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from fvphase.errors import warn
+from fvphase.features.cuts import cuts_along
+from fvphase.problem.functions import UserFunction, sentence
+from fvphase.problem.grid import Grid, with_cells
+from fvphase.problem.model import moving_axes, sides
+from fvphase.problem.problem import Problem
+
+# A step can carry an individual over many cells, so far wider features than a cell count as narrow.
+COARSE_CELLS = 16
+ADVICE = "The ensemble may miss part of it. Widen it, or use solve."
+
+
+class Zones(NamedTuple):
+    """Intervals, in order, that an individual must not clear in one step."""
+
+    term: UserFunction
+    axis: str
+    starts: np.ndarray
+    stops: np.ndarray
+    period: float | None
+
+    def cleared(self, before: np.ndarray, after: np.ndarray) -> float | None:
+        """A place in a zone that lies wholly between an individual's two positions, if one does."""
+        lower, upper = np.minimum(before, after), np.maximum(before, after)
+        starts, stops = self.starts, np.append(self.stops, np.inf)
+        if self.period is not None:
+            laps = self.period * np.ceil((lower - starts[-1]) / self.period)
+            lower, upper = lower - laps, upper - laps
+        ahead = np.searchsorted(starts, lower)
+        found = ahead[stops[ahead] < upper]
+        return float(starts[found[0]] + stops[found[0]]) / 2 if found.size else None
+
+    def warn_of(self, place: float) -> None:
+        warn(f"{_too_narrow(self.term, self.axis)}, near {self.axis} = {place:g}. {ADVICE}")
+
+
+def zones_of(problem: Problem, terms: Iterable[UserFunction]) -> list[Zones]:
+    moving, found = moving_axes(problem.model), []
+    axes = {n: with_cells(a, COARSE_CELLS) if n in moving else a for n, a in problem.grid.items()}
+    coarse = problem.replace(grid=Grid(**axes), initial=0)
+    for term in terms:
+        for name in moving:
+            edges = problem.grid[name].edges
+            period = edges[-1] - edges[0] if "periodic" in sides(problem.model, name) else None
+            cuts = cuts_along(coarse, term, name)
+            # Points in an end cell are mostly there for a singular end, which all may leave by.
+            graded = cuts.points[(edges[1] < cuts.points) & (cuts.points < edges[-2])]
+            for points, apart in ((cuts.jumps, 1), (graded, 2)):
+                if points.size > apart:
+                    found.append(Zones(term, name, points[:-apart], points[apart:], period))
+    return found
+
+
+def fixed_cuts(problem: Problem, term: UserFunction) -> dict[str, np.ndarray]:
+    """By moving axis, its ends and the places between them where the term is not smooth.
+
+    Warns of narrow features that have no such place.
+    """
+    found = {}
+    for name in moving_axes(problem.model):
+        cuts, edges = cuts_along(problem, term, name), problem.grid[name].edges
+        if cuts.doubts.size:
+            warn(f"{_too_narrow(term, name)}, near {name} = {cuts.doubts[0]:g}. {ADVICE}")
+        elif len(cuts.switches) > 1 and not (cuts.points.size and len(problem.grid) > 1):
+            warn(f"{sentence(term.label)} has a zone or a bump that moves along {name!r}. {ADVICE}")
+        if cuts.points.size or cuts.jumps.size:
+            # The points are chosen to serve together with the edges of their cells.
+            cells = np.searchsorted(edges, cuts.points)
+            beside = edges[np.concatenate([[0, -1], cells - 1, cells])]
+            found[name] = np.unique(np.concatenate([beside, cuts.points, cuts.jumps]))
+    return found
+
+
+def _too_narrow(term: UserFunction, axis: str) -> str:
+    return f"{sentence(term.label)} has a feature along {axis!r} that is too narrow to follow"
