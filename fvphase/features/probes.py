@@ -68,7 +68,7 @@ def probes_beside(
 
 def scattered(coordinate: str, names: list[str], problem: Problem, most: int) -> Probes:
     """For a function of which nothing is known."""
-    count = most if any(name in problem.grid or name == "t" for name in names) else 3
+    count = most if any(name in problem.grid or name == "t" for name in names) else 2
     count = count if names else 1
     values = {}
     for name, shares in zip(names, _spread(count, len(names)), strict=True):
@@ -120,6 +120,8 @@ def _between_features(
             except Crowded:
                 is_whole = False
     places = np.unique(np.concatenate(found))
+    if name in problem.grid:  # powers of it crowd towards an end
+        places = places[places - lower > 1e-3 * problem.grid[name].widths[0]]
     if not places.size:
         return places, is_whole
     margins = np.maximum(np.abs(places[[0, -1]]), 1)

@@ -37,6 +37,7 @@ def moving_features(survey: Survey, edges: np.ndarray) -> Moving:
                 switches += _at_levels(survey, watch)
         elif watch.kind in (Kind.SWELL, Kind.SCALE):
             for middle, width in _narrow_parts(survey, watch, edges):
+                folds += graph.folds(middle, survey.coordinate)
                 distance = graph.add(np.absolute, (middle,))
                 levels = [graph.number(float(f"{level:.2g}")) for level in width * GRADING]
                 switches += [middle, *(graph.add(np.subtract, (distance, k)) for k in levels)]

@@ -143,4 +143,4 @@ def _samples(problem: Problem, span: Interval) -> np.ndarray:
 
 def _thinned(marks: np.ndarray, start: float) -> np.ndarray:
     gaps = np.diff(marks, prepend=start)
-    return marks[gaps > CLOSEST * (marks - start) + 1e-20]
+    return marks[gaps > CLOSEST * (marks - start) + 1e-15]

@@ -43,7 +43,8 @@ def _both_signs(levels: np.ndarray) -> np.ndarray:
 _ZERO = np.zeros(1)
 _SWELLS = _both_signs(np.array([0.5, 2, 5, 10, 18, 36]))
 _EXPONENTS = np.union1d(_SWELLS, _both_signs(np.array([72.0, 144, 288])))
-_SCALES = _both_signs(4.0 ** np.arange(-50, 51))
+_SCALES = _both_signs(4.0 ** np.arange(-120, 500))
+_FEW_SCALES = _both_signs(4.0 ** np.arange(-4, 7))
 _HIGH_POWER = 5
 _SMOOTH = {"add", "subtract", "multiply", "negative", "equal", "where", "radians", "degrees"}
 _SMOOTH |= {"deg2rad", "rad2deg", "variable", "opaque"}
@@ -83,9 +84,9 @@ def _watches_at(graph: Graph, index: int) -> list[Watch]:
     if name in ("sin", "cos", "tan"):
         return [Watch(Kind.WAVE, z, spacing=np.pi / 2)]
     if name == "divide":
-        return [Watch(Kind.SCALE, node.operands[1], _SCALES)]
+        return [_scales_of(graph, node.operands[1])]
     if name in ("log", "log2", "log10", "log1p", "sqrt", "cbrt"):
-        return [Watch(Kind.SCALE, z, _SCALES)]
+        return [_scales_of(graph, z)]
     if name == "power":
         return _watches_of_power(graph, z, node.operands[1])
     if name == "arctan":
@@ -94,12 +95,18 @@ def _watches_at(graph: Graph, index: int) -> list[Watch]:
     return [Watch(Kind.SWELL, operand, levels) for operand in node.operands]
 
 
+def _scales_of(graph: Graph, z: int) -> Watch:
+    # An exponential runs through every scale, and has a watch of its own.
+    names = {graph.nodes[k].name for k in graph.below([z]) if graph.variables[k]}
+    return Watch(Kind.SCALE, z, _FEW_SCALES if names & {"exp", "cosh", "sinh"} else _SCALES)
+
+
 def _watches_of_power(graph: Graph, base: int, exponent: int) -> list[Watch]:
     power = graph.constants.get(exponent)
     if power is None:
         logarithm = graph.add(np.multiply, (exponent, graph.add(np.log, (base,))))
-        return [Watch(Kind.SWELL, logarithm, _EXPONENTS), Watch(Kind.SCALE, base, _SCALES)]
-    found = [] if power >= 0 and power % 1 == 0 else [Watch(Kind.SCALE, base, _SCALES)]
+        return [Watch(Kind.SWELL, logarithm, _EXPONENTS), _scales_of(graph, base)]
+    found = [] if power >= 0 and power % 1 == 0 else [_scales_of(graph, base)]
     if abs(power) >= _HIGH_POWER:
         found.append(Watch(Kind.WAVE, base, _both_signs(np.exp(_SWELLS / abs(power)))))
     return found

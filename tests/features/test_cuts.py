@@ -60,6 +60,10 @@ FEATURES = {
     "layer at an end": (lambda x: math.exp(-x / W), W),
     "lorentzian": (lambda x: 1 / (W**2 + (x - 5.01) ** 2), (math.atan(5010) + math.atan(4990)) / W),
     "fronts": (lambda x: np.tanh((x - 2.05) / W) - np.tanh((x - 2.06) / W), 0.02),
+    "steep hill": (
+        lambda x: 2.03**300 / (2.03**300 + x**300),
+        2.03 * (math.pi / 300) / math.sin(math.pi / 300),
+    ),
     "tent": (lambda x: max(0, 1 - abs(x - 2.031) / W), W),
     "table": (lambda x: np.interp(x, [2.03, 2.031, 2.033], [0, 1, 0]), 1.5 * W),
     "half disc": (lambda x: math.sqrt(max(0, W**2 - (x - 2.031) ** 2)), math.pi * W**2 / 2),

@@ -345,10 +345,16 @@ def test_integrands_with_a_threshold_or_a_zone_between_two_individuals():
     integrals = {
         "mature": lambda x, u: u * (x > 0.5012),
         "zone": lambda x, u: u if 0.52001 < x < 0.52006 else 0.0,
+        "moving": lambda x, u, t: u * (abs(x - t / 2) < 0.2),
         "length": lambda x: 1.0 if 0.70101 < x < 0.70106 else 0.0,
     }
     result = fv.ensemble(on_line(0.2, 1, integrals=integrals)).isel(t=-1)
-    exact = [ndtr(-0.0012 / 0.04), ndtr(0.02006 / 0.04) - ndtr(0.02001 / 0.04), 5e-5]
+    exact = [
+        ndtr(-0.0012 / 0.04),
+        ndtr(0.02006 / 0.04) - ndtr(0.02001 / 0.04),
+        2 * ndtr(5) - 1,
+        5e-5,
+    ]
     np.testing.assert_allclose([result[name] for name in integrals], exact, rtol=1e-5)
 
 
@@ -361,7 +367,7 @@ def test_integrands_with_a_threshold_or_a_zone_between_two_individuals():
         ),
         (
             lambda x, u, t: -u * (abs(x - 0.9 - t / 1e3) < 1e-6),
-            "zone or a bump that moves along 'x'",
+            "too narrow to follow, near x = 0.9",
         ),
     ],
 )

@@ -113,7 +113,7 @@ class _Run:
     def _foresee_scales(self) -> None:
         """A variable that a bump lifts from 0 must not be measured against the bump's far tail."""
         is_zero = self._largest_odes == 0
-        marks = self._timeline.stretch(self.t).marks[:MARKS_FORESEEN] if is_zero.any() else []
+        marks = self._timeline.stretch(self.t).marks[: MARKS_FORESEEN if is_zero.any() else 0]
         for mark, following in itertools.pairwise(marks):
             rates = self.system.split(self.system.rates(mark, self.y)).odes
             gain = np.nan_to_num(np.abs(rates), posinf=0) * (following - mark)

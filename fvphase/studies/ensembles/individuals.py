@@ -14,7 +14,7 @@ from fvphase.problem.regridding import centers, volumes
 from fvphase.problem.terms import ENDS
 from fvphase.studies.ensembles import binning, quadrature
 from fvphase.studies.ensembles.cohorts import Cohorts
-from fvphase.studies.ensembles.zones import fixed_cuts, zones_of
+from fvphase.studies.ensembles.zones import fixed_cuts, moving_zones, zones_of
 
 # Multiples of the typical density at which a term must be proportional to u.
 PROBES = (0.0, 1.3e-6, 0.37, 1.7e6)
@@ -53,6 +53,7 @@ class Individuals:
         self._cuts = {
             f: fixed_cuts(problem, f) for f in (*followed, *self.terms.integrals.values())
         }
+        self._moving_zones = moving_zones(problem, self._cuts)
         self.zones = zones_of(problem, followed)
         self._constants = {**problem.model.parameters, **centers(self.grid)}
         growth = [] if self.terms.source is None else [np.zeros(self.cohorts.size)]
@@ -116,6 +117,7 @@ class Individuals:
         driving = [self.terms.integrals[name] for name in self._driving]
         for term in self.drivers:
             _require_finite(term, values | {"u": self.cohorts.typical_density})
+        self._watch_moving_zones(values)
         for term in source + [integrand for integrand in driving if "u" in integrand.names]:
             if not self._proportional(term, values):
                 raise _no_ode_form(f"{term.label} is not proportional to u (at t = {t:g})")
@@ -132,8 +134,15 @@ class Individuals:
             else:
                 on_grid = integrand.over(values | centers(self.grid) | {"u": u})
                 values[name] = np.sum(on_grid * volumes(self.grid))
+        self._watch_moving_zones(values)
         curves = {name: values[name] for name in (*self.terms.integrals, *self.terms.odes)}
         return {"u": u, **curves, "total": counts.sum()}
+
+    def _watch_moving_zones(self, values: dict[str, Any]) -> None:
+        for zone in list(self._moving_zones):
+            # Between outputs, only the integrals that drive the system are known.
+            if set(zone.term.names) <= {"u", *values} and zone.warn_if_narrow(self.grid, values):
+                self._moving_zones.remove(zone)
 
     def _values(self, t: float, state: State) -> dict[str, Any]:
         """The arguments of user functions, which are only ever called inside the grid."""

@@ -1,20 +1,21 @@
 """Parts of an axis in which a term differs sharply from its surroundings."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fvphase.errors import warn
 from fvphase.features.cuts import cuts_along
+from fvphase.problem.averaging import along
 from fvphase.problem.functions import UserFunction, sentence
 from fvphase.problem.grid import Grid, with_cells
 from fvphase.problem.model import moving_axes, sides
 from fvphase.problem.problem import Problem
+from fvphase.problem.regridding import centers
 
 # A step can carry an individual over many cells, so far wider features than a cell count as narrow.
 COARSE_CELLS = 16
-ADVICE = "The ensemble may miss part of it. Widen it, or use solve."
 
 
 class Zones(NamedTuple):
@@ -38,7 +39,7 @@ class Zones(NamedTuple):
         return float(starts[found[0]] + stops[found[0]]) / 2 if found.size else None
 
     def warn_of(self, place: float) -> None:
-        warn(f"{_too_narrow(self.term, self.axis)}, near {self.axis} = {place:g}. {ADVICE}")
+        _warn(self.term, self.axis, place)
 
 
 def zones_of(problem: Problem, terms: Iterable[UserFunction]) -> list[Zones]:
@@ -61,15 +62,13 @@ def zones_of(problem: Problem, terms: Iterable[UserFunction]) -> list[Zones]:
 def fixed_cuts(problem: Problem, term: UserFunction) -> dict[str, np.ndarray]:
     """By moving axis, its ends and the places between them where the term is not smooth.
 
-    Warns of narrow features that have no such place.
+    Warns where those places are too many to find.
     """
     found = {}
     for name in moving_axes(problem.model):
         cuts, edges = cuts_along(problem, term, name), problem.grid[name].edges
         if cuts.doubts.size:
-            warn(f"{_too_narrow(term, name)}, near {name} = {cuts.doubts[0]:g}. {ADVICE}")
-        elif len(cuts.switches) > 1 and not (cuts.points.size and len(problem.grid) > 1):
-            warn(f"{sentence(term.label)} has a zone or a bump that moves along {name!r}. {ADVICE}")
+            _warn(term, name, cuts.doubts[0])
         if cuts.points.size or cuts.jumps.size:
             # The points are chosen to serve together with the edges of their cells.
             cells = np.searchsorted(edges, cuts.points)
@@ -78,5 +77,46 @@ def fixed_cuts(problem: Problem, term: UserFunction) -> dict[str, np.ndarray]:
     return found
 
 
-def _too_narrow(term: UserFunction, axis: str) -> str:
-    return f"{sentence(term.label)} has a feature along {axis!r} that is too narrow to follow"
+class MovingZone(NamedTuple):
+    """A part of an axis that is bounded by the zeros of some functions."""
+
+    term: UserFunction
+    axis: str
+    switches: tuple[UserFunction, ...]
+
+    def warn_if_narrow(self, grid: Grid, values: dict[str, Any]) -> bool:
+        """Whether two of its bounds lie in one cell, given the values of all but the axes."""
+        edges, k = grid[self.axis].edges, list(grid).index(self.axis)
+        lower, upper = along(edges[:-1], k, len(grid)), along(edges[1:], k, len(grid))
+        values = values | centers(grid)
+        ends = [[f.over(values | {self.axis: e}) for e in (lower, upper)] for f in self.switches]
+        for j, (first, last) in enumerate(ends[:-1]):
+            root = np.nan_to_num(lower + (upper - lower) * first / (first - last)).clip(
+                lower, upper
+            )
+            for other, (before, after) in zip(self.switches[j + 1 :], ends[j + 1 :], strict=True):
+                between = other.over(values | {self.axis: root})
+                is_narrow = (first * last <= 0) & ((before * between < 0) | (between * after < 0))
+                if is_narrow.any():
+                    place = np.broadcast_to(root, is_narrow.shape)[is_narrow][0]
+                    _warn(self.term, self.axis, place)
+                    return True
+        return False
+
+
+def moving_zones(problem: Problem, terms: Iterable[UserFunction]) -> list[MovingZone]:
+    found = []
+    for term in terms:
+        for name in moving_axes(problem.model):
+            cuts = cuts_along(problem, term, name)
+            is_fixed_shape = cuts.points.size and len(problem.grid) > 1  # such as a disc
+            if len(cuts.switches) > 1 and not is_fixed_shape:
+                found.append(MovingZone(term, name, cuts.switches))
+    return found
+
+
+def _warn(term: UserFunction, axis: str, place: float) -> None:
+    warn(
+        f"{sentence(term.label)} has a feature that is too narrow to follow, near {axis} = "
+        f"{place:g}. The ensemble may miss part of it. Widen it, or use solve."
+    )
