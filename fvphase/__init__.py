@@ -1,5 +1,6 @@
 """Evolve a distribution through a phase space: ∂u/∂t + ∇·(u v) = source + ∇·(D ∇u)."""
 
+from fvphase.data.counts import from_counts
 from fvphase.data.samples import from_samples
 from fvphase.data.tables import read_table
 from fvphase.errors import DataError, DomainWarning, ModelError, SolverError
@@ -32,6 +33,7 @@ __all__ = [
     "__version__",
     "ensemble",
     "fit",
+    "from_counts",
     "from_samples",
     "read_table",
     "resume",

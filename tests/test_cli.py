@@ -126,6 +126,41 @@ def test_initial_table():
     assert printed(output, "total at the start") == pytest.approx(40)
 
 
+ONE_AXIS = DRIFT.replace(", a=fv.Axis(0, 1, 3)", "")
+
+
+def test_initial_counts_by_class():
+    write(ONE_AXIS)
+    write("size,stems\n1,40\n2,25\n3,9\n4,-99\n5,1\n", "stand.csv")
+    start = "run m.py --initial stand.csv --column x=size --missing -99"
+    output = fvphase(f"{start} --counts stems --at lower")
+    assert printed(output, "total at the start") == pytest.approx(75)
+    assert "Add --initial" in fvphase("run m.py --counts stems", 2)
+
+
+@pytest.mark.filterwarnings("default::UserWarning")
+def test_initial_rows_with_gaps_or_that_look_like_classes():
+    write(ONE_AXIS)
+    write("x,stems\n1,40\n2,25\nNA,3\n3,9\n4,1\n", "stand.csv")
+    assert "--drop-gaps" in fvphase("run m.py --initial stand.csv", 2)
+    output = fvphase("run m.py --initial stand.csv --drop-gaps")
+    assert "1 of 5 rows" in output and "from_counts" in output
+
+
+def test_fit_to_dates():
+    rows = "".join(f"2024-03-01 {h}:00,{np.exp(-2.34567 * h / 24)}\n" for h in (10, 15, 20))
+    write("when,O2\n" + rows, "c.csv")
+    line = "fit m.py c.csv --free k=0:5 --column t=when --column c=O2"
+    assert "--time-unit" in fvphase(line, 2)
+    assert "2.345" in fvphase(f"{line} --time-unit d --origin 2024-03-01")
+
+
+def test_fit_to_counts_by_class():
+    write("size,May\n2-3,0\n3-3.5,50\n3.5-4,50\n4-5,0\n", "catch.csv")  # centred on 2 + 1.5 t
+    output = fvphase("fit m.py catch.csv --free v=0:3 --column x=size --counts 1=May --shape-only")
+    assert "v = 1.5 ±" in output
+
+
 def test_resume_reaches_the_unbroken_result():
     fvphase("run m.py -o whole.nc")
     write(DRIFT.replace("[0, 0.5, 1]", "[0, 0.5]"), "half.py")

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import fvphase as fv
-from fvphase.cli import options, output
+from fvphase.cli import options, output, tables
 from fvphase.cli.failures import FAILED, Commands, all_or_none, mpi_world
 from fvphase.cli.models import summaries, write_model
 from fvphase.results.netcdf import open_result
@@ -105,11 +105,19 @@ def plot(file: str, out: str) -> None:
     required=True,
     help="Fit this parameter, within these bounds.",
 )
+@click.option("--time-unit", metavar="UNIT", help="What dates become: s, min, h, d or y.")
+@click.option("--origin", type=options.origin, metavar="DATE", help="By default, the earliest.")
+@click.option("--shape-only", is_flag=True, help="Distributions are samples, of any size.")
 @options.plot_option
 def fit(table: str, free: dict[str, Any], plot: str | None, **stated: Any) -> None:
-    """Fit parameters of MODEL to the curves in TABLE."""
+    """Fit parameters of MODEL to the curves, or the counts by class, in TABLE."""
     output.check_outputs([*output.inputs_of(stated), table], None, plot)
-    fitted = fv.fit(options.stated_problem(stated), table, free, **options.solve_options(stated))
+    problem = options.stated_problem(stated, fitting=True)
+    observed, columns = tables.fitting_inputs(table, problem.grid, stated)
+    reading = {name: stated[name] for name in ("time_unit", "origin", "shape_only")}
+    fitted = fv.fit(
+        problem, observed, free, columns=columns, **reading, **options.solve_options(stated)
+    )
     click.echo(repr(fitted))
     if plot:
         output.save_picture(fitted.plot(), plot)

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import click
 import numpy as np
 
 import fvphase as fv
+from fvphase.cli import tables
 from fvphase.cli.models import load_problem
+from fvphase.data.dates import form_of
 from fvphase.problem.grid import with_cells
 
 MOST_VALUES = 10**6
@@ -28,6 +31,13 @@ def number(text: str) -> float:
     if not math.isfinite(value := float(text)):
         raise ValueError(text)
     return value
+
+
+def origin(text: str) -> float | str:
+    """A number, unless it is a date such as 20240331."""
+    with suppress(ValueError):
+        return text if form_of(text) else number(text)
+    return text
 
 
 def bounds(text: str) -> tuple[float, float]:
@@ -73,9 +83,13 @@ def problem_options(command: Any) -> Any:
         command = click.option(flag, type=kind, metavar=form, help=text)(command)
     for option in (
         by_name(
-            "--column", str, "AXIS=COLUMN", "n=height", help="The column of --initial for an axis."
+            "--column",
+            str,
+            "NAME=COLUMN",
+            "n=height",
+            help="A table's column for an axis; in fit, also for t or a curve.",
         ),
-        click.option("--initial", metavar="TABLE", help="Start from one row per individual."),
+        *reversed(tables.OPTIONS),
         by_name("--cells", number, "AXIS=COUNT", "n=1200", help="Change an axis's cells."),
         by_name("--set", number, "NAME=NUMBER", "gamma=0.01", help="Change a parameter."),
         click.argument("model"),
@@ -89,17 +103,14 @@ def solve_options(stated: Mapping[str, Any]) -> dict[str, Any]:
     return {name: stated[name] for name in SOLVE_FLAGS if stated[name] is not None}
 
 
-def stated_problem(stated: Mapping[str, Any]) -> fv.Problem:
+def stated_problem(stated: Mapping[str, Any], *, fitting: bool = False) -> fv.Problem:
     """The problem from the values of `problem_options`."""
-    if stated["column"] and stated["initial"] is None:
-        raise click.UsageError("--column names a column of a table. Add --initial TABLE.")
     problem = load_problem(stated["model"])
     changed = {}
     for name, cells in stated["cells"].items():
         changed[name] = with_cells(problem.grid[name], int(cells) if cells.is_integer() else cells)
-    grid, initial = fv.Grid(**{**problem.grid, **changed}), None
-    if stated["initial"] is not None:
-        initial = fv.from_samples(stated["initial"], grid, columns=stated["column"] or None)
+    grid = fv.Grid(**{**problem.grid, **changed})
+    initial = tables.initial_density(stated, grid, fitting)
     return problem.replace(grid=grid, initial=initial, parameters=stated["set"])
 
 

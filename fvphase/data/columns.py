@@ -1,21 +1,35 @@
 """A table's columns by name, with every complaint tied to its file, row and column."""
 
-import os
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fvphase.data import numerals
-from fvphase.data.cells import ONE_COLUMN, Cells, read_cells
-from fvphase.data.header import TOP_ROWS, Row, clean, find_header, matches, mostly_numbers
+from fvphase.data.labels import parse_label
+from fvphase.data.names import distinct, matches
+from fvphase.data.rows import TOP_ROWS
+from fvphase.data.units import unit_in
 from fvphase.errors import DataError, suggest, warn
 from fvphase.problem.checks import brief
 
-SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
+LIKE_A_TIME = re.compile(r"\d:\d\d|\d([-/.])\w{1,3}\1\d")
+MOST_CHOICES = 40
+
+
+@dataclass(frozen=True)
+class DecimalMarks:
+    stated: str | None = None
+    proven: Collection[str] = ()  # by the table's first rows
+    usual: str = "."  # beside its separator
+
+    @property
+    def likely(self) -> str:
+        shown = not self.proven or self.usual in self.proven
+        return self.stated or (self.usual if shown else numerals.OTHER_MARK[self.usual])
 
 
 class Table:
@@ -25,59 +39,102 @@ class Table:
         self,
         source: str,
         names: Sequence[str],
-        columns: Sequence[Sequence[str] | np.ndarray],
-        labels: Sequence[Any],
-        separator: str | None = None,
-        decimal: str | None = None,
+        columns: Sequence[np.ndarray],
+        labels: Any,
+        units: Sequence[str],
+        marks: DecimalMarks | None = None,
+        reread: Callable[[int], np.ndarray] | None = None,
     ) -> None:
         self.source, self.names, self.columns = source, list(names), columns
         self.labels = labels  # of the rows, as the user sees them
-        self._separator, self._decimal = separator, decimal
+        self.units = units  # from a row of their own
+        self._reread = reread  # gives a column of numbers as it is written
+        self._marks = marks or DecimalMarks(proven=_proven_marks(columns))
 
     def __len__(self) -> int:
         return len(self.labels)
 
+    @cached_property
+    def distinct_names(self) -> list[str]:
+        return distinct(self.names)
+
+    @cached_property
+    def _index(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.distinct_names)}
+
     def place(self, row: int, column: int) -> str:
         return f"{self.source}, row {self.labels[row]}, column {self.names[column]!r}"
 
-    def find(self, name: str, remedy: str = "") -> int:
+    def unit(self, column: int) -> str:
+        return self.units[column] or unit_in(self.names[column])
+
+    def rows(self, chosen: np.ndarray) -> "Table":
+        """The table with only the rows for which `chosen` is true."""
+        labels = np.array(self.labels) if isinstance(self.labels, range) else self.labels
+        columns = [column[chosen] for column in self.columns]
+        parts = self.source, self.names, columns, labels[chosen], self.units, self._marks
+        return Table(*parts, lambda column: self.text(column)[chosen])
+
+    def has(self, name: str) -> bool:
+        return name in self._index or bool(matches(name, self.names))
+
+    def find(self, name: str, remedy: str = "", *, quiet: bool = False) -> int:
+        if name in self._index:
+            if not quiet and self.names.count(name) > 1:
+                warn(
+                    f"{self.source} has several columns {name!r}, and the first was used. "
+                    f"The second goes by '{name}.1'."
+                )
+            return self._index[name]
         found = matches(name, self.names)
         if len(found) > 1:
-            rivals = " and ".join(f"{k + 1} ({self.names[k]!r})" for k in found)
-            raise DataError(f"{self.source}: {name!r} could be column {rivals}. Rename one.")
+            rivals = " and ".join(f"{k + 1} ({self.distinct_names[k]!r})" for k in found)
+            raise DataError(
+                f"{self.source}: {name!r} could be column {rivals}. Ask for one by its exact name."
+            )
         if not found:
-            if self._separator == ONE_COLUMN:
-                remedy += " Columns are separated by commas, semicolons or tabs."
-            choices = suggest(name, self.names)
+            if len(self.names) == 1 and self.is_text(0):
+                remedy += " Columns are separated by commas, semicolons, tabs or spaces."
+            choices = suggest(name, self.distinct_names[:MOST_CHOICES])
             raise DataError(f"{self.source} has no column {name!r}. {choices} {remedy}".strip())
         return found[0]
 
-    def numbers(self, column: int, *, gaps: bool, remedy: str = "") -> np.ndarray:
+    def is_text(self, column: int) -> bool:
+        return self.columns[column].dtype == object
+
+    def text(self, column: int) -> np.ndarray:
+        """The column as it is written."""
+        if self.is_text(column):
+            return self.columns[column]
+        if self._reread:
+            return self._reread(column)
+        cells = ["" if np.isnan(value) else f"{value:.15g}" for value in self.columns[column]]
+        return np.array(cells, dtype=object)
+
+    def values(self, column: int) -> np.ndarray:
+        """The column as floats. Gaps are NaN, and whatever is not a number is infinite."""
+        if not self.is_text(column):
+            return self.columns[column].astype(float, copy=False)
+        cells = list(map(numerals.tidy, self.columns[column]))
+        return numerals.parse(cells, self._marks.stated or self._decimal_mark(cells, column))
+
+    def numbers(
+        self, column: int, *, gaps: bool, remedy: str = "", for_gaps: str = ""
+    ) -> np.ndarray:
         """The column as finite floats, with NaN for gaps if they are allowed."""
-        written = values = self.columns[column]
-        if not isinstance(values, np.ndarray):
-            cells = list(map(numerals.tidy, written))
-            values = numerals.parse(cells, self._decimal or self._decimal_mark(cells, column))
+        values = self.values(column)
         wrong = np.isinf(values) if gaps else ~np.isfinite(values)
         if not wrong.any():
             return values
         row, others = int(np.argmax(wrong)), np.count_nonzero(wrong) - 1
         if np.isnan(values[row]):
-            fault, remedy = "the value is missing", "Fill it in, or delete the row."
+            fault, remedy = "the value is missing", for_gaps or "Fill it in."
         else:
-            fault = f"{brief(written[row])} is not a finite number"
-            remedy = f"{self._remedy(str(written[row]), row)} {remedy}".strip()
+            cell = self.text(column)[row]
+            fault = f"{brief(cell)} is not a finite number"
+            remedy = f"{_remedy(cell, row)} {remedy}".strip()
         also = f" ({others:,} more in this column)" if others else ""
         raise DataError(f"{self.place(row, column)}: {fault}{also}. {remedy}")
-
-    def _remedy(self, cell: str, row: int) -> str:
-        if cell.startswith("="):
-            return "Open and save the workbook in a spreadsheet, so that its formulas are computed."
-        if numerals.is_numeral(cell):
-            return "Use one decimal mark throughout."
-        if row == 0 and not re.search(r"\d|^#|inf", cell):
-            return "Correct it. Delete a row of units, and leave an empty row below a title."
-        return "Write a plain number, or delete the row."
 
     def _decimal_mark(self, cells: list[str], column: int) -> str:
         """The column's decimal mark. 1,234 is refused unless something says which number it is."""
@@ -98,100 +155,29 @@ class Table:
                 "decimal=...), or save the numbers with decimal points, commas between columns "
                 "and no thousands separators."
             )
-            usual = "," if self._separator == ";" else "."
-            if not proven and mark in (self._proven_marks or {usual}):
+            if not proven and mark in (self._marks.proven or {self._marks.usual}):
                 return mark
-            if proven or self._proven_marks or mark == ",":
+            if proven or self._marks.proven or mark == ",":
                 raise DataError(doubt)
             warn(f"{doubt} The point was taken as a decimal point.")
         return proven or "."
 
-    @cached_property
-    def _proven_marks(self) -> set[str]:
-        texts = (column for column in self.columns if not isinstance(column, np.ndarray))
-        top = [numerals.tidy(cell) for column in texts for cell in column[:TOP_ROWS]]
-        return {mark for mark in ".," if any(numerals.proves(cell, mark) for cell in top)}
+
+def _proven_marks(columns: Sequence[np.ndarray]) -> set[str]:
+    texts = (column[:TOP_ROWS] for column in columns if column.dtype == object)
+    return numerals.proven_marks(cell for column in texts for cell in column)
 
 
-def as_table(table: Any, wanted: Collection[str]) -> Table:
-    """A path, a DataFrame or a dict of columns. The `wanted` names help to find a file's header."""
-    if isinstance(table, str | os.PathLike):
-        return from_cells(read_cells(table, None, None), wanted, None)
-    if not isinstance(table, pd.DataFrame | Mapping):
-        raise DataError(f"The table is {brief(table)}. Give a DataFrame or the path of a file.")
-    try:
-        frame = pd.DataFrame(table)
-    except ValueError as error:
-        raise DataError(f"The table is not a dict of equally long columns: {error}") from None
-    if not len(frame):
-        raise DataError("The table has no rows. Give at least one.")
-    levels = [name for name in frame.index.names if name is not None and name not in frame]
-    series = [*(each for _, each in frame.items()), *map(frame.index.get_level_values, levels)]
-    names = [clean(str(each.name)) for each in series]
-    return Table("The table", names, [_from_series(each) for each in series], frame.index)
-
-
-def _from_series(series: Any) -> Sequence[str] | np.ndarray:
-    series = series.infer_objects()
-    if series.dtype.kind in "biuf":
-        return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
-    return ["" if gap else str(cell) for cell, gap in zip(series, series.isna(), strict=True)]
-
-
-def from_cells(cells: Cells, wanted: Collection[str], decimal: str | None) -> Table:
-    source, rows = cells.source, cells.rows
-    written = [k for k, row in enumerate(rows) if "".join(row).strip()]
-    if not written:
-        raise DataError(f"{source} is empty. Give a row of column names, then rows of values.")
-    header = find_header(rows, wanted) if written[0] < TOP_ROWS else None
-    if header is None:
-        raise DataError(
-            f"{source}, row {written[0] + 1}: the values begin with no header above them. "
-            f"Add a row of column names within the first {TOP_ROWS} rows."
-        )
-    labels = [k + 1 for k in written if k > header]
-    if not labels:
-        raise DataError(f"{source} has no rows below its header, row {header + 1}. Add the values.")
-    names = [" ".join(clean(name).split()) for name in rows[header]]
-    body = _rectangular([rows[label - 1] for label in labels], names, labels, source)
-    columns = {k: [row[k] for row in body] for k in range(len(names))}
-    columns = {k: column for k, column in columns.items() if names[k] or "".join(column).strip()}
-    names = [names[k] or f"column {k + 1}" for k in columns]
-    table = Table(source, names, list(columns.values()), labels, cells.separator, decimal)
-    _refuse_other_than_data(table)
-    return table
-
-
-def _rectangular(body: list[Row], names: list[str], labels: list[int], source: str) -> list[Row]:
-    """Rows as wide as the header. Only notes may be left off, or values could change columns."""
-    width = len(names)
-    if set(map(len, body)) == {width}:
-        return body
-    top = [row for row in body[:TOP_ROWS] if len(row) >= width]
-    numeric = [k for k in range(width) if mostly_numbers([row[k] for row in top])]
-    for label, row in zip(labels, body, strict=True):
-        if "".join(row[width:]).strip():
-            raise DataError(
-                f"{source}, row {label}, column {width + 1}: the row has {len(row)} cells, but the "
-                f"header has {width}. Name every column, and quote values that hold the separator."
-            )
-        if numeric and len(row) <= numeric[-1]:
-            raise DataError(
-                f"{source}, row {label}, column {names[len(row)]!r}: the row {brief(row)} ends "
-                f"early. Give it {width} cells, which may be empty, or delete it."
-            )
-    return [row + ("",) * (width - len(row)) for row in body]
-
-
-def _refuse_other_than_data(table: Table) -> None:
-    """A first row of dashes for units, or a last one of totals, would pass for an individual."""
-    if {numerals.tidy(column[0]) for column in table.columns} <= {"", "-"}:
-        raise DataError(f"{table.place(0, 0)}: the row holds only dashes. Delete a row of units.")
-    column = table.columns[0]
-    for row in range(max(len(table) - 3, 1), len(table)):
-        word = column[row].strip(" :").lower()
-        if word in SUMMARIES and list(column).count(column[row]) == 1:
-            raise DataError(
-                f"{table.place(row, 0)}: {column[row]!r} marks a summary of the other rows. "
-                "Delete the row, or rename it if it is data."
-            )
+def _remedy(cell: str, row: int) -> str:
+    if cell.startswith("="):
+        return "Open and save the workbook in a spreadsheet, so that its formulas are computed."
+    if numerals.is_numeral(cell):
+        return "Use one decimal mark throughout."
+    if LIKE_A_TIME.search(cell):
+        return "It looks like a date or a time, which fit takes as its t."
+    if (label := parse_label(cell)) and not label.is_number:
+        return "If it is a class, and the table holds counts by class, use from_counts (--counts)."
+    gap = f"Write a plain number. If it marks a gap, give read_table(path, missing={brief(cell)})."
+    if row == 0 and not re.search(r"\d|^#|inf", cell):
+        return f"{gap} If the row holds names or units, give header= the rows of the header."
+    return gap

@@ -1,7 +1,12 @@
-"""The text of a file, whatever its encoding."""
+"""Which encoding a file is in."""
 
 import codecs
+import io
+import itertools
 import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 from fvphase.errors import DataError
 
@@ -18,24 +23,39 @@ NOT_UTF8 = re.compile("[\udc80-\udcff]")
 # Western text has its accents and unit signs one or two at a time, and other scripts have runs.
 NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|\w[\xa1\xa3\xa5\xb9\xbf][a-z]")
 SAMPLE_BYTES = 2**16
+EVIDENCE_BYTES = 2**20  # of the parts of a file that are not ASCII
+STRAYS_AS_WESTERN = "fvphase.western"
 
 
-def decode(content: bytes, source: str, encoding: str | None) -> tuple[str, str | None]:
-    """The text, and the name of its code page if that was a guess which may well be wrong."""
-    encoding = encoding or _unicode_form(content)
-    if encoding:
-        return _decode_as(content, source, encoding), None
-    if re.search(rb"[\x01-\x08\x0e-\x19]", content[:SAMPLE_BYTES]):
+@dataclass(frozen=True)
+class Encoding:
+    name: str
+    errors: str = "strict"
+    is_guess: bool = False  # which may well be wrong
+
+
+def find_encoding(pieces: Iterator[bytes], source: str, stated: str | None) -> Encoding:
+    """How to decode a file, from all of its bytes."""
+    start = next(pieces, b"")
+    pieces = itertools.chain([start], pieces)
+    if name := stated or _unicode_form(start):
+        _check_valid(pieces, source, name)
+        return Encoding(name)
+    if re.search(rb"[\x01-\x08\x0e-\x19]", start[:SAMPLE_BYTES]):
         raise DataError(f"{source} is neither text nor an xlsx workbook. Save it as CSV or xlsx.")
+    content = b""
+    for piece in pieces:
+        if len(content) < EVIDENCE_BYTES and not piece.isascii():
+            content += piece
     text = content.decode("utf-8-sig", errors="surrogateescape")
-    strays = 0 if text.isascii() else len(NOT_UTF8.findall(text))
+    strays = len(NOT_UTF8.findall(text))
     in_utf8 = len(text) - len(text.encode("ascii", errors="ignore")) - strays
     if strays <= in_utf8:  # UTF-8, perhaps with a few letters typed in another editor
-        return NOT_UTF8.sub(_as_western, text) if strays else text, None
+        codecs.register_error(STRAYS_AS_WESTERN, _as_western)
+        return Encoding("utf-8", STRAYS_AS_WESTERN)
     if not NOT_WESTERN.search(content):
-        return content.decode(WESTERN), None
-    guess = _code_page(content)
-    return content.decode(guess, errors="replace"), guess
+        return Encoding(WESTERN, "replace")
+    return Encoding(_code_page(content), "replace", is_guess=True)
 
 
 def _unicode_form(content: bytes) -> str | None:
@@ -50,20 +70,25 @@ def _unicode_form(content: bytes) -> str | None:
     return None
 
 
-def _decode_as(content: bytes, source: str, encoding: str) -> str:
+def _check_valid(pieces: Iterator[bytes], source: str, encoding: str) -> None:
     try:
-        return content.decode(encoding).removeprefix("\ufeff")
+        io.TextIOWrapper(io.BytesIO(), encoding)
     except (LookupError, TypeError):
         raise DataError(f"encoding is {encoding!r}. Give a name such as 'cp1251'.") from None
-    except UnicodeDecodeError as error:
-        row = content[: error.start].decode(encoding, errors="replace").count("\n") + 1
+    decoder, row = codecs.getincrementaldecoder(encoding)(), 1
+    try:
+        for piece in itertools.chain(pieces, [b""]):
+            row += decoder.decode(piece, final=not piece).count("\n")
+    except UnicodeError as error:
+        if isinstance(error, UnicodeDecodeError):
+            row += error.object[: error.start].decode(encoding, errors="replace").count("\n")
         raise DataError(
             f"{source}, row {row}: the text is not valid {encoding}. Save the file again as UTF-8."
         ) from None
 
 
-def _as_western(stray: re.Match[str]) -> str:
-    return stray[0].encode(errors="surrogateescape").decode(WESTERN, errors="replace")
+def _as_western(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode(WESTERN, errors="replace"), error.end
 
 
 def _code_page(content: bytes) -> str:

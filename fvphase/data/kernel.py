@@ -1,6 +1,6 @@
 """Each cell's share of a weighted sample: by counting, or by a Gaussian kernel estimate.
 
-`points` is shaped (axis, row), and `shares` are the rows' weights, which add up to 1.
+`points` is shaped (axis, row). `shares` are the rows' `weights` divided by their sum.
 """
 
 import math
@@ -17,23 +17,24 @@ MOST_NODES, MOST_NODES_PER_AXIS = 2**23, 2**12
 SPECTRUM_BINS = 2**14
 
 
-def histogram(points: np.ndarray, shares: np.ndarray, edges: Sequence[np.ndarray]) -> np.ndarray:
-    return np.histogramdd(points.T, bins=edges, weights=shares)[0]
+def histogram(points: np.ndarray, weights: np.ndarray, edges: Sequence[np.ndarray]) -> np.ndarray:
+    return np.histogramdd(points.T, bins=edges, weights=weights / weights.sum())[0]
 
 
 def kernel_estimate(
-    points: np.ndarray, shares: np.ndarray, edges: Sequence[np.ndarray]
+    points: np.ndarray, weights: np.ndarray, edges: Sequence[np.ndarray]
 ) -> np.ndarray:
     """Gather the rows on a fine lattice, and spread its nodes over the cells an axis at a time.
 
     So the cost is that of the rows plus that of the cells, not their product.
     """
+    shares = weights / math.fsum(weights)
     resolved = [k for k, x in enumerate(points) if _is_resolved(x, shares, edges[k])]
     most_nodes = min(int(MOST_NODES ** (1 / len(points))), MOST_NODES_PER_AXIS)
     indices, spreads = [], []
     for k, x in enumerate(points):
         if k in resolved:
-            index, spread = _smoothed(x, shares, edges[k], len(resolved), most_nodes)
+            index, spread = _smoothed(x, weights, edges[k], len(resolved), most_nodes)
         else:
             index, spread = _shared(x, edges[k], most_nodes)
         indices.append(index)
@@ -70,7 +71,7 @@ def _shared(x: np.ndarray, edges: np.ndarray, most_nodes: int) -> tuple[np.ndarr
 
 
 def _smoothed(
-    x: np.ndarray, shares: np.ndarray, edges: np.ndarray, dimensions: int, most_nodes: int
+    x: np.ndarray, weights: np.ndarray, edges: np.ndarray, dimensions: int, most_nodes: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each sample's node, and the part of each node's kernel that lies in each cell."""
     from scipy.special import ndtr
@@ -78,7 +79,7 @@ def _smoothed(
     if edges[0] > 0 and np.allclose(edges[1:] / edges[:-1], edges[1] / edges[0], 1e-9, 0):
         x, edges = np.log(x), np.log(edges)  # sizes that span decades need a relative bandwidth
     x, edges = ((values - edges[0]) / (edges[-1] - edges[0]) for values in (x, edges))
-    width = max(_bandwidth(x, shares, dimensions), np.ptp(x) / most_nodes)
+    width = max(_bandwidth(x, weights, dimensions), np.ptp(x) / most_nodes)
     index, nodes = _lattice(x, width / NODES_PER_BANDWIDTH, most_nodes)
     require_memory(32 * nodes.size * edges.size, "The kernel estimate", "Use method='histogram'.")
     below = sum(
@@ -89,16 +90,18 @@ def _smoothed(
     return index, spread / spread.sum(axis=1, keepdims=True)
 
 
-def _bandwidth(x: np.ndarray, shares: np.ndarray, dimensions: int) -> float:
+def _bandwidth(x: np.ndarray, weights: np.ndarray, dimensions: int) -> float:
     """The two-stage direct plug-in bandwidth for samples in [0, 1].
 
     Unlike a rule of thumb it measures the sample's roughness, and so keeps separate peaks apart.
     """
     from scipy.fft import dct
 
-    size = 1 / (shares @ shares)
+    shares = weights / math.fsum(weights)
+    # Whole numbers count individuals. Other weights say only how much each row matters.
+    size = weights.sum() if np.all(weights == weights.round()) else 1 / (shares @ shares)
     deviation = math.sqrt((x - x @ shares) ** 2 @ shares)
-    quartiles = np.quantile(x, [0.25, 0.75], weights=shares, method="inverted_cdf")
+    quartiles = np.quantile(x, [0.25, 0.75], weights=weights, method="inverted_cdf")
     scale = min(deviation, np.ptp(quartiles) / 1.349) or deviation
     ends = max(x.min() - 3 * scale, 0), min(x.max() + 3 * scale, 1)
     length = (ends[1] - ends[0]) / scale

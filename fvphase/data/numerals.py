@@ -1,11 +1,13 @@
 """Numbers as people write them: decimal points or commas, thousands, and gaps."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-GAPS = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", "-", "."})
+GAPS = frozenset(
+    {"", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", "-", "--", "---", "----", "."}
+)
 OTHER_MARK = {".": ",", ",": "."}
 # Not NFKC, which would turn 10² into 102.
 TYPOGRAPHY = str.maketrans("−–．，’\u00a0\u2009\u202f", "--.,'   ")
@@ -13,9 +15,10 @@ TYPOGRAPHY = str.maketrans("−–．，’\u00a0\u2009\u202f", "--.,'   ")
 
 def _numeral(decimal: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:[{OTHER_MARK[decimal]} ']\d{{3}})+"
-    return re.compile(
-        rf"[+-]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
-    )
+    fraction = rf"(?:[{decimal}]\d*)?"
+    # Thousands take no exponent, so 6,009e-01 has a decimal comma.
+    plain = rf"(?:\d+{fraction}|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+    return re.compile(rf"[+-]?(?:{plain}|{grouped}{fraction})")
 
 
 NUMERAL = {decimal: _numeral(decimal) for decimal in ".,"}
@@ -33,7 +36,7 @@ def is_gap(cell: str) -> bool:
 
 def is_numeral(cell: str) -> bool:
     cell = tidy(cell)
-    return any(pattern.fullmatch(cell) for pattern in NUMERAL.values())
+    return bool(NUMERAL["."].fullmatch(cell) or NUMERAL[","].fullmatch(cell))
 
 
 def proves(cell: str, decimal: str) -> bool:
@@ -41,6 +44,23 @@ def proves(cell: str, decimal: str) -> bool:
     return bool(
         NUMERAL[decimal].fullmatch(cell) and not NUMERAL[OTHER_MARK[decimal]].fullmatch(cell)
     )
+
+
+def proven_marks(cells: Iterable[str]) -> set[str]:
+    tidied = set(map(tidy, cells))
+    return {mark for mark in ".," if any(proves(cell, mark) for cell in tidied)}
+
+
+def value(cell: str) -> float:
+    """One numeral out of context, in which 1,234 is a thousand. Infinite if it is none."""
+    cell = tidy(cell)
+    return float(parse([cell], "," if proves(cell, ",") else ".")[0])
+
+
+def mostly_numbers(cells: Iterable[str]) -> bool:
+    """Whether at least half of what is written in these cells is numbers."""
+    written = [is_numeral(cell) for cell in cells if not is_gap(cell)]
+    return any(written) and 2 * sum(written) >= len(written)
 
 
 def parse(cells: Sequence[str], decimal: str) -> np.ndarray:
@@ -53,9 +73,9 @@ def parse(cells: Sequence[str], decimal: str) -> np.ndarray:
             pass
     plain = str.maketrans(decimal, ".", OTHER_MARK[decimal] + " '")
 
-    def value(cell: str) -> float:
+    def read(cell: str) -> float:
         if NUMERAL[decimal].fullmatch(cell):
             return float(cell.translate(plain))
         return np.nan if is_gap(cell) else np.inf
 
-    return np.array([value(cell) for cell in cells])
+    return np.array([read(cell) for cell in cells])

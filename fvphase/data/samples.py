@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,16 +11,24 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fvphase.data.columns import Table, as_table
+from fvphase.data.columns import Table
+from fvphase.data.densities import density_on
 from fvphase.data.kernel import histogram, kernel_estimate
-from fvphase.errors import DataError, ModelError, suggest
+from fvphase.data.reading import as_table
+from fvphase.data.spacing import is_regular
+from fvphase.data.units import check_units
+from fvphase.errors import DataError, ModelError, suggest, warn
 from fvphase.problem import checks
 from fvphase.problem.averaging import along
-from fvphase.problem.grid import Grid
+from fvphase.problem.grid import Axis, Grid
 from fvphase.problem.memory import require_memory
 
 METHODS = {"kde": kernel_estimate, "histogram": histogram}
 WORKING_COPIES = 5
+FOR_GAPS = "Fill it in, or leave out such rows with missing='drop' (--drop-gaps)."
+COUNTS = re.compile(
+    r"(?i)(?<![a-z])(counts?|freq|frequency|stems|population|individuals|abundance|retained)(?![a-z])"
+)
 
 
 def from_samples(
@@ -29,32 +38,45 @@ def from_samples(
     columns: Mapping[str, str] | None = None,
     weights: str | ArrayLike | None = None,
     method: str = "kde",
+    missing: str | None = None,
 ) -> xr.DataArray:
     """A density on the grid whose integral is the number of rows, or the sum of the weights.
 
     `table` is a DataFrame or the path of a file. Each axis reads the column of its own name, or
     the one that `columns` gives for it. `weights` is a column's name or a number for each row.
     `"kde"` smooths the sample and keeps its means, variances and covariances; `"histogram"`
-    counts the rows in each cell.
+    counts the rows in each cell. `missing="drop"` leaves out rows with a gap, and says how many.
     """
     checks.instance(grid, Grid, "The grid")
     if not isinstance(method, str) or method not in METHODS:
         raise ModelError(f"There is no method {checks.brief(method)}. {suggest(method, METHODS)}")
+    if missing not in (None, "drop"):
+        raise ModelError(
+            f"missing is {checks.brief(missing)}. Give 'drop', or leave it out. Codes for a gap "
+            "go to read_table(path, missing=...)."
+        )
     names = _column_names(columns, grid)
     cells = math.prod(grid.shape)
     require_memory(8 * WORKING_COPIES * cells, f"A density of {cells:,} cells", "Use fewer cells.")
     rows = as_table(table, names.values())
-    points = _points(rows, names, grid)
-    counts = _weights(rows, weights)
+    chosen = _axis_columns(rows, names)
+    counts = _weights(rows, weights, gaps=missing == "drop")
+    if missing == "drop":
+        complete = _complete_rows(rows, list(chosen.values()), counts)
+        rows, counts = rows.rows(complete), counts[complete]
+    points = _points(rows, chosen, grid)
+    if len(grid) == 1:
+        (name,) = grid
+        _warn_of_classes(rows, chosen[name], grid[name], weights is not None, method)
 
     total = math.fsum(counts)
     counted = counts > 0
     edges = [axis.edges for axis in grid.values()]
-    density = METHODS[method](points[:, counted], counts[counted] / total, edges)
+    density = METHODS[method](points[:, counted], counts[counted], edges)
     density *= total / density.sum()
     for k, axis in enumerate(grid.values()):
         density /= along(axis.widths, k, len(grid))
-    return xr.DataArray(density, _coordinates(grid), tuple(grid), "u", {"long_name": "density"})
+    return density_on(grid, density)
 
 
 def _column_names(columns: Any, grid: Grid) -> dict[str, str]:
@@ -68,19 +90,40 @@ def _column_names(columns: Any, grid: Grid) -> dict[str, str]:
     return {axis: str(given.get(axis, axis)) for axis in grid}
 
 
-def _points(table: Table, names: dict[str, str], grid: Grid) -> np.ndarray:
+def _axis_columns(table: Table, names: dict[str, str]) -> dict[str, int]:
+    columns = {}
+    for name, wanted in names.items():
+        remedy = f"Rename one, or give columns={{{name!r}: ...}} (or --column {name}=...)."
+        column = columns[name] = table.find(wanted, remedy)
+        found = table.distinct_names[column]
+        if found != wanted and found in names.values():
+            raise DataError(
+                f"{table.source} has the column {found!r}, but no {wanted!r}. "
+                "Give each axis a column of its own."
+            )
+    return columns
+
+
+def _complete_rows(table: Table, columns: list[int], weights: np.ndarray) -> np.ndarray:
+    gaps = np.isnan([weights, *(table.numbers(k, gaps=True) for k in columns)]).any(axis=0)
+    if gaps.all() or not weights[~gaps].any():
+        raise DataError(f"{table.source}: every row that counts has a gap. Check the columns.")
+    if gaps.any():
+        warn(
+            f"{table.source}: {gaps.sum():,} of {len(table):,} rows were left out for a gap. "
+            f"The first is row {table.labels[int(np.argmax(gaps))]}."
+        )
+    return np.asarray(~gaps)
+
+
+def _points(table: Table, columns: dict[str, int], grid: Grid) -> np.ndarray:
     """The samples, shaped (axis, row)."""
     points = []
     for name, axis in grid.items():
-        wanted = names[name]
-        remedy = f"Rename one, or give columns={{{name!r}: ...}} (or --column {name}=...)."
-        column = table.find(wanted, remedy)
-        if table.names[column] != wanted and table.names[column] in names.values():
-            raise DataError(
-                f"{table.source} has the column {table.names[column]!r}, but no {wanted!r}. "
-                "Give each axis a column of its own."
-            )
-        values = table.numbers(column, gaps=False)
+        column = columns[name]
+        place = f"{table.source}, column {table.names[column]!r},"
+        check_units(place, table.unit(column), name, axis.units)
+        values = table.numbers(column, gaps=False, for_gaps=FOR_GAPS)
         lower, upper = axis.edges[[0, -1]]
         if (outside := (values < lower) | (values > upper)).any():
             row = int(np.argmax(outside))
@@ -94,15 +137,50 @@ def _points(table: Table, names: dict[str, str], grid: Grid) -> np.ndarray:
     return np.array(points)
 
 
-def _weights(table: Table, weights: Any) -> np.ndarray:
+def _warn_of_classes(table: Table, column: int, axis: Axis, weighted: bool, method: str) -> None:
+    """Evenly spaced values with a count beside each are classes, and no individuals."""
+    values = table.values(column)
+    distinct = np.unique(values)
+    if distinct.size < 3:
+        return
+    others = [k for k in range(len(table.names)) if k != column]
+    named = any(COUNTS.search(table.names[k]) for k in others)
+    steps = np.diff(values)
+    is_listed = bool(np.all(steps > 0) or np.all(steps < 0))
+    if is_regular(distinct):
+        counted = weighted or named or (is_listed and any(_may_be_counts(table, k) for k in others))
+    else:
+        counted = is_listed and named and distinct.size > 4
+    is_exact = weighted and method == "histogram" and np.isin(distinct, axis.centers).all()
+    if counted and not (is_exact and axis.widths.min() > 0.99 * np.diff(distinct).min()):
+        outcome = "a point, and spread into its neighbours" if weighted else "one individual"
+        warn(
+            f"{table.source}, column {table.names[column]!r}, looks like the classes of a table of "
+            f"counts, but each row was taken as {outcome}. For counts by class, use from_counts "
+            "(--counts COLUMN)."
+        )
+
+
+def _may_be_counts(table: Table, column: int) -> bool:
+    if table.is_text(column):
+        return False
+    values = np.nan_to_num(table.values(column))
+    is_numbering = np.all(np.abs(np.diff(values)) == 1) or np.ptp(values) == 0
+    return bool(len(table) > 3 and values.min() >= 0 and not is_numbering)
+
+
+def _weights(table: Table, weights: Any, gaps: bool) -> np.ndarray:
     if weights is None:
         return np.ones(len(table))
     if isinstance(weights, str):
         column = table.find(weights)
-        values = table.numbers(column, gaps=False)
-        place = table.place(int(np.argmin(values)), column)
+        values = table.numbers(column, gaps=gaps, for_gaps=FOR_GAPS)
+        place = table.place(int(np.argmin(np.nan_to_num(values))), column)
     else:
-        values = checks.real_array(_in_row_order(weights, table), "weights")
+        ordered = _in_row_order(weights, table)
+        absent = gaps & np.asarray(pd.isna(ordered))
+        values = checks.real_array(np.nan_to_num(ordered) if absent.any() else ordered, "weights")
+        values[absent] = np.nan
         if values.shape not in ((), (len(table),)):
             raise ModelError(
                 f"weights has shape {values.shape}, but the table has {len(table):,} rows. "
@@ -110,10 +188,8 @@ def _weights(table: Table, weights: Any) -> np.ndarray:
             )
         values = np.broadcast_to(values, len(table))
         place = f"{table.source}, row {table.labels[int(np.argmin(values))]}"
-    if values.min() < 0 or not values.any():
-        raise DataError(
-            f"{place}: the weight is {values.min():g}. Give weights of 0 or more, not all 0."
-        )
+    if (least := np.nan_to_num(values).min()) < 0 or not values.any():
+        raise DataError(f"{place}: the weight is {least:g}. Give weights of 0 or more, not all 0.")
     return values
 
 
@@ -124,12 +200,3 @@ def _in_row_order(weights: Any, table: Table) -> Any:
     if by_label and weights.index.is_unique and pd.Index(labels).isin(weights.index).all():
         return weights.loc[labels]
     return weights
-
-
-def _coordinates(grid: Grid) -> dict[str, Any]:
-    coordinates: dict[str, Any] = {}
-    for name, axis in grid.items():
-        units = {} if axis.units is None else {"units": axis.units}
-        coordinates[name] = (name, axis.centers, {"long_name": axis.long_name or name, **units})
-        coordinates[f"{name}_width"] = (name, axis.widths.copy(), units)
-    return coordinates

@@ -1,17 +1,22 @@
 """Tables as people save them."""
 
+import numbers
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fvphase.data.cells import read_cells
-from fvphase.data.columns import Table, from_cells
-from fvphase.data.header import TOP_ROWS, clean, mostly_numbers
-from fvphase.data.numerals import is_gap
+from fvphase.data.body import GAP_SPELLINGS
+from fvphase.data.columns import Table
+from fvphase.data.labels import are_ordered_classes
+from fvphase.data.layout import Reading
+from fvphase.data.numerals import GROUPED, is_gap, mostly_numbers
+from fvphase.data.reading import from_text, refuse_summaries
+from fvphase.data.rows import TOP_ROWS
+from fvphase.data.sources import open_text
 from fvphase.errors import DataError, warn
 from fvphase.problem.checks import brief
 
@@ -25,31 +30,45 @@ def read_table(
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    header: int | Sequence[int] | None = None,
+    missing: float | str | Iterable[float | str] | None = None,
 ) -> pd.DataFrame:
-    """A DataFrame from a CSV, TSV or xlsx file of up to 200 MB.
+    """A DataFrame from a text or xlsx file of up to 200 MB, which may be packed with gzip.
 
     The encoding, separator, decimal mark and header row are found from the content. A column that
     is mostly numbers must be all numbers or gaps (NaN); other columns are text.
 
     `types`, such as `{"size": float, "tree": str}`, reads just those columns, under those names
     however the file capitalises them. `sheet`, `decimal` and `encoding` settle what a file leaves
-    ambiguous.
+    ambiguous. `header` is the header's row number from 1, several of them, or False if there is
+    none. `missing` gives more codes for a gap, such as -9999.
     """
     _check_arguments(path, types, decimal)
-    cells = read_cells(path, sheet, encoding)
-    table = from_cells(cells, types or (), decimal)
+    as_text = [name for name, kind in (types or {}).items() if kind is str]
+    reading = Reading(decimal, _header_rows(header), _codes(missing), as_text)
+    text = open_text(path, sheet, encoding)
+    table = from_text(text, types or (), reading)
+    refuse_summaries(table)
     if types is None:
-        columns = {name: _inferred(table, table.find(name)) for name in table.names}
+        places = {name: k for k, name in enumerate(table.distinct_names)}
+        columns = {name: _inferred(table, k) for name, k in places.items()}
+        _refuse_one_column_of_text(table, columns)
     else:
-        columns = {name: _typed(table, table.find(name), kind) for name, kind in types.items()}
+        places = {name: table.find(name, quiet=True) for name in types}
+        columns = {name: _typed(table, places[name], kind) for name, kind in types.items()}
     texts = (values.dropna() for values in columns.values() if isinstance(values, pd.Series))
-    if cells.guessed_encoding and not all("".join(text).isascii() for text in (columns, *texts)):
+    if text.encoding.is_guess and not all("".join(each).isascii() for each in (columns, *texts)):
         warn(
-            f"{cells.source} does not state its code page, and was read as "
-            f"{cells.guessed_encoding}. The numbers are not affected. If the words look wrong, "
+            f"{text.source} does not state its code page, and was read as "
+            f"{text.encoding.name}. The numbers are not affected. If the words look wrong, "
             "give read_table(path, encoding=...), or save the file as UTF-8."
         )
-    return pd.DataFrame(columns)
+    frame = pd.DataFrame(columns)
+    # A name that is asked for has lost the unit that stood after it.
+    stated = {name: table.unit(k) if types else table.units[k] for name, k in places.items()}
+    if units := {name: unit for name, unit in stated.items() if unit}:
+        frame.attrs["units"] = units
+    return frame
 
 
 def _check_arguments(path: Any, types: Any, decimal: Any) -> None:
@@ -64,22 +83,69 @@ def _check_arguments(path: Any, types: Any, decimal: Any) -> None:
         raise DataError(f"types is {brief(types)}. Give a dict of float or str by column name.")
 
 
+def _header_rows(header: Any) -> list[int] | None:
+    if header is None or header is False:
+        return None if header is None else []
+    rows = list(header) if isinstance(header, Iterable) else [header]
+    if not rows or not all(
+        isinstance(k, int | np.integer) and k is not True and k > 0 for k in rows
+    ):
+        raise DataError(
+            f"header is {brief(header)}. Give its row's number, counted from 1, a list of such "
+            "numbers, or False if the file has no header."
+        )
+    return sorted({int(k) - 1 for k in rows})
+
+
+def _codes(missing: Any) -> list[str]:
+    is_one = isinstance(missing, str) or not isinstance(missing, Iterable)
+    codes = [] if missing is None else [missing] if is_one else list(missing)
+    if isinstance(missing, Mapping) or not all(
+        isinstance(code, str | numbers.Real) and not isinstance(code, bool) for code in codes
+    ):
+        raise DataError(
+            f"missing is {brief(missing)}. Give the numbers or words that mark a gap, such as "
+            "[-9999, 'n.d.']."
+        )
+    # An exponent leaves no doubt that a point is a decimal point.
+    return [
+        text + "e0" if isinstance(code, float) and GROUPED["."].fullmatch(text) else text
+        for code in codes
+        if (text := str(code).strip())
+    ]
+
+
+def _refuse_one_column_of_text(table: Table, columns: Mapping[str, Any]) -> None:
+    if len(columns) == 1 and isinstance(cells := next(iter(columns.values())), pd.Series):
+        raise DataError(
+            f"{table.place(0, 0)}: the table comes out as one column of text, such as "
+            f"{brief(cells[0])}. Separate its columns by commas, semicolons, tabs or spaces. "
+            f"If it is one column, give types={{{table.names[0]!r}: str}}."
+        )
+
+
 def _typed(table: Table, column: int, kind: type) -> np.ndarray | pd.Series:
     if kind is float:
         return table.numbers(column, gaps=True)
-    return pd.Series([clean(cell) or None for cell in table.columns[column]])
+    cells = table.text(column)
+    return pd.Series(np.where(cells == "", np.array(None), cells))
 
 
 def _inferred(table: Table, column: int) -> np.ndarray | pd.Series:
     cells = table.columns[column]
-    written = [cell for cell in cells if not is_gap(cell)]
-    sample = written[:: len(written) // TOP_ROWS + 1]
-    if written and not mostly_numbers(sample) and not all(cell[0] == "=" for cell in sample):
-        return _typed(table, column, str)
+    if table.is_text(column):
+        some = cells[:: len(cells) // (20 * TOP_ROWS) + 1]
+        filled = [cell for cell in some if cell not in GAP_SPELLINGS] or cells[cells != ""].tolist()
+        sample = [cell for cell in filled[:: len(filled) // TOP_ROWS + 1] if not is_gap(cell)]
+        if sample and not mostly_numbers(sample) and not all(cell[0] == "=" for cell in sample):
+            return _typed(table, column, str)
+        if are_ordered_classes(cell for cell in cells if cell not in GAP_SPELLINGS):
+            return _typed(table, column, str)
+    elif cells.dtype.kind == "f" and not np.isinf(cells).any():
+        return cells
     remedy = f"To keep the column as text, give types={{{table.names[column]!r}: str, ...}}."
     values = table.numbers(column, gaps=True, remedy=remedy)
-    if len(written) < len(cells) or re.search(r"[^\d\s+-]", "".join(cells)):
-        return values
-    if np.abs(values).max() < LARGEST_EXACT_INTEGER:
-        return values.astype(np.int64)
+    is_whole = cells.dtype.kind == "i" or not re.search(r"[^\d\s+-]", "".join(cells))
+    if is_whole and np.abs(values).max() < LARGEST_EXACT_INTEGER:
+        return cells if cells.dtype.kind == "i" else values.astype(np.int64)
     return values

@@ -187,3 +187,40 @@ def test_a_fault_in_a_file_is_named_with_its_place(tmp_path, text, message):
 def test_wrong_arguments(table, options, message):
     with pytest.raises((fv.DataError, fv.ModelError), match=message):
         fv.from_samples(table, LINE, **options)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_whole_weights_are_repeated_rows(seed):
+    random = np.random.default_rng(seed)
+    x, weights = random.uniform(1, 9, (12, 2)), random.integers(0, 9, 12)
+    weighted = fv.from_samples(pd.DataFrame(x, columns=["x", "y"]), PLANE, weights=weights)
+    repeated = fv.from_samples(pd.DataFrame(x.repeat(weights, 0), columns=["x", "y"]), PLANE)
+    np.testing.assert_allclose(weighted, repeated, atol=1e-9 * repeated.max().item())
+
+
+@pytest.mark.parametrize("weights", [None, "n"])
+@pytest.mark.parametrize("x", [[1, 3, 5, 7, 9], [8, 4, 2, 1, 0.5]])
+def test_counts_by_class_are_sent_to_from_counts(x, weights):
+    with pytest.warns(UserWarning, match="from_counts"):
+        fv.from_samples({"x": x, "n": [40, 25, 9, 3, 1]}, LINE, weights=weights)
+
+
+def test_labels_are_sent_to_from_counts():
+    with pytest.raises(fv.DataError, match="from_counts"):
+        fv.from_samples({"x": ["0-4", "5-9"], "n": [3, 4]}, LINE, weights="n")
+
+
+def test_rows_with_a_gap_are_dropped_on_request(saved):
+    path = saved("x,w,note\n2.1,1,\nNA,1,dead\n4.4,,\n7.3,2,\n")
+    with pytest.warns(UserWarning, match="2 of 4 rows were left out.* row 3"):
+        u = fv.from_samples(path, LINE, weights="w", missing="drop")
+    assert u.identical(fv.from_samples({"x": [2.1, 7.3]}, LINE, weights=[1, 2]))
+
+
+@pytest.mark.parametrize("head", ["x (mm),tag", "x [mm],tag", "x,tag\nmm,"])
+def test_another_unit_in_the_header_warns(saved, head):
+    path = saved(f"{head}\n2.1,1\n4.4,2\n7.3,3\n")
+    for table in (path, fv.read_table(path), fv.read_table(path, types={"x": float})):
+        fv.from_samples(table, fv.Grid(x=fv.Axis(0, 10, 20, units="millimetres")))
+        with pytest.warns(UserWarning, match="is in mm, but the axis 'x' is in cm"):
+            fv.from_samples(table, fv.Grid(x=fv.Axis(0, 10, 20, units="cm")))

@@ -1,3 +1,4 @@
+import gzip
 import os
 import zipfile
 
@@ -7,23 +8,13 @@ import pandas as pd
 import pytest
 
 import fvphase as fv
-from fvphase.data.cells import LARGEST_FILE
+from fvphase.data.sources import LARGEST_FILE
 
 CLEAN = "plant,size,age\nash,4.5,3\nelm,0.125,12\noak,1250.75,7\n"
 EXPECTED = pd.DataFrame(
     {"plant": ["ash", "elm", "oak"], "size": [4.5, 0.125, 1250.75], "age": [3, 12, 7]}
 )
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "plants.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return fv.read_table(path, **options)
-
-    return read
 
 
 def workbook(path, **sheets):
@@ -48,6 +39,7 @@ SAME_TABLE = {
     "European thousands": EUROPEAN.replace("1250", "1.250"),
     "spaced thousands": EUROPEAN.replace("1250", "1\u202f250"),
     "exponents": CLEAN.replace("0.125", "1.25E−01"),
+    "exponents after decimal commas": EUROPEAN.replace("0,125", "1,250e-01"),
     "UTF-8 mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.encode("utf-16"),
     "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
@@ -64,6 +56,20 @@ SAME_TABLE = {
     "separator stated": "sep=;\n" + EUROPEAN,
     "empty rows": "\n" + CLEAN.replace("\n", "\n  \n,,\n"),
     "spaces": CLEAN.replace(",", " , ").replace("ash", '"ash"'),
+    "parted by spaces": CLEAN.replace(",", " "),
+    "aligned, below a title": "North field, plot A\n"
+    + CLEAN.replace(",", "   ").replace("\n", " \n  "),
+    "spaces and decimal commas": EUROPEAN.replace(";", " "),
+    "spaces and quotes": CLEAN.replace(",", " ").replace("ash", '"ash"'),
+    "a header after #": "# made by a script\n# " + CLEAN,
+    "spaces and a header after #": "# three words here\n# " + CLEAN.replace(",", " ") + "# end",
+    "tabs under a spaced header": "# plant size age\n" + CLEAN.replace(",", "\t").split("\n", 1)[1],
+    "comments anywhere": "# a, b, c\n" + CLEAN.replace("\n", '\n# wet, "windy\n'),
+    "units": CLEAN.replace("age\n", "age\n,cm,years\n"),
+    "units in brackets": CLEAN.replace("age\n", "age\n[-],[mg/L],(d)\n"),
+    "dashes for units": CLEAN.replace("age\n", "age\n-,-,-\n"),
+    "a block of settings": "Setup\nprobe,low,high,gain\nA,1,60.1,2\n\n" + CLEAN,
+    "gzip": gzip.compress(EUROPEAN.encode("utf-16")),
     "empty last column": CLEAN.replace("\n", ",\n"),
     "empty first column": "," + CLEAN.replace("\n", "\n,"),
 }
@@ -127,8 +133,6 @@ REFUSED = {
     "in the first row of one column": ("tree size\nbig\n1\n2\n", "row 2, column 'tree size'"),
     "after an empty row": ("a,b\n\nx,1\n1,2\n2,3\n", "row 3, column 'a'"),
     "a row of words": ("a,b\nlost,lost\n1,2\n2,3\n", "row 2, column 'a'"),
-    "units": ("tree size,age\ncm,years\n1,2\n2,3\n", "row 2, column 'tree size'.*units"),
-    "dashes for units": ("a,b\n-,-\n1,2\n", "row 2, column 'a'.*units"),
     "infinity": (CLEAN.replace("0.125", "inf"), "row 3, column 'size'"),
     "overflow": (CLEAN.replace("0.125", "1e999"), "row 3, column 'size'"),
     "underscore": (CLEAN.replace("0.125", "1_2"), "row 3, column 'size'"),
@@ -144,10 +148,14 @@ REFUSED = {
     "ditto marks": ('a,note\n1,dry\n2,"\n3,"\n4,wet\n', "row 3, column 2: a quotation mark"),
     "totals": (CLEAN + "Total,1255.375,22\n", "row 5, column 'plant'.*summary"),
     "a second table": (CLEAN + "\n" + CLEAN, "row 6, column 'size'"),
-    "a name twice": ("a,a\n1,2\n", "column 1 .* and 2"),
     "no header": ("1.5,2\n3.5,4\n", "row 1: .* no header"),
     "no header over labels": ("ash,2\nelm,4\n", "row 1: .* no header"),
     "no rows": ("a,b\n", "no rows below"),
+    "one column of text": ("a:b\n1:2\n3:4\n", "row 2, .* one column of text"),
+    "dates among spaces": ("day x\n2024-03-01 10:00 4.5\n2024-03-02 10:00 5\n", "row 2, column 3"),
+    "a detection limit": ("a,b\n0.3,1\n<0.1,2\n0.2,3\n", "row 3, column 'a'"),
+    "true and false": ("a,b\n1,1\nTRUE,2\n0,3\n", "row 3, column 'a'"),
+    "cut gzip": (gzip.compress(CLEAN.encode())[:-9], "cannot be unpacked"),
     "empty": ("", "is empty"),
     "binary": (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1\x03\x00", "neither text nor an xlsx"),
     "a cut workbook": (b"PK\x03\x04 and no more", "cannot be read as an xlsx"),
@@ -226,7 +234,7 @@ def test_a_file_past_the_limit_is_refused(tmp_path):
 
 def test_a_workbook_counts_unpacked(tmp_path, monkeypatch):
     path = workbook(tmp_path / "a.xlsx", Data=[["x"], *[[1]] * 1000])
-    monkeypatch.setattr("fvphase.data.cells.LARGEST_FILE", 2 * path.stat().st_size)
+    monkeypatch.setattr("fvphase.data.sources.LARGEST_FILE", 2 * path.stat().st_size)
     with pytest.raises(fv.DataError, match="unpacked"):
         fv.read_table(path)
 

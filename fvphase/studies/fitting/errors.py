@@ -23,12 +23,14 @@ def estimate_errors(
     residuals: np.ndarray,
     variable: np.ndarray,
     pointwise: np.ndarray,
+    known: np.ndarray,
     precision: float,
 ) -> Errors:
     """Carry the residuals' scatter through the linearised fit.
 
     `variable` numbers each residual's variable, which has one variance. Where `pointwise` is set,
     each residual stands for its own: a histogram is far noisier at its peak than in its tails.
+    `known` holds the variances that need no estimate, and NaN elsewhere.
     `precision` is the relative accuracy of the Jacobian, below which a direction counts as unseen.
     """
     lengths = np.array([np.hypot.reduce(np.abs(column)) for column in jacobian.T])
@@ -44,6 +46,7 @@ def estimate_errors(
     own = np.bincount(variable, residuals**2) / np.maximum(freedom, 1)
     noise = np.where(freedom >= 1, own, pooled)
     variance = np.where(pointwise, residuals**2 / np.maximum(slack, 1e-2), noise[variable])
+    variance = np.where(np.isnan(known), variance, known)
     response = (right[seen].T / singular[seen]) @ left[:, seen].T
     stderr = np.where(unseen, np.inf, np.sqrt(response**2 @ variance) / lengths)
 

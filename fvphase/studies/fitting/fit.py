@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fvphase.data.times import Clock
 from fvphase.errors import DataError, ModelError, SolverError, holding_warnings, suggest, warn
 from fvphase.problem import checks
 from fvphase.problem.memory import require_memory
@@ -18,8 +19,10 @@ from fvphase.results.dataset import REFINEMENT
 from fvphase.run.options import Options, checked_options
 from fvphase.run.watching import BAR_DELAY, shows_progress
 from fvphase.solve import solve
-from fvphase.studies.fitting.observations import Observed, read_observations, run_times
+from fvphase.studies.fitting.observations import read_observations
+from fvphase.studies.fitting.observed import Observed, run_times
 from fvphase.studies.fitting.result import Fit
+from fvphase.studies.fitting.sampling import dispersion
 from fvphase.studies.fitting.search import Best, search
 from fvphase.studies.fitting.trials import Trials
 
@@ -34,6 +37,11 @@ def fit(
     problem: Problem,
     observed: Any,
     parameters: Mapping[str, tuple[float, float]],
+    *,
+    columns: Mapping[str, Any] | None = None,
+    time_unit: str | None = None,
+    origin: Any = None,
+    shape_only: bool = False,
     **solve_options: Any,
 ) -> Fit:
     """The values of `parameters`, each within its (lower, upper), that best explain `observed`.
@@ -41,12 +49,17 @@ def fit(
     The model's own values are the start. `observed` is a DataFrame or the path of a table, with
     `t` and columns named as the result's curves, or a Dataset, which may also hold `u`.
 
+    `columns` maps `t` and curves to the table's names. Dates and clock times become `time_unit`s
+    ("s", "min", "h", "d" or "y") since `origin`, by default the earliest. With `shape_only`,
+    distributions are samples: their totals say nothing, and they are weighed as counts.
+
     The answer has `.parameters`, `.stderr`, `.success`, `.message`, `.plot()`, and `.result`: the
     fitted run, at the problem's times and the observed ones.
     """
     checks.instance(problem, Problem, "The problem")
     bounds = _checked_bounds(parameters, problem)
-    variables, unused = read_observations(observed, problem)
+    clock = Clock(time_unit, origin, problem.times[-1])
+    variables, unused = read_observations(observed, problem, columns, clock, bool(shape_only))
     times = run_times(problem, variables, problem.times)
     options = checked_options(problem, **solve_options)
     _check_options(options, problem, times)
@@ -97,8 +110,7 @@ def _search_on_settled_grid(
                 f"There are {len(bounds)} free parameters, but only {trials.measured.size} "
                 "observed values. Observe more, or free fewer."
             )
-        pointwise = np.array([each.name == "u" for each in variables])[trials.variable]
-        return trials, search(trials, pointwise)
+        return trials, search(trials)
 
     options, refinement = _settled(problem, given)
     trials, best = search_from(problem, options, refinement)
@@ -203,6 +215,8 @@ def _summary(
         misfit = each.laid_out((best.predicted - trials.measured)[part])
         rms = trials.scales[k] * math.sqrt(np.nanmean(misfit**2))
         yield f"{each.name}: {part.sum():,} observations, root mean square residual {rms:.3g}."
+        if each.is_sample and (spread := dispersion(trials, best.predicted, k)) != 1:
+            yield f"{each.name} has {spread:.3g} times the variance of counts, as the errors allow."
     if unused:
         yield f"Not used, being empty or no variable of the result: {', '.join(unused)}."
     for side, ends in (("lower", trials.lower), ("upper", trials.upper)):

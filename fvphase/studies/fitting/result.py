@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from fvphase.results.plots.figures import label, new_figure, plain
-from fvphase.studies.fitting.observations import Observed
+from fvphase.studies.fitting.observed import Observed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

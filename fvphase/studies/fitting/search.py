@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fvphase.studies.fitting import sampling
 from fvphase.studies.fitting.errors import Errors, estimate_errors
 from fvphase.studies.fitting.trials import Trials
 
 NO_SLOPE = "The search had no slope to follow. Start from values that come nearer to the data."
 MOST_ROUNDS = 6
+SETTLED = 0.05  # of a standard error
 MOST_STEPS_PER_PARAMETER = 60
 LEAST_FREEDOM = 5  # to estimate one variable's noise well enough to weigh it by
 
@@ -45,33 +47,38 @@ def _other_starts(trials: Trials) -> Iterator[np.ndarray]:
         )
 
 
-def search(trials: Trials, pointwise: np.ndarray) -> Best:
+def search(trials: Trials) -> Best:
     """The best values near the start, or near a better point if the start lies on a plateau."""
-    best = _settle(trials, _usable_start(trials), pointwise)
+    best = _settle(trials, _usable_start(trials))
     if best.failure == NO_SLOPE:
         elsewhere = min([best.values, *_other_starts(trials)], key=trials.misfit)
         if elsewhere is not best.values:
-            return _settle(trials, elsewhere, pointwise)
+            return _settle(trials, elsewhere)
     return best
 
 
-def _settle(trials: Trials, values: np.ndarray, pointwise: np.ndarray) -> Best:
+def _settle(trials: Trials, values: np.ndarray) -> Best:
     """Minimise, and again if that has shown the parameters' scales or the weights to be wrong."""
-    weights = np.ones(trials.scales.size)
-    for _ in range(MOST_ROUNDS):
-        rows = weights[trials.variable]
-        values, predicted, jacobian, scales, converged = _minimise(trials, values, rows)
+    weights, within = np.ones(trials.scales.size), np.ones(trials.measured.size)
+    pointwise = np.array([bool(each.binning) for each in trials.variables])[trials.variable]
+    has_samples = any(each.is_sample for each in trials.variables)
+    for attempt in range(MOST_ROUNDS):
+        rows, start = weights[trials.variable] * within, values
+        values, predicted, jacobian, scales, converged = _minimise(trials, start, rows)
         residuals = rows * (predicted - trials.measured)
+        known = rows**2 * sampling.variances(trials, predicted)
         errors = estimate_errors(
-            trials.names, values, jacobian, residuals, trials.variable, pointwise, trials.aim
+            trials.names, values, jacobian, residuals, trials.variable, pointwise, known, trials.aim
         )
+        moved = attempt == 0 or np.any(np.abs(values - start) > SETTLED * errors.stderr)
+        within = sampling.weights(trials, predicted)
         # A variable counts in inverse proportion to its noise, down to the solver's own.
         correction = 1 / np.maximum(errors.noise, trials.aim**2 * 100 * weights)
         reweigh = (
             errors.freedom.min() >= LEAST_FREEDOM and correction.max() > 1.5 * correction.min()
         )
         rescale = np.any(np.abs(np.log10(_scales(trials) / scales)) > 2)
-        if not converged or not (reweigh or rescale):
+        if not converged or not (reweigh or rescale or (has_samples and moved)):
             break
         if reweigh:
             weights = weights * correction / (weights * correction).max()

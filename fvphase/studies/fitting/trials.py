@@ -9,7 +9,7 @@ from fvphase.errors import SlowFunctionWarning, holding_warnings, warn
 from fvphase.problem.problem import Problem
 from fvphase.run.options import Options
 from fvphase.solve import carry_out
-from fvphase.studies.fitting.observations import Observed
+from fvphase.studies.fitting.observed import Observed
 
 MOST_RESIZINGS = 16
 BLIND_STEP = 1e-12  # the first try for a parameter that is zero, and so states no scale
@@ -31,7 +31,7 @@ class Trials:
         report: Callable[[float], None],
     ) -> None:
         self._problem, self._options, self._refinement = problem, options, refinement
-        self._variables, self._report = variables, report
+        self.variables, self._report = variables, report
         self.names = list(bounds)
         self.lower, self.upper = np.array(list(bounds.values())).T
         self.start = np.array([problem.model.parameters[name] for name in bounds])
@@ -74,7 +74,7 @@ class Trials:
                 if isinstance(warning, SlowFunctionWarning) and str(warning) not in self.said:
                     self.said.add(str(warning))
                     warn(str(warning), SlowFunctionWarning)
-        parts = [each.flat(each.predicted(result)) for each in self._variables]
+        parts = [each.flat(each.predicted(result)) for each in self.variables]
         predicted = np.concatenate(parts) / self.scales[self.variable]
         self._report(_size(predicted - self.measured))
         return predicted

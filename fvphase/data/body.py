@@ -1,0 +1,186 @@
+"""The rows below the header. pandas parses them, once those that it would misread are found."""
+
+import io
+import re
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fvphase.data import numerals
+from fvphase.data.layout import Layout
+from fvphase.data.rows import COMMENT, REMARK, SPACES, OpenQuote, Row, is_blank, next_row, split
+from fvphase.data.sources import Text
+from fvphase.errors import DataError
+from fvphase.problem.checks import brief
+
+GAP_SPELLINGS = {form for gap in numerals.GAPS for form in (gap, gap.upper(), gap.title())} | {
+    "NaN"
+}
+# Before 3.1, pandas' default parser may miss a number's last bit.
+_VERSION = tuple(map(int, pd.__version__.split(".")[:2]))
+EXACT = {"float_precision": "round_trip"} if _VERSION < (3, 1) else {}
+FEW_COLUMNS = 300
+NEWLINE, QUOTE, SPACE = b'\n" '
+
+
+class Body(io.TextIOBase):
+    """One pass over the body, as a file for pandas to read."""
+
+    def __init__(self, text: Text, layout: Layout) -> None:
+        self._text, self._layout = text, layout
+        self._width, self._separator = len(layout.names), layout.separator
+        full = [row for row in layout.sample if len(row) >= self._width]
+        # Only notes may be left off a row, or values could change columns.
+        lengths = range(self._width, 0, -1)
+        self._least = next(
+            (n for n in lengths if numerals.mostly_numbers(r[n - 1] for r in full)), 0
+        )
+        self._tagged = not numerals.mostly_numbers(row[0] for row in layout.sample)
+        self._rows = layout.start
+        self._left_out: list[int] = []
+        self.commented_out: list[int] = []  # rows that may be data whose tag begins with #
+        self._blocks = self._checked_blocks()
+
+    def read(self, size: int | None = None) -> str:
+        return next(filter(None, self._blocks), "")
+
+    def columns(
+        self, chosen: Sequence[int], as_text: Collection[int], decimal: str, gaps: Collection[str]
+    ) -> dict[int, np.ndarray]:
+        """What pandas makes of each chosen column, where it is told to keep some `as_text`."""
+        spellings: Any = [*GAP_SPELLINGS, *gaps]
+        numeric = [str(k) for k in chosen if k not in as_text]
+        if len(numeric) <= FEW_COLUMNS:  # NA may be a word, but to say so for each column is slow
+            spellings = dict.fromkeys(numeric, spellings)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            frame = pd.read_csv(
+                self,
+                sep=r"\s+" if self._separator == SPACES else self._separator,
+                usecols=chosen if len(chosen) < self._width else None,
+                dtype=dict.fromkeys(map(str, as_text), object) or None,
+                decimal=decimal,
+                na_values=spellings,
+                keep_default_na=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                index_col=False,
+                **EXACT,
+            )
+        arrays = (each.values for _, each in frame.items())
+        return dict(zip(chosen, map(np.asarray, arrays), strict=True))
+
+    def labels(self) -> Sequence[int] | np.ndarray:
+        """The file's number for each row that has been read."""
+        first, end = self._layout.start + 1, self._rows + 1
+        if not self._left_out:
+            return range(first, end)
+        return np.delete(np.arange(first, end, dtype=np.int32), np.array(self._left_out) - first)
+
+    def _checked_blocks(self) -> Iterator[str]:
+        yield self._separator.join(map(str, range(self._width))) + "\n"
+        above, unfinished = self._layout.first_line, ""
+        for block in self._text.blocks():
+            if above:
+                *skipped, block = block.split("\n", above)
+                above -= len(skipped)
+            checked, unfinished = self._checked(unfinished + block, is_last=False)
+            yield checked
+        yield self._checked(unfinished, is_last=True)[0]
+
+    def _checked(self, block: str, is_last: bool) -> tuple[str, str]:
+        """The block's rows of data, and a last one whose quoted cell goes on in the next block."""
+        if not block:
+            return "", ""
+        count, unusual = _unusual_lines(block, self._separator, self._least, self._width)
+        if not unusual:
+            self._rows += count
+            return block, ""
+        lines = block.split("\n")[:-1]
+        kept, done = [], 0
+        for k in [*unusual, count]:
+            if k < done:
+                continue
+            kept += lines[done:k]
+            self._rows += k - done
+            if k == count:
+                break
+            try:
+                done = k + self._take_row(lines, k, kept)
+            except OpenQuote:
+                if is_last:
+                    raise
+                return "\n".join([*kept, ""]), "\n".join([*lines[k:], ""])
+        return "\n".join([*kept, ""]), ""
+
+    def _take_row(self, lines: list[str], k: int, kept: list[str]) -> int:
+        """Keep the row that begins at line `k`, if it is data, and say how many lines it took."""
+        number, row = self._rows + 1, Row()
+        place = f"{self._text.source}, row {number}"
+        if self._layout.has_comments and COMMENT.match(lines[k]):
+            fits = self._tagged and len(split(lines[k], self._separator)) == self._width
+            if fits and not REMARK.match(lines[k]):
+                self.commented_out.append(number)
+        elif lines[k]:
+            row = next_row((lines[j] + "\n" for j in range(k, len(lines))), self._separator, place)
+        if is_blank(row):
+            self._left_out.append(number)
+        else:
+            self._check_length(row, place)
+            quoted = ('"' + cell.replace('"', '""') + '"' for cell in row[: self._width])
+            kept.append(self._separator.join(quoted))
+        self._rows = number
+        return 1 + "".join(row).count("\n")
+
+    def _check_length(self, row: Row, place: str) -> None:
+        width = self._width
+        if not is_blank(row[width:]):
+            raise DataError(
+                f"{place}, column {width + 1}: the row has {len(row)} cells, but the header has "
+                f"{width}. Name every column, and quote values that hold the separator."
+            )
+        if len(row) < self._least:
+            gap = "NA" if self._separator == SPACES else "empty"
+            raise DataError(
+                f"{place}, column {self._layout.names[len(row)]!r}: the row {brief(row)} ends "
+                f"early. Give it {width} cells, which may be {gap}, or begin it with # if it is a "
+                "remark."
+            )
+
+
+def _unusual_lines(block: str, separator: str, least: int, most: int) -> tuple[int, list[int]]:
+    """The number of lines, and those that may be empty, comments, misquoted, short or long."""
+    content = b"\n" + block.encode()
+    codes = np.frombuffer(content, np.uint8)
+    ends = np.flatnonzero(codes == NEWLINE)
+    if separator == SPACES:
+        blank = codes <= SPACE
+        marks = np.flatnonzero(blank[1:] > blank[:-1])  # the end of each cell
+    else:
+        marks = np.flatnonzero(codes == ord(separator))
+    unusual = np.zeros(ends.size - 1, bool)
+    if b'"' in content:
+        quotes = np.flatnonzero(codes == QUOTE)
+        beside = np.concatenate([codes[quotes[::2] - 1], codes[quotes[1::2] + 1]])
+        paired = not np.any(np.searchsorted(quotes, ends) & 1)
+        if paired and np.isin(beside, [NEWLINE, QUOTE, ord(separator)], kind="table").all():
+            marks = marks[np.searchsorted(quotes, marks, "right") & 1 == 0]
+        else:
+            unusual[np.searchsorted(ends, quotes) - 1] = True
+    cells = np.diff(np.searchsorted(marks, ends)) + (separator != SPACES)
+    unusual |= (cells < least) | (cells > most)
+    # A line that holds nothing, or a comment, shows it in its first two characters.
+    first, second = codes[ends[:-1] + 1], codes.take(ends[:-1] + 2, mode="clip")
+    unusual |= (first == ord("#")) | (first == NEWLINE)
+    if np.any(_may_be_nothing(first, separator) & _may_be_nothing(second, separator)):
+        nothing = rb'\n(?=[ \t]*+#|[\t "\x80-\xff%s]*+\n)' % re.escape(separator.encode())
+        starts = [found.start() for found in re.finditer(nothing, content)]
+        unusual[np.searchsorted(ends, starts)] = True
+    return unusual.size, np.flatnonzero(unusual).tolist()
+
+
+def _may_be_nothing(codes: np.ndarray, separator: str) -> np.ndarray:
+    return (codes <= ord("#")) | (codes >= 128) | (codes == ord(separator))

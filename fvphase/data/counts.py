@@ -1,0 +1,150 @@
+"""A density from counts by class."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fvphase.data.classes import Classes, find_classes, rising_order, within
+from fvphase.data.densities import density_on
+from fvphase.data.reading import as_table
+from fvphase.data.spacing import decades
+from fvphase.data.tallies import find_tally
+from fvphase.data.times import time_coordinate
+from fvphase.data.ungrouping import numbers_from_volumes, ungrouped
+from fvphase.data.units import check_units
+from fvphase.errors import DataError, ModelError, suggest
+from fvphase.problem import checks
+from fvphase.problem.grid import Grid
+
+KINDS = ("count", "cumulative", "per_log10", "volume")
+PLACES = ("lower", "middle", "upper")
+# An attribute of the axis's coordinate. It tells `fit` how finely the density was measured.
+CLASS_EDGES = "class_edges"
+CLASS_COUNTS = "class_counts"
+
+
+@checks.suggests_keywords
+def from_counts(
+    table: pd.DataFrame | str | os.PathLike[str],
+    grid: Grid,
+    *,
+    classes: str | Sequence[str],
+    counts: Any,
+    kind: str = "count",
+    at: str | None = None,
+) -> xr.DataArray | xr.Dataset:
+    """A smooth density along the grid's one axis, in which every class keeps its count.
+
+    `classes` names the column of labels ("0-4", "85+", "Pan") or numbers, and `at` says whether
+    numbers are each class's "lower" edge, "middle" or "upper" edge. `kind` is "count",
+    "cumulative", "per_log10" (dN/dlog₁₀D) or "volume". `counts` is a column's name, or a dict from
+    times to columns, which gives a Dataset for `fit`.
+
+    Where the classes run across the header, `classes` names the column before them, or lists
+    them, and `counts` names rows by what another column holds for them.
+    """
+    _check_arguments(grid, counts, kind, at)
+    ((name, axis),) = grid.items()
+    samples = list(counts.values()) if isinstance(counts, Mapping) else [counts]
+    wanted = [str(classes)] if np.ndim(classes) == 0 else list(map(str, classes))
+    rows = as_table(table, wanted, summaries=True)
+    tally = find_tally(rows, classes, samples)
+    check_units(f"{rows.source}: each class", tally.unit, name, axis.units)
+
+    order = rising_order(tally.labels)
+    labels, places = [tally.labels[k] for k in order], [tally.places[k] for k in order]
+    values = tally.counts[:, order]
+    if kind == "cumulative":
+        values, rises = _differences(values, places)
+        at = at or ("upper" if rises else "lower")
+    values = np.nan_to_num(values)
+    if not values.any():
+        raise DataError(f"{rows.source} has no count above 0 in {checks.brief(samples)}. Check it.")
+    found = find_classes(labels, places, at, logarithmic=kind == "per_log10")
+    if kind == "cumulative":
+        found = _with_open_end(found, at)
+    bounds = within(found, values.any(axis=0), name, axis)
+    if kind == "per_log10":
+        values = values * _log_widths(found, bounds)
+    edges, values = _adjoining(bounds, values)
+
+    spread = numbers_from_volumes if kind == "volume" else ungrouped
+    if kind == "volume" and edges[0] < 0:
+        raise ModelError(f"Volumes need diameters, but the classes begin at {edges[0]:g}.")
+    densities = [density_on(grid, spread(each, edges, axis.edges) / axis.widths) for each in values]
+    for each in densities:
+        each[name].attrs[CLASS_EDGES] = edges
+    if not isinstance(counts, Mapping):
+        return densities[0]
+    dataset = xr.concat(densities, "t").assign_coords(t=time_coordinate(list(counts))).to_dataset()
+    if kind != "volume":
+        dataset[CLASS_COUNTS] = (("t", "class"), values)
+    return dataset.sortby("t")
+
+
+def _check_arguments(grid: Any, counts: Any, kind: Any, at: Any) -> None:
+    checks.instance(grid, Grid, "The grid")
+    if len(grid) > 1:
+        raise ModelError(
+            f"The grid has the axes {', '.join(grid)}, but classes lie along one. Give a grid of "
+            "that axis, and multiply the density by a DataArray along the others."
+        )
+    if kind not in KINDS:
+        raise ModelError(f"There is no kind {checks.brief(kind)}. {suggest(kind, KINDS)}")
+    if at is not None and at not in PLACES:
+        raise ModelError(f"at is {checks.brief(at)}. {suggest(at, PLACES)}")
+    if not counts if isinstance(counts, Mapping) else counts is None or np.ndim(counts):
+        raise ModelError(
+            f"counts is {checks.brief(counts)}. Give a column's name, or a dict from times to "
+            "columns, such as {0: 'May', 31: 'June'}."
+        )
+
+
+def _differences(cumulative: np.ndarray, places: list[str]) -> tuple[np.ndarray, bool]:
+    """Each class's own count, and whether they were summed from the smallest class up."""
+    filled = pd.DataFrame(cumulative.T)
+    rises = bool(np.nansum(filled.ffill().diff()) >= 0)
+    way = slice(None, None, 1 if rises else -1)
+    counts = np.diff(filled[way].ffill().fillna(0).to_numpy().T, prepend=0)[:, way]
+    for k in np.flatnonzero((counts < -1e-9 * counts.max()).any(axis=0)):
+        raise DataError(
+            f"{places[k]}: the cumulative count turns back by {-counts[:, k].min():g} here. "
+            "Correct it, or give kind='count' if each class has a count of its own."
+        )
+    return np.maximum(counts, 0), rises
+
+
+def _with_open_end(classes: Classes, at: str | None) -> Classes:
+    """The first value of a cumulative curve counts everything that lies beyond it."""
+    lower, upper = classes.lower.copy(), classes.upper.copy()
+    plain = classes.written[:, 0] == classes.written[:, 1]
+    if at == "upper" and plain[0]:
+        lower[0] = -np.inf
+    if at == "lower" and plain[-1]:
+        upper[-1] = np.inf
+    return replace(classes, lower=lower, upper=upper)
+
+
+def _log_widths(classes: Classes, bounds: np.ndarray) -> np.ndarray:
+    edges = np.column_stack([classes.lower, classes.upper])
+    lower, upper = np.where(np.isfinite(edges), edges, bounds).T
+    if lower[0] <= 0:
+        raise DataError(
+            f"{classes.places[0]} begins at {lower[0]:g}, and so has no width in the logarithm. "
+            "Give it a positive lower edge, or check kind='per_log10'."
+        )
+    return decades(lower, np.maximum(upper, lower))
+
+
+def _adjoining(bounds: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Edges and counts, with an empty class in each gap and none off the axis."""
+    on_axis = bounds[:, 1] > bounds[:, 0]
+    edges = np.unique(bounds[on_axis])
+    filled = np.zeros((len(counts), edges.size - 1))
+    filled[:, np.searchsorted(edges, bounds[on_axis, 0])] = counts[:, on_axis]
+    return edges, filled

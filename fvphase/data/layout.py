@@ -1,0 +1,236 @@
+"""How a file is laid out, as far as its head shows."""
+
+import re
+from collections.abc import Collection, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+
+from fvphase.data import numerals
+from fvphase.data.header import Top, find_header, joined_names
+from fvphase.data.row_names import has_row_names
+from fvphase.data.rows import (
+    COMMENT,
+    ONE_COLUMN,
+    REMARK,
+    SPACES,
+    TOP_ROWS,
+    OpenQuote,
+    Row,
+    find_separator,
+    is_blank,
+    next_row,
+    split,
+)
+from fvphase.data.sources import Text
+from fvphase.errors import DataError
+
+TAG = re.compile(r"[ \t]*#(\w*\d|[0-9a-fA-F]{6}\b)")
+HEAD_SIZE, LEAST_ROWS = 2**17, 12  # where rows are long, fewer of them are looked at
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the user has stated about a file."""
+
+    decimal: str | None = None
+    header: Sequence[int] | None = None  # the indices of its rows
+    missing: Collection[str] = ()
+    as_text: Collection[str] = ()
+
+    @property
+    def gap_words(self) -> set[str]:
+        return {code for code in self.missing if not numerals.is_numeral(code)}
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    names: list[str]  # empty where the file gives none
+    units: list[str]
+    start: int  # the rows above the body
+    first_line: int  # the lines above it, which are more if a cell holds several
+    has_comments: bool  # or else # begins the values of the first column
+    sample: list[Row]  # the first rows of the body
+
+
+@dataclass(frozen=True)
+class _Head:
+    rows: list[Row]  # a comment is empty here
+    lines: list[str]  # each row's first
+    ends: list[int]  # the number of lines up to the end of each row
+
+
+def find_layout(text: Text, wanted: Collection[str], reading: Reading) -> Layout:
+    header, gaps = reading.header, reading.gap_words
+    skipped = max(header or [0])
+    lines, is_whole = _first_lines(text, skipped)
+    if stated := re.fullmatch(r'"?sep=(.)"?\n', lines[0], re.IGNORECASE):
+        lines[0] = "\n"
+    has_comments = not _hash_begins_values(lines)
+    separator = text.separator or (
+        stated[1] if stated else _separator(lines[skipped:], has_comments, reading, text.source)
+    )
+    head = _read_head(lines, is_whole, separator, has_comments, text.source)
+    if all(map(is_blank, head.rows)):
+        raise DataError(f"{text.source} is empty. Give a row of column names, then rows of values.")
+    rows = [
+        tuple("NA" if c.strip() in gaps else c for c in row) if gaps else row for row in head.rows
+    ]
+    top = Top(rows if header is None else _from_row(rows, skipped, text.source))
+    if header is None:
+        header = [_found_header(top, head, wanted, separator, text.source)]
+
+    start = max(header, default=-1) + 1
+    below = [k for k in top.rows if k >= start]
+    unit_rows: list[Row] = []
+    while header and len(below) > 1 and len(unit_rows) < 2 and top.is_units(below[0]):
+        unit_rows.append(head.rows[below[0]])
+        start = below.pop(0) + 1
+    if not below:
+        raise DataError(f"{text.source} has no rows below its header, row {start}. Add the values.")
+    sample = [rows[k] for k in below]
+    named = [_names_in(head, k, separator, len(sample[-1])) for k in header]
+    if len(named) > 1 and skipped in top.rows and top.is_units(skipped):
+        unit_rows.insert(0, named.pop())
+    names = joined_names(named) if named else [""] * max(map(len, sample))
+    units = [cell.strip(" ()[]") for cell in (unit_rows or [()])[0]]
+    units = ["" if numerals.is_gap(unit) else unit for unit in units]
+    if has_row_names(names, sample, head.lines[below[0]], separator, text.source):
+        names, units = ["", *names], ["", *units]
+    units = (units + [""] * len(names))[: len(names)]
+    first_line = head.ends[start - 1] if start else 0
+    return Layout(separator, names, units, start, first_line, has_comments, sample)
+
+
+def _first_lines(text: Text, skipped: int) -> tuple[list[str], bool]:
+    """The head's lines, and whether they are the whole file."""
+    lines: list[str] = []
+    size = counted = 0
+    with closing(text.blocks()) as blocks:
+        for block in blocks:
+            for line in block.split("\n")[:-1]:
+                if counted >= TOP_ROWS or (counted >= LEAST_ROWS and size > HEAD_SIZE):
+                    return lines, False
+                if len(lines) >= skipped and not line.startswith("# "):
+                    size, counted = size + len(line), counted + 1
+                lines.append(line + "\n")
+    return lines or ["\n"], True
+
+
+def _hash_begins_values(lines: list[str]) -> bool:
+    """Whether the rows begin with tags such as #12, and are not commented out."""
+    written = [line for line in lines if line.strip() and not REMARK.match(line)]
+    later = written[len(written) // 2 :]
+    return 2 * sum(bool(TAG.match(line)) for line in later) > len(later)
+
+
+def _separator(lines: list[str], has_comments: bool, reading: Reading, source: str) -> str:
+    plain = [line for line in lines if not (has_comments and COMMENT.match(line))]
+    separator = find_separator(plain or ["\n"])
+    written = [line for line in plain if line.strip()]
+    if separator != ONE_COLUMN or not all(map(numerals.is_numeral, written)):
+        return separator
+    # With no plain row of words, 31,44 is one number or two.
+    if reading.header is None:
+        return find_separator(lines)
+    if reading.decimal != "," and written and all("," in line for line in written):
+        if not reading.header and not reading.decimal:
+            raise DataError(
+                f"{source}: {written[0].strip()!r} may be one number or two. Give decimal=',' "
+                "for one, or decimal='.' for two."
+            )
+        return ","
+    return ONE_COLUMN
+
+
+def _read_head(
+    lines: list[str], is_whole: bool, separator: str, has_comments: bool, source: str
+) -> _Head:
+    head, done = _Head([], [], []), 0
+    while done < len(lines):
+        rest = iter(lines[done:])
+        head.lines.append(lines[done])
+        if has_comments and COMMENT.match(lines[done]):
+            head.rows.append(())
+            next(rest)
+        else:
+            try:
+                head.rows.append(next_row(rest, separator, f"{source}, row {len(head.rows) + 1}"))
+            except OpenQuote:
+                if is_whole or not head.rows:
+                    raise
+                break
+        done = len(lines) - len(list(rest))
+        head.ends.append(done)
+    return head
+
+
+def _from_row(rows: list[Row], first: int, source: str) -> list[Row]:
+    if all(map(is_blank, rows[first:])):
+        raise DataError(
+            f"header is {first + 1}, but {source} has nothing from that row on. "
+            "Count the rows from 1, with the empty ones."
+        )
+    return [()] * first + rows[first:]
+
+
+def _found_header(
+    top: Top, head: _Head, wanted: Collection[str], separator: str, source: str
+) -> int:
+    header = find_header(top, wanted, separator == SPACES)
+    # The header may itself be a comment, as NumPy writes it.
+    first_data = min(top.first_data, max(top.rows))
+    width = len(top.whole[first_data])
+    widths = {width, width - (not top.whole[first_data][-1])}  # rows may end with a separator
+    commented = {
+        k: names
+        for k in range(first_data)
+        if not head.rows[k] and len(names := _names_in(head, k, separator, width)) in widths
+    }
+    for k in sorted(commented, reverse=True):
+        trial = Top([commented[k], *(top.whole[j] for j in top.whole if j >= first_data)])
+        if 0 not in trial.rows or trial.first_data == 0 or not re.search(r"\w", head.lines[k]):
+            continue
+        if k - 1 in commented and trial.is_units(0):
+            continue
+        if header is None or _outranks(k, header, top, head.lines, separator):
+            return k
+    if header is None:
+        raise DataError(
+            f"{source}, row {min(top.rows) + 1}: the values begin with no header above them. "
+            f"Add a row of column names within the first {TOP_ROWS} rows. If the names are "
+            "numbers, give read_table(path, header=) their row; if there are none, header=False."
+        )
+    return header
+
+
+def _outranks(comment: int, header: int, top: Top, lines: list[str], separator: str) -> bool:
+    """Whether a comment names the columns, although a plain row might."""
+    is_tight = not REMARK.match(lines[comment])
+    if len(top.used) > 1 and separator not in lines[comment] and separator not in "\t ":
+        return False
+    if comment > header:
+        below_a_title = is_tight and not lines[comment - 1].strip()
+        return below_a_title or top.filled(header) < len(top.used)
+    if not top.numeric:
+        return is_tight and comment == header - 1
+    # The plain row is then one of units, or a first one of data with gaps.
+    values = [top.rows[header][k] for k in top.numeric]
+    return top.is_units(header) or all(numerals.is_numeral(c) or numerals.is_gap(c) for c in values)
+
+
+def _names_in(head: _Head, k: int, separator: str, width: int) -> Row:
+    """The cells of a row of names, which should be as many as `width`."""
+    row, line = head.rows[k], head.lines[k]
+    if not row and COMMENT.match(line):
+        line = re.sub(r"^\s*#+ *", "", line)
+        if line.startswith("\t") and len(split(line, separator)) == width:
+            line = "#" + line  # the first column's name
+        row = split(line.lstrip("\t"), separator)
+        if len(row) == 1 < width:
+            separator = SPACES
+    if separator == SPACES and len(row) != width:
+        with_units = re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", line)
+        aligned = re.split(r"\s{2,}|\t", line.strip())
+        return next((tuple(each) for each in (with_units, aligned) if len(each) == width), row)
+    return row

@@ -1,0 +1,188 @@
+"""A Table from a file, a DataFrame or a dict of columns."""
+
+import os
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fvphase.data import numerals
+from fvphase.data.body import Body
+from fvphase.data.columns import DecimalMarks, Table
+from fvphase.data.header import TOP_COLUMNS
+from fvphase.data.layout import Layout, Reading, find_layout
+from fvphase.data.names import clean, matches
+from fvphase.data.sources import Text, open_text
+from fvphase.errors import DataError, warn
+from fvphase.problem.checks import brief
+
+SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
+
+
+@dataclass(frozen=True)
+class CodedFile(os.PathLike):
+    """A path that carries its file's codes for a gap, so that messages still name its rows."""
+
+    path: str
+    missing: Collection[str]
+
+    def __fspath__(self) -> str:
+        return self.path
+
+
+def as_table(table: Any, wanted: Collection[str], *, summaries: bool = False) -> Table:
+    """A path, a DataFrame or a dict of columns. The `wanted` names help to find a file's header."""
+    if isinstance(table, str | os.PathLike):
+        reading = Reading(missing=table.missing if isinstance(table, CodedFile) else ())
+        read = from_text(open_text(table, None, None), wanted, reading)
+        if not summaries:
+            refuse_summaries(read)
+        return read
+    if not isinstance(table, pd.DataFrame | Mapping):
+        raise DataError(f"The table is {brief(table)}. Give a DataFrame or the path of a file.")
+    try:
+        frame = pd.DataFrame(table)
+    except ValueError as error:
+        raise DataError(f"The table is not a dict of equally long columns: {error}") from None
+    if not len(frame):
+        raise DataError("The table has no rows. Give at least one.")
+    levels = [name for name in frame.index.names if name is not None and name not in frame]
+    series = [*(each for _, each in frame.items()), *map(frame.index.get_level_values, levels)]
+    if frame.index.name is None and (
+        frame.index.dtype.kind in "mM" or hasattr(frame.index, "freq")
+    ):
+        series.append(frame.index.rename("timestamp"))
+    names = [clean(str(each.name)) for each in series]
+    stated = getattr(table, "attrs", {}).get("units")
+    units = [stated.get(name, "") if isinstance(stated, Mapping) else "" for name in names]
+    return Table("The table", names, [_from_series(each) for each in series], frame.index, units)
+
+
+def _from_series(series: Any) -> np.ndarray:
+    series = series.infer_objects()
+    if series.dtype.kind in "biuf":
+        return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    cells = ["" if gap else str(cell) for cell, gap in zip(series, series.isna(), strict=True)]
+    return np.array(cells, dtype=object)
+
+
+def from_text(text: Text, wanted: Collection[str], reading: Reading) -> Table:
+    try:
+        return _read(text, wanted, reading)
+    except (MemoryError, pd.errors.ParserError) as error:
+        if not isinstance(error, MemoryError) and "out of memory" not in str(error):
+            raise DataError(f"{text.source} cannot be read ({error}). Save it as CSV.") from None
+        raise DataError(
+            f"{text.source} does not fit in the memory that is left. Split the file, or read the "
+            "columns that you need with pandas, and pass the DataFrame."
+        ) from None
+
+
+def _read(text: Text, wanted: Collection[str], reading: Reading) -> Table:
+    codes = [numerals.value(code) for code in reading.missing if numerals.is_numeral(code)]
+    layout = find_layout(text, wanted, reading)
+    marks = _decimal_marks(layout, reading.decimal)
+    decimal = "." if layout.separator == "," else marks.likely
+
+    def as_text(chosen: Sequence[int]) -> dict[int, np.ndarray]:
+        columns = Body(text, layout).columns(chosen, set(chosen), ".", ())
+        return {k: _cleaned(cells) for k, cells in columns.items()}
+
+    body, every = Body(text, layout), range(len(layout.names))
+    textual = set(every) if decimal != marks.likely else _textual(layout, decimal, reading.as_text)
+    columns = body.columns(every, textual, decimal, reading.gap_words)
+    as_written = {k for k in textual if not pd.isna(columns[k]).any()}
+    columns |= {k: _cleaned(columns[k]) for k in as_written}
+    if mixed := [k for k in every if k not in as_written and columns[k].dtype.kind not in "if"]:
+        columns |= dict.fromkeys(mixed, np.empty(0))  # frees the memory first
+        columns |= as_text(mixed)
+    if body.commented_out:
+        warn(
+            f"{text.source}, row {body.commented_out[0]}: the row begins with #, and was left out "
+            f"as a comment ({len(body.commented_out):,} in all). To keep it, quote its first cell."
+        )
+    if reading.missing:
+        columns = {k: _with_gaps(each, reading.missing, codes) for k, each in columns.items()}
+    kept = [k for k in every if layout.names[k] or _has_values(columns[k])]
+    return Table(
+        text.source,
+        [layout.names[k] or f"column {k + 1}" for k in kept],
+        [columns[k] for k in kept],
+        body.labels(),
+        [layout.units[k] for k in kept],
+        marks,
+        lambda k: _with_gaps(as_text([kept[k]])[kept[k]], reading.missing, codes),
+    )
+
+
+def _cleaned(cells: np.ndarray) -> np.ndarray:
+    joined = "\0".join(["", *cells.tolist(), ""])
+    padded = any(f"{space}\0" in joined or f"\0{space}" in joined for space in " \t\n")
+    if joined.isascii() and not padded:
+        return cells
+    codes, different = pd.factorize(cells)
+    return np.array(list(map(clean, different)), dtype=object)[codes]
+
+
+def _decimal_marks(layout: Layout, stated: str | None) -> DecimalMarks:
+    proven = numerals.proven_marks(cell for row in layout.sample for cell in row[:TOP_COLUMNS])
+    return DecimalMarks(stated, proven, "," if layout.separator == ";" else ".")
+
+
+def _textual(layout: Layout, decimal: str, named: Collection[str]) -> set[int]:
+    """The columns that will be wanted as text. One that is overlooked costs a second pass."""
+    plain = re.compile(rf"[-+eE\d{decimal}]+\s*")
+    some = layout.sample[:: len(layout.sample) // 20 + 1]
+    return {
+        k
+        for k, name in enumerate(layout.names[:TOP_COLUMNS])
+        if any(matches(each, [name]) for each in named)
+        or not all(_is_plain(row[k], plain) for row in some if k < len(row))
+    }
+
+
+def _is_plain(cell: str, plain: re.Pattern[str]) -> bool:
+    return numerals.is_gap(cell) or bool(plain.fullmatch(cell) and numerals.is_numeral(cell))
+
+
+def _has_values(column: np.ndarray) -> bool:
+    return bool(column.any() if column.dtype == object else not np.isnan(column).all())
+
+
+def _with_gaps(column: np.ndarray, missing: Collection[str], codes: list[float]) -> np.ndarray:
+    if column.dtype != object:
+        return (
+            np.where(coded, np.nan, column) if (coded := np.isin(column, codes)).any() else column
+        )
+    if not missing:
+        return column
+    gaps = {
+        cell
+        for cell in set(column)
+        if cell in missing
+        or (codes and numerals.is_numeral(cell) and numerals.value(cell) in codes)
+    }
+    return np.array(["" if cell in gaps else cell for cell in column], dtype=object)
+
+
+def summary_rows(table: Table) -> list[int]:
+    """Last rows of totals, which would pass for individuals."""
+    if not table.is_text(0):
+        return []
+    column = table.columns[0]
+    return [
+        row
+        for row in range(max(len(table) - 3, 1), len(table))
+        if column[row].strip(" :").lower() in SUMMARIES and np.sum(column == column[row]) == 1
+    ]
+
+
+def refuse_summaries(table: Table) -> None:
+    for row in summary_rows(table):
+        raise DataError(
+            f"{table.place(row, 0)}: {table.columns[0][row]!r} marks a summary of the other rows. "
+            "Delete the row, or rename it if it is data."
+        )

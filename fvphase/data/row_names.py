@@ -1,0 +1,52 @@
+"""Whether each row begins with a name that the header has no cell for, as R writes tables."""
+
+import re
+from collections.abc import Sequence
+
+from fvphase.data.numerals import is_numeral, mostly_numbers
+from fvphase.data.rows import SPACES, Row
+from fvphase.errors import warn
+
+NOTES = re.compile(r"(note|comment|remark|flag|status)s?", re.IGNORECASE)
+COUNTERS = re.compile(
+    r"(t|time|day|hour|week|year|age|step|i|n|no|nr|num|number|index|row|obs|tag|tree|plant|fish"
+    r"|plot|sample|run|bin|class|channel|\w*id)(?![a-z]).*|#|",
+    re.IGNORECASE,
+)
+
+
+def has_row_names(
+    names: Sequence[str], rows: Sequence[Row], first_line: str, separator: str, source: str
+) -> bool:
+    """A row with a cell too many may also be a fault, or just end with a separator."""
+    if any(len(row) != len(names) + 1 for row in rows):
+        return False
+    firsts = [row[0].strip() for row in rows]
+    if len(set(firsts)) < len(firsts):
+        return False
+    quoted = first_line.lstrip().startswith('"')
+    counting = firsts == [str(k + 1) for k in range(len(rows))]
+    if not any(row[-1].strip() for row in rows):
+        by_quotes = quoted and first_line.count('"') == 2 and len(names) > 1
+        return counting and (by_quotes or _last_is_empty_column(names, rows, separator, source))
+    if separator == ",":  # an unquoted decimal comma also makes a cell too many
+        has_points = any("." in cell and is_numeral(cell) for row in rows for cell in row[1:])
+        return (quoted and counting) or (has_points and (quoted or counting))
+    words = separator != SPACES and not any(map(is_numeral, firsts))
+    numbers = [int(first) for first in firsts if first.isdecimal() and separator in "\t "]
+    selected = len(numbers) == len(rows) and numbers == sorted(numbers) and 0 < numbers[0] < 100
+    return quoted or words or counting or selected
+
+
+def _last_is_empty_column(
+    names: Sequence[str], rows: Sequence[Row], separator: str, source: str
+) -> bool:
+    """Only the names can tell, when the rows count from 1 and end with a separator."""
+    if NOTES.fullmatch(names[-1]) and mostly_numbers(row[-2] for row in rows):
+        return True
+    if separator == "\t" and not COUNTERS.fullmatch(names[0]):
+        warn(
+            f"{source}: every row ends with a tab, and {names[0]!r} was read as 1, 2, 3 and so on. "
+            "If those are R's row names, begin the header with a tab."
+        )
+    return False

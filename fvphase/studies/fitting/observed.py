@@ -1,0 +1,68 @@
+"""What was measured, and the same quantities taken from a result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from fvphase.errors import DataError
+from fvphase.problem.problem import Problem
+
+SAME_TIME = 1e-12  # of the largest time: what a trip through a text file may change
+
+
+@dataclass(frozen=True)
+class Observed:
+    """One variable's measurements."""
+
+    name: str
+    data: xr.DataArray  # along t, and for a density along some of the axes; NaN in the gaps
+    # For a density: what turns the cells along each axis into the bins, or integrates them.
+    binning: Mapping[str, np.ndarray | None] = field(default_factory=dict)
+    weight: np.ndarray | float = 1.0
+    is_sample: bool = False  # then the weighted values are counts, whose total says nothing
+
+    def predicted(self, result: xr.Dataset) -> np.ndarray:
+        """The result's values, laid out like `data`."""
+        values = result[self.name].sel(t=self.data["t"].values, method="nearest").values
+        for matrix in self.binning.values():
+            values = np.moveaxis(values, 1, -1)
+            if matrix is not None:
+                values = values @ matrix
+        return self._with_observed_totals(values) if self.is_sample else values
+
+    def _with_observed_totals(self, values: np.ndarray) -> np.ndarray:
+        seen, bins = self.data.values, tuple(range(1, self.data.ndim))
+        wanted, held = (
+            np.sum(each * self.weight, bins, where=~np.isnan(seen), keepdims=True)
+            for each in (seen, values)
+        )
+        return wanted * np.divide(values, held, out=np.zeros(values.shape), where=held > 0)
+
+    def flat(self, values: np.ndarray) -> np.ndarray:
+        """The weighted values at the places that were measured."""
+        return (values * self.weight)[~np.isnan(self.data.values)]
+
+    def laid_out(self, flat: np.ndarray) -> np.ndarray:
+        """The inverse of `flat`."""
+        values = self.data.values.copy()
+        values[~np.isnan(values)] = flat
+        return values / self.weight
+
+
+def run_times(problem: Problem, variables: list[Observed], *others: np.ndarray) -> np.ndarray:
+    """The start, the observed times and any others, with no two closer than round-off."""
+    start = problem.times[0]
+    times = np.unique(np.concatenate([*(each.data["t"].values for each in variables), *others]))
+    times = np.concatenate([[start], times[times > start]])
+    return times[np.diff(times, prepend=-np.inf) > SAME_TIME * np.abs(times).max()]
+
+
+def check_not_early(times: np.ndarray, problem: Problem, place: str) -> None:
+    start = problem.times[0]
+    if times.min() < start - SAME_TIME * np.abs(times).max():
+        raise DataError(
+            f"{place}: t = {times.min():.15g} is before the problem's start, {start:.15g}. "
+            "Start the problem earlier, or leave out the early observations."
+        )
