@@ -42,6 +42,8 @@ class _Tuple(tuple):
 
 class _Array(np.ndarray):
     def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, np.ndarray) and key.dtype == object:  # as from `starts <= t`
+            key = key.astype(bool)
         return _item(self, key) if type(key) is Symbol else super().__getitem__(key)
 
     def searchsorted(self, v: Any, side: Any = "left", sorter: Any = None) -> Any:

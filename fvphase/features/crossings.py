@@ -30,7 +30,11 @@ def crossings(
     ranges: Mapping[str, Interval],
     most: int,
 ) -> np.ndarray:
-    """The first float after each crossing in the span. Arrays in `ranges` are cases to try."""
+    """The first float after each crossing in a span, or in several that are apart and in order.
+
+    Arrays in `ranges` are cases to try.
+    """
+    span = np.array(span[0], float, ndmin=1), np.array(span[1], float, ndmin=1)
     if not watch.kind.is_sharp:
         watch = _pulled_back(graph, watch)
     line = straight_line(graph, watch.node, coordinate)
@@ -41,7 +45,7 @@ def crossings(
         found = _on_line(watch, *line, span, most)
     else:
         found = _search(graph, watch, coordinate, span, ranges, most)
-    return found[(span[0] < found) & (found <= span[1])]
+    return found[np.searchsorted(span[0], found) > np.searchsorted(span[1], found)]
 
 
 def straight_line(graph: Graph, index: int, coordinate: str) -> tuple[float, float] | None:
@@ -93,10 +97,10 @@ def _pulled_back(graph: Graph, watch: Watch) -> Watch:
 def _on_line(watch: Watch, slope: float, offset: float, span: Interval, most: int) -> np.ndarray:
     levels = watch.levels
     if levels is None:
-        first, last = sorted(watch.rank(slope * np.array(span) + offset))
-        if not last - first <= most:
+        first, last = np.sort(watch.rank(slope * np.array(span) + offset), axis=0)
+        if not np.sum(last - first) <= most:
             raise Crowded
-        levels = watch.spacing * np.arange(first, last + 2)
+        levels = watch.spacing * np.concatenate(list(map(np.arange, first, last + 2)))
     return (levels - offset) / slope
 
 
@@ -111,8 +115,9 @@ def _search(
     order = graph.below([watch.node])
     ranges = {name: ranges[name] for name in graph.variables[watch.node] if name in ranges}
     cases = {name: ends[0] for name, ends in ranges.items() if np.ndim(ends[0])}
-    case = np.arange(max(map(len, cases.values()), default=1))
-    lower, upper = (np.full(case.size, _ordinal(np.array(end, dtype=float))) for end in span)
+    count = max(map(len, cases.values()), default=1)
+    case = np.repeat(np.arange(count), span[0].size)
+    lower, upper = (np.tile(_ordinal(end), count) for end in span)
     found = []
 
     def ranks(start: np.ndarray, stop: np.ndarray) -> list[np.ndarray]:

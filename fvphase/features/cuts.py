@@ -1,6 +1,8 @@
 """Where the cells of an axis must be cut, so that Gauss's rule sees all of a function."""
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,6 +66,7 @@ class _Cutter:
         for turn in moving.turns:
             self._fixed.append(self._crossings(Watch(Kind.JUMP, turn, np.zeros(1))))
         tips = [self._follow(watch) for watch in survey.watches]
+        self._follow_waves()
         for node in survey.sampled_nodes:
             self._sample(node)
         places, jumps, is_flat = survey.breaks(np.concatenate(self._sharp), self._span)
@@ -77,9 +80,21 @@ class _Cutter:
         return Cuts(points, on_edges, switches, self._one_to_a_cell(np.concatenate(self._doubts)))
 
     def _crossings(self, watch: Watch) -> np.ndarray:
+        return self._unless_crowded(functools.partial(self._survey.crossings, watch))
+
+    def _follow_waves(self) -> None:
+        survey = self._survey
+        # Over all time, the phase of a travelling wave takes every value at every place.
+        waves = [w for w in survey.watches if w.is_sine and "t" not in survey.others(w.node)]
+        landmarks = np.concatenate(self._sharp + self._smooth)
+        self._smooth.append(
+            self._unless_crowded(functools.partial(survey.crests, waves, landmarks))
+        )
+
+    def _unless_crowded(self, search: Callable[[Any, int], np.ndarray]) -> np.ndarray:
         most = min(MOST_IN_A_CELL * self._widths.size, MOST_CROSSINGS + 4 * self._widths.size)
         try:
-            return self._survey.crossings(watch, self._span, most)
+            return search(self._span, most)
         except Crowded:
             self._doubts.append(np.array([np.mean(self._span)]))
             return _NONE
@@ -89,7 +104,7 @@ class _Cutter:
         survey = self._survey
         others = survey.others(watch.node)
         if not watch.kind.is_sharp:
-            if watch.levels is not None or "t" not in others:  # else t makes it ever faster
+            if not watch.is_sine:
                 self._smooth.append(self._crossings(watch))
             return _NONE
         if not others <= set(survey.problem.grid):

@@ -43,6 +43,8 @@ class Graph:
         self.variables: list[frozenset[str]] = []  # that each node depends on
         self.constants: dict[int, float] = {}  # the values of nodes that depend on none
         self.root: int | None = None  # the result, unless it has too many branches to write out
+        # Without a root: the last conditions, and their outcomes, before a node was first made.
+        self.guards: dict[int, list[tuple[int, bool]]] = {}
         self._index: dict[tuple, int] = {}
 
     def add(self, operation: Any, operands: tuple[int, ...] = (), data: Any = None) -> int:

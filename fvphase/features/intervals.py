@@ -18,6 +18,12 @@ _DOMAINS = {
 
 def enclose(graph: Graph, order: list[int], ranges: Mapping[str, Interval]) -> Interval:
     """The range of the last node of `order`, which lists all that it is made from."""
+    return enclose_each(graph, order, ranges)[order[-1]]
+
+
+def enclose_each(
+    graph: Graph, order: list[int], ranges: Mapping[str, Interval]
+) -> dict[int, Interval]:
     found: dict[int, Interval] = {}
     for index in order:
         node = graph.nodes[index]
@@ -28,7 +34,7 @@ def enclose(graph: Graph, order: list[int], ranges: Mapping[str, Interval]) -> I
             found[index] = ranges.get(node.data, ANYTHING)
         else:
             found[index] = _RULES.get(node.name, _monotone)(node, *map(found.get, node.operands))
-    return found[order[-1]]
+    return found
 
 
 def _hull(first: Any, second: Any) -> Interval:

@@ -15,6 +15,7 @@ from fvphase.features.probes import Probes, probes_beside, scattered
 from fvphase.features.sampling import sampled_features
 from fvphase.features.tracing import opaque, trace
 from fvphase.features.watches import Watch, watches_of
+from fvphase.features.waves import wave_crossings
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
@@ -92,6 +93,7 @@ class Survey:
         setting = (
             problem.grid,
             tuple(moving_axes(problem.model)),
+            tuple(problem.model.windows),
             *problem.times[[0, 1, -1]].tolist(),
         )
         key: Any = self._key, setting, question
@@ -106,6 +108,14 @@ class Survey:
 
     def crossings(self, watch: Watch, span: Interval, most: int) -> np.ndarray:
         return crossings(self.graph, watch, self.coordinate, span, self.ranges, most)
+
+    def crests(
+        self, waves: list[Watch], landmarks: np.ndarray, span: Interval, most: int
+    ) -> np.ndarray:
+        if not waves:
+            return np.empty(0)
+        bounds = np.union1d(landmarks, span)
+        return wave_crossings(self.graph, waves, self.coordinate, bounds, self.ranges, most)
 
     def range_at(self, node: int, place: float) -> Interval:
         here = {self.coordinate: (np.float64(place), np.float64(place))}

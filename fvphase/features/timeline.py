@@ -4,6 +4,7 @@ import bisect
 import functools
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -88,40 +89,30 @@ def _landmarks(survey: Survey, span: Interval, is_shortest: bool) -> tuple[np.nd
 
 def _search(survey: Survey, span: Interval, is_shortest: bool) -> tuple[np.ndarray, np.ndarray]:
     sharp, smooth = [np.empty(0)], [np.empty(0)]
-    for watch in _worth_watching(survey):
+    tolerated = (Crowded,) if is_shortest else ()
+    for watch in survey.watches:
+        is_power_of_t = watch.kind is Kind.SCALE and straight_line(survey.graph, watch.node, "t")
+        if watch.is_sine or is_power_of_t:  # which has no bump
+            continue
         ranges = survey.ranges | _lines(survey, watch)
         most = MOST_CROSSINGS + 16 * max(np.size(ends[0]) for ends in ranges.values())
-        try:
+        with suppress(*tolerated):
             found = crossings(survey.graph, watch, "t", span, ranges, most)
-        except Crowded:
-            if is_shortest:
-                continue
-            raise
-        (sharp if watch.kind.is_sharp else smooth).append(found)
+            (sharp if watch.kind.is_sharp else smooth).append(found)
+    with suppress(*tolerated):
+        waves = [watch for watch in survey.watches if watch.is_sine]
+        smooth.append(survey.crests(waves, np.concatenate(sharp + smooth), span, MOST_CROSSINGS))
     for node in survey.sampled_nodes:
-        jumps, outline, _ = survey.sampled(node, _samples(survey.problem, span), MOST_PROBES)
+        jumps, outline, _ = survey.sampled(node, _samples(span), MOST_PROBES)
         sharp.append(jumps)
         smooth.append(outline)
     marks = _thinned(np.unique(np.concatenate(smooth)), survey.problem.times[0])
     stops, _, is_flat = survey.breaks(np.concatenate(sharp), span)
     if stops.size and survey.probes.see_all:
-        idle = survey.breaks(np.append(marks, stops), span)  # as in a branch that is not taken
-        stops, marks = stops[~is_flat], np.setdiff1d(marks, idle.places[idle.is_flat])
+        stops = stops[~is_flat]
     stops = stops[stops - span[0] > ROUND_OFF * abs(survey.problem.times[0]) + 1e-300]
     stops.flags.writeable = marks.flags.writeable = False
     return stops, marks
-
-
-def _worth_watching(survey: Survey) -> list[Watch]:
-    """All but powers of t, which have no bump, and steady waves that are slower than another."""
-    kept, waves = [], []
-    for watch in survey.watches:
-        line = straight_line(survey.graph, watch.node, "t")
-        if line is not None and watch.kind is Kind.WAVE and watch.levels is None:
-            waves.append((abs(line[0]), watch))
-        elif line is None or watch.kind is not Kind.SCALE:
-            kept.append(watch)
-    return kept + ([max(waves, key=lambda wave: wave[0])[1]] if waves else [])
 
 
 def _lines(survey: Survey, watch: Watch) -> dict[str, Interval]:
@@ -130,13 +121,20 @@ def _lines(survey: Survey, watch: Watch) -> dict[str, Interval]:
     names = [name for name in grid if name in survey.others(watch.node) and name not in moving]
     if not names or math.prod(grid[name].cells for name in names) > MOST_LINES:
         return {}
-    if watch.kind is not Kind.JUMP and not survey.graph.folds(watch.node, "t"):
-        return {}
+    graph = survey.graph
+    is_delayed = watch.levels is not None and any(
+        graph.nodes[k].name == "subtract"
+        and "t" in graph.variables[k]
+        and survey.others(k) & {*names}
+        for k in graph.below([watch.node])
+    )
+    if not (watch.kind is Kind.JUMP or is_delayed or graph.folds(watch.node, "t")):
+        return {}  # a rate or a frequency, for which the extreme lines speak
     cases = np.meshgrid(*(grid[name].centers for name in names))
     return {name: (each.ravel(),) * 2 for name, each in zip(names, cases, strict=True)}
 
 
-def _samples(problem: Problem, span: Interval) -> np.ndarray:
+def _samples(span: Interval) -> np.ndarray:
     spacing = 2.0 ** math.floor(math.log2(0.9 * BRIEFEST * (span[1] - span[0])))
     return np.append(np.arange(span[0], span[1] - spacing / 2, spacing), span[1])
 

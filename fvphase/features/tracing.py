@@ -7,9 +7,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from fvphase.features.copying import Copier, in_library
 from fvphase.features.graph import OPAQUE, PARAMETER, VARIABLE, WHERE, Graph
 from fvphase.features.sampling import elementwise
-from fvphase.features.stand_ins import Copier, in_library
 from fvphase.features.symbols import Symbol, Untraceable
 from fvphase.problem.functions import UserFunction
 
@@ -59,6 +59,7 @@ class _Tracer:
             else:
                 self._arguments[name] = np.float64(parameters[name])
         self._path: dict[int, bool] = {}  # the outcome of each condition, in order
+        self._latest: list[tuple[int, bool]] = []
         self._lines: dict[int, Any] = {}  # the place in the code of each condition
         self._taken: set[tuple[int, bool]] = set()
         self._fruitless: Counter[tuple[Any, bool]] = Counter()
@@ -76,6 +77,7 @@ class _Tracer:
     def decide(self, condition: int) -> bool:
         if condition in self.graph.constants:
             return bool(self.graph.constants[condition])
+        self._note_guards()
         self._decisions += 1
         if self._decisions > MOST_DECISIONS or len(self._path) > LONGEST_PATH:
             self.give_up()
@@ -84,6 +86,8 @@ class _Tracer:
                 frame = sys._getframe(2)
                 self._lines[condition] = frame.f_code, frame.f_lasti
             self._path[condition] = self._first_choice(condition)
+        # The two comparisons that enclose a pulse.
+        self._latest = [*self._latest[-1:], (condition, self._path[condition])]
         return self._path[condition]
 
     def every_path(self) -> int | None:
@@ -128,6 +132,11 @@ class _Tracer:
                     self._guide = dict(path)
                     start = dict(path[:k]) | {condition: not outcome}
 
+    def _note_guards(self) -> None:
+        count, guards = len(self.graph.nodes), self.graph.guards
+        if len(guards) < count:
+            guards.update(dict.fromkeys(range(len(guards), count), self._latest))
+
     def _is_worth_trying(self, condition: int, outcome: bool) -> bool:
         is_dull = self._fruitless[self._lines[condition], outcome] >= FRUITLESS_TRIES
         return not is_dull and (condition, outcome) not in self._taken
@@ -141,12 +150,14 @@ class _Tracer:
 
     def _run(self, start: dict[int, bool]) -> int:
         self._path, self._overruns = dict(start), False
+        self._latest = []
         try:
             result = self._function(**self._arguments)
         except Exception as error:
             if not self._path or not _is_users_own(error):
                 raise
             result, self._overruns = None, self._overruns and not isinstance(error, IndexError)
+        self._note_guards()
         if self._has_failed or self._overruns or len(self.graph.nodes) > MOST_NODES:
             raise Untraceable
         # A path may be one that no number takes, and so need not end in a value.

@@ -29,6 +29,10 @@ class Watch(NamedTuple):
     levels: np.ndarray | None = None
     spacing: float = 0.0
 
+    @property
+    def is_sine(self) -> bool:
+        return self.kind is Kind.WAVE and self.levels is None
+
     def rank(self, values: np.ndarray) -> np.ndarray:
         """How many levels lie below each value."""
         if self.levels is None:
@@ -42,7 +46,7 @@ def _both_signs(levels: np.ndarray) -> np.ndarray:
 
 _ZERO = np.zeros(1)
 _SWELLS = _both_signs(np.array([0.5, 2, 5, 10, 18, 36]))
-_EXPONENTS = np.union1d(_SWELLS, _both_signs(np.array([72.0, 144, 288])))
+_EXPONENTS = np.union1d(_SWELLS, _both_signs(np.array([72.0, 144, 288, 750])))
 _SCALES = _both_signs(4.0 ** np.arange(-120, 500))
 _FEW_SCALES = _both_signs(4.0 ** np.arange(-4, 7))
 _HIGH_POWER = 5

@@ -67,6 +67,10 @@ FEATURES = {
     "tent": (lambda x: max(0, 1 - abs(x - 2.031) / W), W),
     "table": (lambda x: np.interp(x, [2.03, 2.031, 2.033], [0, 1, 0]), 1.5 * W),
     "half disc": (lambda x: math.sqrt(max(0, W**2 - (x - 2.031) ** 2)), math.pi * W**2 / 2),
+    "raised cosine": (
+        lambda x: 1 + math.cos(math.pi * (x - 2.031) / W) if abs(x - 2.031) < W else 0,
+        2 * W,
+    ),
     "ripple": (lambda x: math.sin(100 * x) ** 2, 5 - math.sin(2000) / 400),
     "untraceable box": (lambda x: 1.0 * (2.03 < complex(x).real < 2.03 + W), W),
     "untraceable bump": (lambda x: math.exp(-((complex(x - 2.031).real / W) ** 2)), ROOT_PI * W),

@@ -32,6 +32,7 @@ def landmarks(source, **options):
 
 
 ON, OFF = 37.25, 37.25 + 2**-10
+STARTS = np.array([ON, 200])
 KNOTS, RATES = [0, ON, OFF], [0.0, 5.0, 0.0]
 EACH_TICK = np.where(np.arange(102_401) == ON * 1024, 5.0, 0.0)
 PREVIOUS = interp1d([*KNOTS, 100], [*RATES, 0], kind="previous")
@@ -87,6 +88,7 @@ PULSES = {
     "literal set": lambda t: 5.0 if int(1024 * t) in {-1, 38144} else 0.0,
     "dict": lambda t, doses={ON * 1024: 5.0}: doses.get(int(1024 * t), 0.0),
     "arrays": lambda t: np.sum(np.array([5, -5]) * (t >= np.array([ON, OFF]))),
+    "mask": lambda t, a=STARTS: a[(a <= t) & (t < a + 2**-10)].sum(),
     "interp1d": lambda t: float(PREVIOUS(t)),
     "loop": by_counting_down,
     "part of the axis": lambda t, x, u: -u if 0.401 < x < 0.402 and ON <= t < OFF else 0.0,
@@ -133,10 +135,27 @@ def test_hundreds_of_doses(doses):
     assert landmarks(doses).stops.tolist() == np.ravel(DOSES).tolist()
 
 
+def test_a_wave_has_marks_only_where_it_acts():
+    def doses(t):
+        return sum(math.sin(3000 * (t - a)) for a, b in DOSES[:40] if a <= t < b)
+
+    def daily(t):
+        return math.sin(3000 * (t % 1)) if t % 1 < 0.001 else 0.0
+
+    # Each pulse lasts for 3 radians, and so holds one crest.
+    crest = math.pi / 6000
+    for source, starts in ((doses, [a for a, _ in DOSES[:40]]), (daily, np.arange(100))):
+        marks = landmarks(source).marks
+        assert marks.size <= 3 * len(starts)
+        assert np.abs(np.subtract.outer(marks, starts) - crest).min(axis=0).max() < 1e-9
+
+
 def test_each_line_of_a_parameter_axis_has_its_own_pulse():
     grid = fv.Grid(x=GRID["x"], start=fv.Axis(10, 50, 4))
     stops = landmarks(lambda t, start: 1.0 * (start <= t < start + 0.001), grid=grid).stops
     np.testing.assert_allclose(stops, np.add.outer([15, 25, 35, 45], [0, 0.001]).ravel(), 1e-15)
+    marks = landmarks(lambda t, start: np.tanh(1e4 * (t - start)), grid=grid).marks
+    assert np.unique(marks.round(2)).tolist() == [15, 25, 35, 45]
 
 
 WIDTH = 3e-4
@@ -150,6 +169,14 @@ BUMPS = {
     "fronts": (lambda t: expit((t - ON) / WIDTH) - expit((t - ON) / WIDTH - 3), 3),
     "erf": (lambda t: erf((t - ON) / WIDTH) - math.erf((t - ON) / WIDTH - 1), 2),
     "tent": (lambda t: max(0, 1 - abs(t - ON) / WIDTH), 1),
+    "raised cosine": (
+        lambda t: (1 + math.cos(math.pi * (t - ON) / WIDTH)) * (abs(t - ON) < WIDTH),
+        2,
+    ),
+    "wave packet": (
+        lambda t: exp(-(((t - ON) / WIDTH) ** 2)) * math.cos((t - ON) / WIDTH),
+        math.sqrt(math.pi) * exp(-1 / 4),
+    ),
     "spike": (lambda t: np.interp(t, [0, ON - WIDTH, ON, ON + WIDTH, 100], [0, 0, 1, 0, 0]), 1),
     "fine table": (lambda t: np.interp(t, FINE, SAMPLED), math.sqrt(math.pi)),
     "spline": (lambda t: SPLINE(min(max(t, 37), 38)), math.sqrt(math.pi)),
