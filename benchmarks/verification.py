@@ -17,15 +17,16 @@ OTHER_SCHEMES = {
 def row(name: str, scheme: str) -> list[str]:
     problem = importlib.import_module(f"fvphase_models.{name}").problem
     report = fv.verify(problem, scheme=scheme)
-    at_floor = "which is within" in report.verdict or "levels off" in report.verdict
+    worst = report.curve_error.isel(level=0).to_series()
     return [
         f"`{name}`",
         " × ".join(map(str, problem.grid.shape)),
         report.reference,
         scheme,
-        ", ".join(f"{error:.1e}" for error in report.error.values) + " †" * at_floor,
+        ", ".join(f"{error:.1e}" for error in report.error.values) + " †" * (report.norm != "L1"),
         ", ".join(f"{order:.2f}" for order in report.order.values[1:]),
-        "yes" if report.passed else "no",
+        f"{worst.max():.1e} in `{worst.idxmax()}`",
+        report.outcome,
     ]
 
 
@@ -34,7 +35,8 @@ def show(entries: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    heading = ["Model", "Cells", "Reference", "Scheme", "Errors by level", "Orders", "Passed"]
+    heading = ["Model", "Cells", "Reference", "Scheme", "Errors by level", "Orders"]
+    heading += ["Worst curve", "Outcome"]
     show(heading)
     show(["---"] * len(heading))
     for module in pkgutil.iter_modules(fvphase_models.__path__):

@@ -27,8 +27,7 @@ class Measured:
     error: float
     sufficient: int  # the least refinement whose true error is under the request
     work: float  # in cells times steps, over that of the single run that would have sufficed
-    seconds: float  # of CPU time
-    single_seconds: float
+    time: float  # of the CPU, likewise
 
 
 def true_error(case: Case, result: xr.Dataset) -> float:
@@ -60,7 +59,7 @@ def measure(case: Case, accuracy: float) -> Measured:
     single = _work(problem, carry_out(problem, options, factor), factor)
     single_seconds = _timed(lambda: carry_out(problem, options, factor))
     error = true_error(case, result)
-    return Measured(result, error, factor, sum(works) / single, seconds, single_seconds)
+    return Measured(result, error, factor, sum(works) / single, seconds / single_seconds)
 
 
 def _work(problem: fv.Problem, result: xr.Dataset, factor: int) -> float:

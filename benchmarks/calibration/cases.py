@@ -87,8 +87,10 @@ def growing(axis: fv.Axis) -> Case:
 
 
 SMOOTH = {
-    "drift": stated(DRIFT, [0, 0.4], lambda x, t: bump(x - t)),
-    "ring": stated(fv.Model({"x": 1.0}, boundary=RING), [0, 1, 2.3], lambda x, t: wave(x - t)),
+    "drift": stated(DRIFT, [0, 0.4133], lambda x, t: bump(x - t)),
+    "ring": stated(
+        fv.Model({"x": 1.0}, boundary=RING), [0, 1.111, 2.333], lambda x, t: wave(x - t)
+    ),
     "swaying": stated(
         fv.Model({"x": lambda t: np.cos(9 * t) / 2}, boundary=RING),
         [0, 1, 2],
@@ -144,7 +146,7 @@ SMOOTH = {
 }
 ROUGH = {
     "jumps": stated(DRIFT, [0, 0.377], lambda x, t: block(x - t)),
-    "kinks": stated(DRIFT, [0, 0.2, 0.43], lambda x, t: np.maximum(0.15 - abs(x - t - 0.3), 0)),
+    "kinks": stated(DRIFT, [0, 0.207, 0.433], lambda x, t: np.maximum(0.15 - abs(x - t - 0.3), 0)),
     "shock": stated(BURGERS, [0, 0.31, 0.62, 0.93], lambda x, t: 1 - 0.8 * (x > 0.2 + 0.6 * t)),
     "fan": stated(BURGERS, [0, 0.7], lambda x, t: np.clip((x - 0.2) / (t + 1e-300), 0, 1)),
     "green light": stated(
@@ -157,14 +159,14 @@ ROUGH = {
         [0, 0.333, 0.777],
         lambda x, t: np.exp(-x) * (x < t),
     ),
-    "stages": stated(fv.Model({"x": lambda x: 1.0 if x < 0.5 else 0.7}), [0, 0.25], staged),
+    "stages": stated(fv.Model({"x": lambda x: np.where(x < 0.5, 1.0, 0.7)}), [0, 0.25], staged),
     "dose": stated(
         fv.Model({"x": 0.5}, source=lambda t: dose(t), boundary=RING),
         [0, 1],
         lambda x, t: wave(x - t / 2) + 4 * np.clip(t - 0.3131, 0, 0.005),
     ),
     "leaving": stated(
-        fv.Model({"x": 1.0}, boundary={"x": "open"}), [0, 0.35, 0.7], lambda x, t: block(x - t)
+        fv.Model({"x": 1.0}, boundary={"x": "open"}), [0, 0.351, 0.703], lambda x, t: block(x - t)
     ),
 }
 CASES = {

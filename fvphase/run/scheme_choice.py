@@ -17,12 +17,15 @@ GOLDEN = (math.sqrt(5) - 1) / 2
 def suited_scheme(problem: Problem) -> str:
     """What scheme="auto" stands for."""
     model = problem.model
-    may_shock = any("u" in velocity.names for velocity in problem._terms.velocity.values())
-    if may_shock or model.diffusion or model.windows or not moving_axes(model):
+    if may_form_shocks(problem) or model.diffusion or model.windows or not moving_axes(model):
         return "muscl"  # no scheme has a higher order there, and this one's steps are cheapest
     if _against_remap(problem) or not _source_is_proportional(problem):
         return "weno5"
     return "remap"
+
+
+def may_form_shocks(problem: Problem) -> bool:
+    return any("u" in velocity.names for velocity in problem._terms.velocity.values())
 
 
 def check_remap_applies(problem: Problem) -> None:

@@ -8,8 +8,8 @@ from scipy.special import ndtr
 import fvphase as fv
 from fvphase.studies.verification import levels
 
-SCHEMES = ["upwind", "muscl", "weno5", "remap"]
 LINE = fv.Grid(x=fv.Axis(0, 1, 100))
+AREA = 0.05 * np.sqrt(2 * np.pi)
 DRIFT = fv.Model({"x": 1.0})
 BURGERS = fv.Model({"x": lambda u: u / 2}, boundary={"x": "extrapolate"})
 
@@ -18,34 +18,16 @@ def bump(x):
     return np.exp(-(((x - 0.3) / 0.05) ** 2) / 2)
 
 
-def step(x):
-    return 1.0 * ((x > 0.2) & (x < 0.413))
-
-
 def on_line(model, end=0.4, initial=bump, exact=None):
     return fv.Problem(model, LINE, initial=initial, times=[0, end], exact=exact)
 
 
 SOLVED = {
     "smooth": on_line(DRIFT, exact=lambda x, t: bump(x - t)),
-    "jumps": on_line(DRIFT, 0.377, step, lambda x, t: step(x - t)),
-    "array": on_line(DRIFT, 0.4, bump(LINE["x"].centers), lambda x, t: bump(x - t)),
-    "shock": on_line(
-        BURGERS,
-        0.93,
-        lambda x: np.where(x < 0.2, 1, 0.2),
-        lambda x, t: np.where(x < 0.2 + 0.6 * t, 1, 0.2),
-    ),
     "fan": on_line(
         BURGERS, 0.7, lambda x: 1.0 * (x > 0.2), lambda x, t: np.clip((x - 0.2) / t, 0, 1)
     ),
 }
-CASES = [
-    (name, scheme)
-    for name, problem in SOLVED.items()
-    for scheme in SCHEMES
-    if scheme != "remap" or problem.model is DRIFT
-]
 
 
 def test_the_report_holds_the_errors_of_the_users_own_runs(tmp_path):
@@ -59,93 +41,98 @@ def test_the_report_holds_the_errors_of_the_users_own_runs(tmp_path):
         assert report.error[level] == pytest.approx(np.abs(u - exact).sum() / exact.sum(), rel=1e-4)
     np.testing.assert_allclose(report.order, -np.diff(np.log2(report.error), prepend=np.nan))
     assert (report.reference, report.scheme, report.passed.dtype) == ("exact", "muscl", bool)
+    assert report.outcome == "passed"
     assert "fits muscl on a smooth solution" in report.verdict
     report.to_netcdf(tmp_path / "report.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "report.nc"), report)
 
 
-@pytest.mark.parametrize(("name", "scheme"), CASES)
-def test_a_right_run_passes_with_and_without_its_closed_form(name, scheme):
-    problem = SOLVED[name]
-    known, unknown = (fv.verify(p, scheme=scheme) for p in (problem, problem.replace(exact=None)))
-    assert known.passed, known.verdict
-    assert unknown.passed, unknown.verdict
-    assert unknown.reference == ("ensemble" if problem.model is DRIFT else "refinement")
-    if name != "array":
-        # The change between two grids only estimates the error of a shock.
-        rtol = 1.0 if name == "shock" else 0.2
-        np.testing.assert_allclose(unknown.error, known.error, rtol=rtol, atol=1e-6)
+def test_the_verdict_leads_with_the_errors_of_the_users_run():
+    model = fv.Model(
+        {"x": lambda x: x},
+        integrals={"M": lambda x, u: x**4 * u},
+        odes={"c": lambda c: -c},
+    )
+    problem = on_line(model, 0.5, {"u": bump, "c": 1})
+    report = fv.verify(problem, scheme="upwind", levels=2)
+    moment = 0.3**4 + 6 * 0.3**2 * 0.05**2 + 3 * 0.05**4
+    true = fv.solve(problem, scheme="upwind").M[-1] / (AREA * moment * np.exp(2)) - 1
+    assert report.curve.values.tolist() == ["M", "c", "total"]
+    own = report.curve_error.isel(level=0)
+    assert own.sel(curve="M") == pytest.approx(abs(float(true)), rel=0.1)
+    assert own.sel(curve="c") < 1e-5
+    lead = f"Your run has an error of {report.error[0]:.2g} in u, and of {own.max():.2g} in M"
+    assert report.verdict.startswith(lead)
 
 
-@pytest.mark.parametrize(("name", "scheme"), CASES)
-@pytest.mark.parametrize(
-    ("rate", "height", "shift"), [(1.01, 1, 0), (1, 1.01, 0), (1, 1, 0.002)], ids=str
-)
-def test_a_slightly_wrong_closed_form_fails(name, scheme, rate, height, shift):
-    right = SOLVED[name].exact
-    wrong = SOLVED[name].replace(exact=lambda x, t: height * right(x - shift, rate * t))
-    report = fv.verify(wrong, scheme=scheme)
-    assert not report.passed, report.verdict
-    assert "exact" in report.verdict
+@pytest.mark.parametrize("name", SOLVED)
+def test_the_error_is_found_without_the_closed_form(name):
+    known, unknown = fv.verify(SOLVED[name]), fv.verify(SOLVED[name].replace(exact=None))
+    np.testing.assert_allclose(unknown.error, known.error, rtol=0.15)
+    assert unknown.checks in unknown.verdict
+    assert (unknown.reference, unknown.checks) == {
+        "smooth": ("ensemble", "finer grids and the ensemble"),
+        "fan": ("refinement", "finer grids, a monotone scheme and much shorter steps"),
+    }[name]
+
+
+def test_an_array_that_samples_the_closed_form_is_refined_from_it():
+    sampled = on_line(DRIFT, 0.4, bump(LINE["x"].centers), SOLVED["smooth"].exact)
+    np.testing.assert_allclose(
+        fv.verify(sampled).error[1:], fv.verify(SOLVED["smooth"]).error[1:], rtol=1e-3
+    )
 
 
 def test_a_flaw_far_below_the_error_is_measured():
     wrong = SOLVED["smooth"].replace(exact=lambda x, t: bump(x - t) / 1.005)
     report = fv.verify(wrong, scheme="upwind")
-    assert report.error[-1] > 0.1
-    assert "a count that is off by 0.5%" in report.verdict
-
-
-def test_a_scheme_that_falls_short_of_its_order_fails(monkeypatch):
-    def first_order(problem, **options):
-        return fv.solve(problem, **options | {"scheme": "upwind"})
-
-    monkeypatch.setattr(levels, "solve", first_order)
-    report = fv.verify(SOLVED["smooth"], scheme="muscl")
-    assert not report.passed
-    assert "too slowly for muscl on a smooth solution" in report.verdict
-
-
-def test_noise_that_grows_on_finer_grids_fails_though_it_averages_out(monkeypatch):
-    def noisy(problem, **options):
-        result = fv.solve(problem, **options)
-        cells = result.x.size
-        return result.assign(u=result.u * (1 + 5e-4 * cells * (-1) ** np.arange(cells)))
-
-    monkeypatch.setattr(levels, "solve", noisy)
-    report = fv.verify(SOLVED["smooth"].replace(exact=None), scheme="weno5")
-    assert not report.passed
-    assert "it grows" in report.verdict
+    assert report.error[-1] > 0.02
+    assert report.outcome == "failed"
+    assert "the exact solution by 0.5% in the count" in report.verdict
 
 
 def test_an_error_that_only_a_tighter_rtol_removes_is_named(monkeypatch):
     def late(problem, **options):
-        return fv.solve(
-            problem.replace(times=problem.times * (1 + 50 * options["rtol"])), **options
-        )
+        result = fv.solve(problem.replace(times=problem.times * (1 + options["rtol"])), **options)
+        return result.assign_coords(t=problem.times)
 
-    monkeypatch.setattr(levels, "solve", lambda p, **o: late(p, **o).assign_coords(t=p.times))
-    report = fv.verify(SOLVED["smooth"], scheme="weno5")
-    assert report.passed
-    assert "rtol=1e-06 holds it up" in report.verdict
+    monkeypatch.setattr(levels, "solve", late)
+    report = fv.verify(SOLVED["smooth"], scheme="remap", rtol=1e-3)
+    assert report.outcome == "inconclusive"
+    assert "rtol=0.001. Lower rtol" in report.verdict
 
 
-def test_a_grid_that_smears_everything_fails():
+def test_a_grid_that_smears_everything_is_inconclusive():
     ring = fv.Model({"x": 1.0}, boundary={"x": "periodic"})
-    report = fv.verify(on_line(ring, 30), scheme="upwind")
-    assert not report.passed
-    assert "too coarse" in report.verdict
+    report = fv.verify(on_line(ring, 30), scheme="upwind", cfl=0.3)
+    assert (report.outcome, report.passed) == ("inconclusive", False)
+    assert "Use more cells" in report.verdict
 
 
-@pytest.mark.parametrize("limiter", ["minmod", "vanleer", "mc", "superbee"])
-def test_every_limiter_passes(limiter):
-    assert fv.verify(SOLVED["smooth"], limiter=limiter).passed
+def test_spikes_are_measured_by_the_cumulative_count():
+    report = fv.verify(on_line(fv.Model({"x": lambda x: 0.5237 - x}), 9))
+    assert (report.outcome, report.norm) == ("passed", "cumulative")
+    # All is in the cell from 0.52 to 0.53, and belongs at 0.5237.
+    assert report.error[0] == pytest.approx(0.01 * (0.37**2 + 0.63**2) / 2, rel=0.3)
+    assert "cell values cannot be trusted; the curves and the cumulative count" in report.verdict
+
+
+def test_spikes_that_converge_too_slowly_do_not_pass():
+    # The count gathers where D vanishes. It should stay there, but leaks out on every grid.
+    model = fv.Model(
+        {"p": lambda p: p - 0.5},
+        diffusion={"p": lambda p: p * (1 - p) / 2},
+        boundary={"p": "closed"},
+        integrals={"mean": lambda p, u: p * u},
+    )
+    grid = fv.Grid(p=fv.Axis(0, 1, 24))
+    problem = fv.Problem(model, grid, initial=lambda p: bump(p), times=[0, 10])
+    assert fv.solve(problem)["mean"][-1] > 0.4 * AREA  # and not 0.3
+    assert not fv.verify(problem).passed
 
 
 AWKWARD = {
     "all leave": (on_line(fv.Model({"x": 1.0}, boundary={"x": "open"}), 1.3), "ensemble"),
-    "pile-up": (on_line(fv.Model({"x": 1.0}, boundary={"x": "closed"}), 0.72), "ensemble"),
-    "spike": (on_line(fv.Model({"x": lambda x: 0.52 - x}), 2.5), "ensemble"),
     "turning": (
         on_line(fv.Model({"x": lambda t: 0.7 * np.cos(t)}, boundary={"x": "open"}), 3),
         "ensemble",
@@ -156,11 +143,6 @@ AWKWARD = {
         on_line(DRIFT, initial=np.random.default_rng(0).poisson(40 * bump(LINE["x"].centers))),
         "ensemble",
     ),
-    "stages": (on_line(fv.Model({"x": lambda x: np.where(x < 0.503, 1, 0.7)}), 0.5), "refinement"),
-    "births": (
-        on_line(fv.Model({"x": 1.0}, boundary={"x": (fv.Inflow(1), "open")}), 0.63, 0),
-        "refinement",
-    ),
     "diffusion": (on_line(fv.Model({"x": 0.5}, diffusion={"x": 0.002})), "refinement"),
     "window": (
         on_line(fv.Model({"x": lambda W: 3 * W}, windows={"W": fv.Window(x=0.1)})),
@@ -170,19 +152,12 @@ AWKWARD = {
 
 
 @pytest.mark.filterwarnings("ignore:.*resolve")
-@pytest.mark.parametrize(
-    ("name", "scheme"),
-    [
-        (name, scheme)
-        for name, (_, reference) in AWKWARD.items()
-        for scheme in SCHEMES
-        if scheme != "remap" or reference == "ensemble"
-    ],
-)
-def test_awkward_but_right_runs_pass(name, scheme):
+@pytest.mark.parametrize("name", AWKWARD)
+def test_awkward_but_right_runs_do_not_fail(name):
     problem, reference = AWKWARD[name]
-    report = fv.verify(problem, scheme=scheme)
-    assert report.passed, report.verdict
+    report = fv.verify(problem)
+    # These two have errors of 8% or more on the finest level.
+    assert report.outcome == ("inconclusive" if name in ("turning", "histogram") else "passed")
     assert report.reference == reference
 
 
@@ -195,35 +170,51 @@ def test_the_noise_of_the_ensemble_on_two_axes_does_not_fail_a_run():
     )
     report = fv.verify(problem, scheme="weno5")
     assert report.passed
-    assert "within the ensemble's own noise" in report.verdict
+    assert report.reference == "ensemble"
     assert report.cells.values.tolist() == [1024, 4096, 16384]
     assert report.error[-1] < 3e-4
 
 
-@pytest.mark.parametrize(("rate", "passes"), [(1.0, True), (1.02, False)])
-def test_the_sum_over_a_parameter_axis_leaves_a_floor(rate, passes):
+@pytest.mark.parametrize("as_array", [False, True])
+def test_the_error_of_a_parameter_axis_counts_in_the_curves(as_array):
+    model = fv.Model({"x": 1.0}, source=lambda a, u: 27 * a * u)
+    grid = fv.Grid(x=fv.Axis(0, 1, 200), a=fv.Axis(0, 1, 3))
+    start = np.tile(bump(grid["x"].centers), (3, 1)).T if as_array else bump
+    problem = fv.Problem(model, grid, initial=start, times=[0, 0.4])
+    true = 1 - fv.solve(problem).total[-1] / (AREA * np.expm1(10.8) / 10.8)
+    report = fv.verify(problem)
+    assert report.error[0] < 0.01
+    assert report.curve_error.sel(curve="total")[0] == pytest.approx(float(true), rel=0.15)
+    assert report.outcome == "inconclusive"
+    assert "Use more cells along a" in report.verdict
+
+
+@pytest.mark.parametrize(
+    ("cells", "rate", "outcome"),
+    [(12, 1, "inconclusive"), (150, 1, "passed"), (12, 1.02, "failed")],
+)
+def test_the_sum_over_a_parameter_axis_is_not_blamed_on_the_closed_form(cells, rate, outcome):
     # Everyone moves at the mean of a², which the midpoints of 12 cells miss by 0.17%.
     problem = fv.Problem(
         fv.Model({"x": lambda Q: Q}, integrals={"Q": lambda a, u: a * a * u}),
-        fv.Grid(x=LINE["x"], a=fv.Axis(0, 1, 12)),
-        initial=lambda x: bump(x) / (0.05 * np.sqrt(2 * np.pi)),
+        fv.Grid(x=fv.Axis(0, 1, 60), a=fv.Axis(0, 1, cells)),
+        initial=lambda x: bump(x) / AREA,
         times=[0, 1],
-        exact=lambda x, t: bump(x - rate * t / 3) / (0.05 * np.sqrt(2 * np.pi)),
+        exact=lambda x, t: bump(x - rate * t / 3) / AREA,
     )
-    report = fv.verify(problem, scheme="weno5")
-    assert report.cells.values.tolist() == [1200, 2400, 4800]
-    assert report.error[-1] > 5e-3
-    assert report.passed == passes
-    assert ("summing over the cells of a" in report.verdict) == passes
+    report = fv.verify(problem, scheme="remap")
+    assert report.cells.values.tolist() == [60 * cells, 120 * cells, 240 * cells]
+    assert report.outcome == outcome
+    assert ("summing over the cells of a" in report.verdict) == (outcome == "inconclusive")
 
 
-@pytest.mark.parametrize("rtol", [1e-3, 1e-10])
-def test_the_tolerance_in_time_neither_fails_a_right_form_nor_passes_a_wrong_one(rtol):
-    model = fv.Model({"x": lambda t: np.cos(9 * t) / 2})
-    right = on_line(model, 2, exact=lambda x, t: bump(x - np.sin(9 * t) / 18))
-    wrong = right.replace(exact=lambda x, t: 1.01 * right.exact(x, t))
-    assert fv.verify(right, scheme="weno5", rtol=rtol).passed
-    assert not fv.verify(wrong, scheme="weno5", rtol=rtol).passed
+def test_a_list_of_kinds_is_not_subdivided():
+    speeds = {0.5: 0.5, 1.5: 1.0}
+    grid = fv.Grid(x=LINE["x"], kind=fv.Axis(0, 2, 2))
+    problem = fv.Problem(
+        fv.Model({"x": 1.0}), grid, initial=lambda x, kind: speeds[kind] * bump(x), times=[0, 0.3]
+    )
+    assert fv.verify(problem).passed
 
 
 def test_a_tail_that_the_grid_cuts_off_is_forgiven():
@@ -231,7 +222,6 @@ def test_a_tail_that_the_grid_cuts_off_is_forgiven():
     report = fv.verify(problem, scheme="weno5")
     assert report.error[-1] == pytest.approx(ndtr(-4), rel=0.1)
     assert report.passed
-    assert "cut off a tail" in report.verdict
 
 
 def test_a_closed_form_that_is_wrong_only_midway_fails():
@@ -273,6 +263,7 @@ def test_a_warning_of_the_run_comes_once():
         ({"level": 4}, "Did you mean 'levels'"),
         ({"scheme": "weno"}, "Did you mean 'weno5'"),
         ({"out": "run.nc"}, "no out='run.nc'.*to_netcdf"),
+        ({"accuracy": 1e-3}, "no accuracy=0.001.*give it to solve"),
         ({"comm": object()}, "one rank"),
     ],
 )

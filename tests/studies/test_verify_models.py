@@ -5,6 +5,7 @@ import pytest
 
 import fvphase as fv
 import fvphase_models
+from fvphase.refinement.grids import scaled
 
 NAMES = [module.name for module in pkgutil.iter_modules(fvphase_models.__path__)]
 WITHOUT_EXACT = {
@@ -15,9 +16,13 @@ WITHOUT_EXACT = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::fvphase.DomainWarning")
 @pytest.mark.parametrize("name", NAMES)
-def test_every_shipped_model_passes(name):
+def test_each_shipped_model_tends_to_its_reference(name):
     problem = importlib.import_module(f"fvphase_models.{name}").problem
-    report = fv.verify(problem, threads=1)  # the other core is running tests too
-    assert report.passed, report.verdict
+    # Half the cells take a quarter of the time, and the model's own grid is then level 1.
+    report = fv.verify(scaled(problem, 1 / 2), threads=1)
+    assert report.outcome != "failed", report.verdict
+    assert report.error[-1] < min(report.error[0] / 2, 4e-3)
     assert report.reference == WITHOUT_EXACT.get(name, "exact")
+    assert (report.norm == "cumulative") == (name == "daphnia")

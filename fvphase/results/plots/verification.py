@@ -11,6 +11,9 @@ from fvphase.results.plots.figures import new_figure, plain
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+COLORS = {"passed": "C0", "inconclusive": "C1", "failed": "C3"}
+ROUND_OFF = 1e-12
+
 
 def is_verification(dataset: xr.Dataset) -> bool:
     return "reference" in dataset.attrs and {"error", "order", "cells"} <= set(dataset.variables)
@@ -19,9 +22,20 @@ def is_verification(dataset: xr.Dataset) -> bool:
 def plot_verification(report: xr.Dataset) -> "Figure":
     """The error against the number of cells, with the order between each pair of levels."""
     cells, errors, orders = (np.atleast_1d(report[name]) for name in ("cells", "error", "order"))
-    figure = new_figure(figsize=(6.4, 4.8))
+    # A report that an earlier release saved has neither an outcome nor the errors of curves.
+    outcome = report.attrs.get("outcome", "passed" if report["passed"] else "failed")
+    figure = new_figure(figsize=(6.4, 5.2))
     panel = figure.subplots()
-    panel.plot(cells, errors, "o-", color="C0" if report["passed"] else "C3")
+    panel.plot(cells, errors, "o-", color=COLORS[outcome], label="u")
+    if "curve_error" in report:
+        by_level = report["curve_error"].values.reshape(errors.size, -1)
+        worst = by_level[0].argmax()
+        if by_level[:, worst].min() > ROUND_OFF:
+            name = plain(str(np.atleast_1d(report["curve"])[worst]))
+            panel.plot(
+                cells, by_level[:, worst], "s--", color="C7", label=f"{name}, the worst curve"
+            )
+            panel.legend()
     panel.set_xscale("log")
     # An error of zero has no place on a logarithmic scale.
     logarithmic = bool((errors > 0).any() and not (errors == 0).any())
@@ -34,9 +48,8 @@ def plot_verification(report: xr.Dataset) -> "Figure":
         panel.annotate(f"order {orders[level]:.2f}", middle, (6, 6), textcoords="offset points")
     panel.set_xticks(cells, [f"{count:,.0f}" for count in cells])
     panel.set_xticks([], minor=True)
-    panel.set(xlabel="cells", ylabel="relative L1 error")
+    panel.set(xlabel="cells", ylabel=f"relative {report.attrs.get('norm', 'L1')} error")
     panel.grid(alpha=0.3)
     panel.set_title(plain(textwrap.fill(report.attrs["verdict"], 80)), fontsize="small")
-    outcome = "passed" if report["passed"] else "failed"
     figure.suptitle(plain(f"{report.attrs['scheme']} against {report.reference}: {outcome}"))
     return figure

@@ -7,7 +7,7 @@ import numpy as np
 
 from fvphase.problem.regridding import centers, initial_density, volumes
 from fvphase.studies.verification.levels import Levels
-from fvphase.studies.verification.references import Reference
+from fvphase.studies.verification.references import REFINEMENT, Reference
 
 SCHEME_ORDERS = {"upwind": 1.0, "muscl": 2.0, "weno5": 5.0, "remap": 4.0}
 LIMITER_ORDERS = {"minmod": 1.6, "superbee": 1.2}  # these flatten or steepen smooth peaks
@@ -17,10 +17,10 @@ JUMP = 1.0  # its smoothness
 
 def expected_order(levels: Levels, reference: Reference, finest: int) -> tuple[float, str]:
     """The order, and in words the case that it is for."""
-    order = order_when_smooth(levels)
+    order = _order_when_smooth(levels)
     smoothness = min(_decay_rates(levels, reference, finest), default=math.inf)
     case = "where the solution or a term is steep, or has a kink, jump or singularity"
-    if reference.name == "refinement" and smoothness > JUMP:
+    if reference.name == REFINEMENT and smoothness > JUMP:
         # A run smears a jump until it looks smooth, so runs alone cannot rule one out.
         smoothness, case = JUMP, "on a solution that may have jumps"
     # A scheme of order p reaches p / (p + 1) of the smoothness.
@@ -28,7 +28,7 @@ def expected_order(levels: Levels, reference: Reference, finest: int) -> tuple[f
     return min(limit, order), case if limit < 0.8 * order else "on a smooth solution"
 
 
-def order_when_smooth(levels: Levels) -> float:
+def _order_when_smooth(levels: Levels) -> float:
     scheme, model = levels.options["scheme"], levels.problem.model
     order = LIMITER_ORDERS.get(levels.options["limiter"], SCHEME_ORDERS[scheme])
     sides = {side for pair in model.boundary.values() for side in pair}
@@ -44,9 +44,11 @@ def _decay_rates(levels: Levels, reference: Reference, finest: int) -> Iterator[
     That smoothness is 0 for a spike, 1 for a jump, 2 for a kink, and higher the better a feature
     is resolved. The terms count too: a jump in one leaves its error on all that has crossed it.
     """
-    grid, model = levels.grid(finest), levels.problem.model
-    start = initial_density(levels.problem_on(grid), grid, levels.moving) * volumes(grid)
-    values = {**model.parameters, **dict.fromkeys(model.windows, 1), **levels.last_values}
+    problem, result = levels.problem_at(finest), levels.own_result
+    grid, model = problem.grid, problem.model
+    start = initial_density(problem, grid, levels.moving) * volumes(grid)
+    last = {str(name): result[name].values[-1].max() for name in ("t", *result)}
+    values = {**model.parameters, **dict.fromkeys(model.windows, 1), **last}
     terms = [term.over(values | centers(grid)) for term in levels.problem._terms]
     for field in (start, *reference.counts, *terms):
         for k, name in enumerate(grid):

@@ -1,115 +1,147 @@
-"""Decides whether the errors of a study go to zero at a rate that fits the scheme."""
+"""The rule that decides a study's outcome, and the words for it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from fvphase.studies.verification.expected_order import expected_order, order_when_smooth
-from fvphase.studies.verification.flaws import flaw_in_exact
-from fvphase.studies.verification.levels import Levels
-from fvphase.studies.verification.references import Reference, best_reference
+from fvphase.refinement.extrapolation import BEST_ORDERS
+from fvphase.studies.verification.checks import NEGLIGIBLE, NOTICEABLE_GAP, Check
+from fvphase.studies.verification.errors import SharedError, orders
+from fvphase.studies.verification.references import CALLED, EXACT, REFINEMENT, Reference
 
+PASSED, FAILED, INCONCLUSIVE = "passed", "failed", "inconclusive"
+CLEAR_GAP = 1e-3
 SHARE_OF_ORDER, LEAST_ORDER = 0.55, 0.25  # that a study must show: few are fully asymptotic
-HOPELESS = 0.5  # an error at the finest level that gets no second chance
-GROWING = 1.5  # the ratio of the finest error to the first
-NEGLIGIBLE = 1e-4  # an error that may stop falling: few closed forms allow for the grid's ends
-REACH_OF_RTOL = 1000  # the error of time stepping over a whole run stays below so many times rtol
-CALLED = {"exact": "the exact solution", "ensemble": "the ensemble", "refinement": "finer grids"}
+ORDER_TO_SPARE = 2  # above a scheme's best, as when a feature becomes resolved
+SETTLING = 0.75  # the most that a curve's last change may be of an earlier one
+LARGEST_OWN, LARGEST_FINEST = 0.25, 0.05
+SMALL = 0.01  # for what levels do not lower, and for a cumulative count, which hides much
+MORE_CELLS = "Use more cells or levels, or a scheme of higher order."
 
 
-def level_errors(
-    levels: Levels, reference: Reference, count: int, *, own_cells: bool
-) -> np.ndarray:
-    """The error of each level, in its own cells or in those of level 0."""
-    shape = None if own_cells else levels[0].shape
-    if reference.name != "refinement":
-        return np.array([reference.distance(levels[k], shape=shape) for k in range(count)])
-    changes = [reference.distance(levels[k], levels[k + 1], shape=shape) for k in range(count)]
-    # All the changes still to come form a geometric series, of order 1/2 at the least.
-    ratio = (changes[-1] / changes[0]) ** (1 / (count - 1)) if changes[0] else 0
-    return np.array(changes) / (1 - min(ratio, 2**-0.5))
+@dataclass(frozen=True)
+class Study:
+    scheme: str
+    reference: Reference
+    has_spikes: bool  # if so, the errors are those of the cumulative count
+    errors: np.ndarray
+    negligible: np.ndarray  # by level
+    expected_order: float
+    case: str  # in words, what that order is for
+    curve_errors: dict[str, np.ndarray]
+    changes: dict[str, np.ndarray]  # of each curve, from each level to the next
+    shared: list[SharedError]
+    checks: list[Check]
+
+    @property
+    def measured(self) -> str:
+        return "the cumulative count" if self.has_spikes else "u"
 
 
-def orders(errors: np.ndarray) -> np.ndarray:
-    """Each level's order against the one before it. NaN where an error is 0."""
-    logarithms = np.log2(np.where(errors > 0, errors, np.nan))
-    return -np.diff(logarithms, prepend=np.nan)
-
-
-def judge(levels: Levels, reference: Reference, errors: np.ndarray) -> tuple[bool, str]:
-    """Whether the study passed, and a sentence that says why."""
-    passed, verdict = _judge_grids(levels, reference, errors)
-    rtol = levels.options["rtol"]
-    if not passed and errors[-1] < REACH_OF_RTOL * rtol:
-        tighter = levels.with_options(rtol=min(rtol, 1e-6) / 100)
-        reference = best_reference(tighter, errors.size - 1)
-        again = level_errors(tighter, reference, errors.size, own_cells=levels.in_own_cells)
-        if _judge_grids(tighter, reference, again)[0]:
-            return True, (
-                f"{_went(reference, errors)}, where rtol={rtol:g} holds it up: with "
-                f"rtol={tighter.options['rtol']:g} it falls as it should, to {again[-1]:.2g}."
-            )
-    return passed, verdict
-
-
-def _went(reference: Reference, errors: np.ndarray) -> str:
-    called = CALLED[reference.name]
-    return f"The error against {called} goes from {errors[0]:.2g} to {errors[-1]:.2g}"
-
-
-def _judge_grids(levels: Levels, reference: Reference, errors: np.ndarray) -> tuple[bool, str]:
-    finest, scheme, called = errors.size - 1, levels.options["scheme"], CALLED[reference.name]
-    tolerance = 10 * np.clip(levels.options["rtol"], 1e-8, 1e-5)
-    floor, went = tolerance + reference.noise, _went(reference, errors)
-    if errors[-1] <= floor:
-        source = reference.noise_source if reference.noise > tolerance else "the tolerance in time"
-        return True, f"{went}, which is within {source} (up to {floor:.2g})."
-
-    expected, case = expected_order(levels, reference, finest)
-    needed, order = max(SHARE_OF_ORDER * expected, LEAST_ORDER), orders(errors)[-1]
-    went += f" at order {order:.2f}"
-    fitting = f"{scheme} {case} (at least {needed:.2f})"
-    if order >= 0.9 * order_when_smooth(levels):  # no allowance was needed, so none is named
-        fitting = f"{scheme} on a smooth solution"
-    change = reference.distance(levels[finest - 1], levels[finest])
-    settled = errors[-1] > 3 * change and reference.name != "refinement"
-    if _falls(errors - floor, needed, on_average=not settled):
-        which = ", which" if order >= needed else "; over all levels and less the noise, that"
-        verdict = f"{went}{which} fits {fitting}."
-    elif change < errors[-1] < NEGLIGIBLE + floor:
-        verdict = f"{went}, and levels off there, as where the grid's ends cut off a tail."
-    elif errors[-1] > GROWING * errors[0] and not settled:
-        return False, f"{went}: it grows, so {scheme} cannot be trusted here. Try another scheme."
-    elif fall := _fall_in_fixed_cells(levels, reference, finest, floor, needed):
-        verdict = f"{went}, but in the problem's own cells {fall}, which fits {fitting}."
-    elif settled and order < LEAST_ORDER and errors[-1] < HOPELESS:
-        return False, (
-            f"{went}, while the last two grids differ by only {change:.2g}: they converge to "
-            f"something other than {called}, or very slowly."
-        )
+def judge(study: Study) -> tuple[str, str]:
+    """The outcome, and the verdict that explains it."""
+    widest = max(study.checks, key=lambda check: check.gap.unexplained)
+    if widest.gap.unexplained > CLEAR_GAP and widest.gap.is_firm:
+        outcome, reason = FAILED, _disagreement(widest)
+    elif doubt := next(_doubts(study, widest), None):
+        outcome, reason = INCONCLUSIVE, doubt
     else:
-        doubt = ", or `exact` is not this model's solution" if reference.name == "exact" else ""
-        return False, f"{went}, too slowly for {fitting}: the grid is too coarse{doubt}."
-    if reference.name == "exact" and (flaw := flaw_in_exact(levels, reference, finest)):
-        return False, f"{went}, but not to zero: {flaw}, so check `exact` and the model."
-    return True, verdict
+        outcome, reason = PASSED, _evidence(study)
+    parts = [_own_errors(study), f"{outcome.capitalize()}: {reason}"]
+    if study.has_spikes:
+        rest = "; the curves and the cumulative count can" if outcome == PASSED else ""
+        parts.append(f"u gathers into spikes, so its cell values cannot be trusted{rest}.")
+    return outcome, " ".join([*parts, f"Checked against {checks_made(study)}."])
 
 
-def _fall_in_fixed_cells(
-    levels: Levels, reference: Reference, finest: int, floor: float, order: float
-) -> str | None:
-    """A second chance: how the error falls in the cells of level 0, if it falls fast enough.
-
-    Beside a spike each level errs alike in its own cells, and fine detail shows its order late.
-    """
-    ahead = reference.name == "refinement"  # whose error at one level needs the next
-    count = levels.affordable(finest + ahead) + 1 - ahead
-    errors = level_errors(levels, reference, count, own_cells=False)
-    if errors[finest] < HOPELESS and _falls(errors[-3:] - floor, order, on_average=ahead):
-        return f"it falls to {errors[-1]:.2g} at level {count - 1}"
-    return None
+def checks_made(study: Study) -> str:
+    *others, last = [CALLED[REFINEMENT], *(check.other for check in study.checks)]
+    return f"{', '.join(others)} and {last}"
 
 
-def _falls(errors: np.ndarray, order: float, *, on_average: bool) -> bool:
-    """At the last level or, since a shock's error depends on its place in a cell, over them all."""
-    if errors[-1] <= 0 or errors[-2] >= errors[-1] * 2**order:
-        return True
-    return on_average and bool(errors[0] >= errors[-1] * 2 ** (order * (errors.size - 1)))
+def falls(errors: np.ndarray, expected_order: float, scheme: str, negligible: np.ndarray) -> bool:
+    """At each level, and at a fitting rate overall, unless it has become negligible."""
+    needed, found = needed_order(expected_order), orders(errors)[1:]
+    # A sudden drop is no convergence: it shows that a grid has missed something.
+    is_fitting = (found >= needed / 2) & (found <= BEST_ORDERS[scheme] + ORDER_TO_SPARE)
+    is_negligible = errors <= negligible
+    is_steady = np.all(is_fitting | is_negligible[1:])
+    return bool(is_steady and (is_negligible[-1] or found.mean() >= needed))
+
+
+def needed_order(expected_order: float) -> float:
+    return max(SHARE_OF_ORDER * expected_order, LEAST_ORDER)
+
+
+def _doubts(study: Study, widest: Check) -> Iterator[str]:
+    """Whatever keeps a study from passing, the most telling first."""
+    for shared in study.shared:
+        name, size = max([("u", shared.density), *shared.curves.items()], key=lambda pair: pair[1])
+        if size > SMALL:
+            yield f"{shared.cause} leaves an error of {size:.2g} in {name}. {shared.remedy}"
+    if widest.gap.unexplained > NOTICEABLE_GAP:
+        too_coarse = f"the grid is too coarse to compare with {widest.other}. {MORE_CELLS}"
+        yield _disagreement(widest) if widest.gap.is_firm else too_coarse
+    if not falls(study.errors, study.expected_order, study.scheme, study.negligible):
+        yield _slow_fall(study)
+    settled = study.negligible[-1] - study.reference.noise
+    for name, changes in study.changes.items():
+        # The error of a curve may pass through zero, so its changes need not fall at each level.
+        if changes[-1] > max(settled, SETTLING * changes[:-1].max()):
+            yield f"{name} does not settle: it changes by {_listed(changes)}. {MORE_CELLS}"
+    for name, errors in {study.measured: study.errors, **study.curve_errors}.items():
+        largest = SMALL if study.has_spikes and errors is study.errors else LARGEST_FINEST
+        if not (errors[0] <= LARGEST_OWN and errors[-1] <= largest):
+            yield f"the grid is too coarse: {name} has errors of {_listed(errors)}. {MORE_CELLS}"
+
+
+def _own_errors(study: Study) -> str:
+    worst = max(study.curve_errors, key=lambda name: study.curve_errors[name][0])
+    return (
+        f"Your run has an error of {study.errors[0]:.2g} in {study.measured}, and of "
+        f"{study.curve_errors[worst][0]:.2g} in {worst}, the worst curve."
+    )
+
+
+def _evidence(study: Study) -> str:
+    errors = study.errors
+    if errors[-1] <= NEGLIGIBLE and errors[0] <= NEGLIGIBLE:
+        return f"the error is negligible on every level ({_listed(errors)})."
+    if errors[-1] <= NEGLIGIBLE:
+        return f"the error falls to {errors[-1]:.2g}, which is negligible."
+    if errors[-1] <= study.negligible[-1]:
+        floor = "a shift of two cells" if study.has_spikes else "the ensemble's own noise"
+        return f"the error ends at {errors[-1]:.2g}, which is within {floor}."
+    return (
+        f"the error falls to {errors[-1]:.2g} at order {orders(errors)[1:].mean():.2f}, which fits "
+        f"{study.scheme} {study.case}."
+    )
+
+
+def _slow_fall(study: Study) -> str:
+    errors = study.errors
+    went = f"the errors by level are {_listed(errors)}"
+    for shared in study.shared:
+        if shared.density > errors[-1] / 3:
+            return f"{went}, held up by {shared.cause}. {shared.remedy}"
+    if np.all(np.diff(errors) > 0):
+        return f"{went}: it grows on finer grids. Try another scheme, or more cells."
+    also = " Or check `exact`." if study.reference.name == EXACT else ""
+    return (
+        f"{went}, which fall unsteadily or too slowly for {study.scheme} {study.case} (order "
+        f"{needed_order(study.expected_order):.2f} or more). The grid may be too coarse. "
+        f"{MORE_CELLS}{also}"
+    )
+
+
+def _disagreement(check: Check) -> str:
+    gap = check.gap
+    return (
+        f"the runs differ from {check.other} by {100 * gap.sizes[gap.what]:.3g}% in {gap.what}, "
+        f"and finer grids will not close that gap. {check.remedy}"
+    )
+
+
+def _listed(errors: np.ndarray) -> str:
+    return ", ".join(f"{error:.2g}" for error in errors)

@@ -11,13 +11,19 @@ from fvphase.problem import checks
 from fvphase.problem.memory import require_memory
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
-from fvphase.run.options import DEFAULTS
+from fvphase.run.options import DEFAULTS, checked_options
+from fvphase.studies.verification.errors import orders
 from fvphase.studies.verification.levels import Levels
-from fvphase.studies.verification.references import best_reference
-from fvphase.studies.verification.verdict import judge, level_errors, orders
+from fvphase.studies.verification.study import study_of
+from fvphase.studies.verification.verdict import (
+    PASSED,
+    checks_made,
+    judge,
+)
 
 REFUSED = {
     "out": "it makes several runs and keeps none. Save its report with .to_netcdf(path)",
+    "accuracy": "it measures the error on given cells. Leave it out, or give it to solve",
     "comm": "it compares whole runs in one process. Call it on one rank",
 }
 MOST_LEVELS = 30
@@ -27,25 +33,35 @@ def verify(problem: Problem, *, levels: int = 3, **solve_options: Any) -> xr.Dat
     """Solve on the problem's grid and on finer ones, and compare with the best reference.
 
     That is `exact`, else the ensemble, else the next finer grid. The report has the relative L1
-    `error`, the `order` and the `cells` along `level`; `passed`; and the attributes `reference`,
-    `scheme` and `verdict`, which says why it passed or failed.
+    `error`, the `order` and the `cells` along `level`; `curve_error` by level and curve; `passed`;
+    and the attributes `outcome` ("passed", "failed" or "inconclusive"), `verdict`, which explains
+    it, `reference`, `scheme`, `norm` and `checks`.
     """
     checks.instance(problem, Problem, "The problem")
     count = _checked_levels(levels, problem)
-    runs = Levels(problem, _checked_options(solve_options))
-    reference = best_reference(runs, count - 1)
-    errors = level_errors(runs, reference, count, own_cells=runs.in_own_cells)
-    passed, verdict = judge(runs, reference, errors)
-    cells = [math.prod(runs.grid(level).shape) for level in range(count)]
+    runs = Levels(problem, _checked_options(problem, solve_options))
+    study = study_of(runs, count)
+    outcome, verdict = judge(study)
+    norm = "cumulative" if study.has_spikes else "L1"
+    cells = [runs[level].counts[0].size for level in range(count)]
+    curve_errors = np.column_stack(list(study.curve_errors.values()))
     return xr.Dataset(
         {
-            "error": ("level", errors, {"long_name": "relative L1 error"}),
-            "order": ("level", orders(errors), {"long_name": "order of convergence"}),
+            "error": ("level", study.errors, {"long_name": f"relative {norm} error"}),
+            "order": ("level", orders(study.errors), {"long_name": "order of convergence"}),
             "cells": ("level", cells, {"long_name": "number of cells"}),
-            "passed": ((), passed),
+            "curve_error": (("level", "curve"), curve_errors, {"long_name": "relative error"}),
+            "passed": ((), outcome == PASSED),
         },
-        {"level": np.arange(count)},
-        {"reference": reference.name, "scheme": runs.options["scheme"], "verdict": verdict},
+        {"level": np.arange(count), "curve": list(study.curve_errors)},
+        {
+            "outcome": outcome,
+            "verdict": verdict,
+            "reference": study.reference.name,
+            "scheme": study.scheme,
+            "norm": norm,
+            "checks": checks_made(study),
+        },
     )
 
 
@@ -65,7 +81,7 @@ def _checked_levels(levels: Any, problem: Problem) -> int:
     return count
 
 
-def _checked_options(given: dict[str, Any]) -> dict[str, Any]:
+def _checked_options(problem: Problem, given: dict[str, Any]) -> dict[str, Any]:
     """Every option of `solve`, with its default where none is given."""
     for name, value in given.items():
         if name not in DEFAULTS:
@@ -73,5 +89,6 @@ def _checked_options(given: dict[str, Any]) -> dict[str, Any]:
             raise ModelError(f"verify has no option {name!r}. {suggest(name, known)}")
         if name in REFUSED and value is not None:
             raise ModelError(f"verify takes no {name}={checks.brief(value)}: {REFUSED[name]}.")
+    options = checked_options(problem, **given | {"keep": None})
     # `keep` does not change a run, and u is needed whatever it says.
-    return DEFAULTS | {"scheme": "muscl", "rtol": 1e-6} | given | {"keep": None}
+    return DEFAULTS | given | {"scheme": options.scheme, "rtol": options.rtol, "keep": None}
