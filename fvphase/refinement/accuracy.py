@@ -9,7 +9,7 @@ import xarray as xr
 from fvphase.errors import ModelError, SlowFunctionWarning, SolverError, holding_warnings, warn
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
-from fvphase.refinement.extrapolation import BEST_ORDERS, Estimate, extrapolate
+from fvphase.refinement.extrapolation import BEST_ORDERS, MARGIN, ROUND_OFF, Estimate, History
 from fvphase.refinement.grids import PARTS, parameter_axes, scaled, subdivided
 from fvphase.refinement.measures import FLOWS, curve_names
 from fvphase.refinement.runs import END, Run, curve_differences, differences, work_of
@@ -17,12 +17,10 @@ from fvphase.results.dataset import ESTIMATED_ERROR, REFINEMENT
 from fvphase.run.options import LEAST_RTOL, Options
 from fvphase.run.ranks import Ranks
 
-MARGIN = 1.25  # of the estimate over the extrapolated error
 AIM = 0.8  # of the request, so that one more run is seldom needed
 FEWEST_CELLS = 10  # along a moving axis, in a run that is coarser than the problem
-LEAST_GROWTH, MOST_GROWTH = 1.3, 4  # of the factor, from one run to the next
+LEAST_GROWTH, MOST_GROWTH = 1.3, 3  # of the factor, from one run to the next
 STEPS_SHARE = 10  # a run's error is to be at least so many times its rtol
-ROUND_OFF = 1e-14
 # In steps of one cell. A run may take about a minute, or 100 times one on the problem's grid.
 MOST_WORK, MOST_TIMES_OWN_WORK, MOST_RUNS = 1e10, 100, 16
 TRIFLE = 1e-2  # of that: a run that is worth making, though the request seems out of reach
@@ -57,9 +55,9 @@ class _Search:
         self._accuracy, self._ranks = options.accuracy, Ranks(options.comm)
         self._moving = moving_axes(problem.model)
         self._latest: Run
-        self._factors: list[float] = []
+        self._history = History(options.scheme, (*options.keep, END))
+        self._factors = self._history.factors
         self._works: list[float] = []
-        self._changes: list[dict[str, float]] = []  # from each run to the next
         self._rtol = options.rtol
         self._doubts: list[str] = []
 
@@ -72,7 +70,7 @@ class _Search:
             except (SolverError, ModelError):
                 continue  # the problem's own grid may fare better, or else raises it again
         self._add(1)
-        while (estimate := self._worst()[1]).error > self._accuracy:
+        while (estimate := self._history.estimate).error > self._accuracy:
             factor = self._next_factor(estimate)
             try:
                 self._add(factor)
@@ -86,10 +84,12 @@ class _Search:
             warn(doubt)
         result = _only_kept(self._latest.result, self._options)
         factor = int(self._factors[-1]) if self._moving else 1
-        return result.assign_attrs({ESTIMATED_ERROR: self._worst()[1].error, REFINEMENT: factor})
+        return result.assign_attrs(
+            {ESTIMATED_ERROR: self._history.estimate.error, REFINEMENT: factor}
+        )
 
     def reached(self) -> str:
-        name, estimate = self._worst()
+        name, estimate = self._history.worst, self._history.estimate
         opening = f"accuracy={self._accuracy:g} cannot be met."
         if math.isinf(estimate.error):
             return f"{opening} .partial holds a run whose error is not known."
@@ -109,17 +109,19 @@ class _Search:
         work = work_of(run.result, problem.grid) * max(factor, 1) ** len(self._moving)
         if any(isinstance(warning, SlowFunctionWarning) for warning in held):
             work *= PYTHON_DEARNESS
+        change = detailed = {}
         with self._ranks.together():
-            change = differences(self._latest, run) if self._factors else {}
+            if self._factors:
+                change = detailed = differences(self._latest, run, self._latest.problem.grid)
+            if self._factors and factor <= 1:
+                detailed = differences(self._latest, run, problem.grid)
         # Only rank 0 holds the densities, and all ranks must decide alike.
-        work, change = self._ranks.each((work, change))[0]
-        if self._factors:
-            self._changes.append({name: change[name] for name in (*self._options.keep, END)})
-        else:
+        work, change, detailed = self._ranks.each((work, change, detailed))[0]
+        if not self._factors:
             doubts = (self._doubt(run, options, axis) for axis in parameter_axes(problem))
             self._doubts = [doubt for doubt in doubts if doubt]
+        self._history.add(factor, change, detailed)
         self._latest = run
-        self._factors.append(factor)
         self._works.append(work)
         self._rtol = options.rtol
 
@@ -141,25 +143,13 @@ class _Search:
             f"Use more cells along {axis!r}."
         )
 
-    def _worst(self) -> tuple[str, Estimate]:
-        """The variable with the largest error in the latest run."""
-        if len(self._changes) < 2:
-            return "", Estimate(math.inf, 1)
-        before, last = self._changes[-2:]
-        found = {
-            name: extrapolate(self._factors[-3:], (before[name], last[name]), self._options.scheme)
-            for name in last
-        }
-        name = max(found, key=found.__getitem__)
-        return name, Estimate(max(MARGIN * found[name].error, ROUND_OFF), found[name].order)
-
     def _rtol_for(self, factor: float) -> float:
         """It falls with each run, so that the changes show the error in time as well."""
         if not self._factors:
             return self._rtol
         rtol = self._rtol * (self._factors[-1] / factor) ** 2
-        if self._changes:
-            expected = max(self._changes[-1].values()) * (self._factors[-2] / factor) ** 2
+        if self._history.changes:
+            expected = max(self._history.changes[-1].values()) * (self._factors[-2] / factor) ** 2
             rtol = min(rtol, max(expected, self._accuracy) / STEPS_SHARE)
         return max(rtol, LEAST_RTOL)
 
@@ -170,10 +160,10 @@ class _Search:
         if len(self._factors) >= MOST_RUNS or estimate.error <= ROUND_OFF:
             raise _OutOfReach("Finer cells and shorter steps do not lower it. Ask for less.")
         # An error over a tenth has yet to show its order.
-        order = estimate.order if estimate.error < 0.1 else BEST_ORDERS[self._options.scheme]
-        needed = (estimate.error / (AIM * self._accuracy)) ** (1 / max(order, 1))
+        order = estimate.hoped_order if estimate.error < 0.1 else BEST_ORDERS[self._options.scheme]
+        needed = (MARGIN * estimate.hoped / (AIM * self._accuracy)) ** (1 / max(order, 1))
         # A long way is gone in stages, of which the last doubles the cells.
-        growth = needed if needed < 3 else min(max(needed / 2, 2), MOST_GROWTH)
+        growth = needed if needed < MOST_GROWTH else min(max(needed / 2, 2), MOST_GROWTH)
         following = math.ceil(factor * max(growth, LEAST_GROWTH))
         most = max(MOST_WORK, MOST_TIMES_OWN_WORK * self._works[self._factors.index(1)])
         work = self._work_for(following / factor)

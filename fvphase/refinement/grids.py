@@ -1,4 +1,4 @@
-"""The same problem in more cells or fewer, and counts carried back to coarser ones."""
+"""The same problem in more cells or fewer, and counts carried from one grid to another."""
 
 import numpy as np
 
@@ -45,10 +45,10 @@ def subdivided(problem: Problem, name: str) -> Problem:
     return problem.replace(grid=grid, initial=between.clip(0 if start.min() >= 0 else None))
 
 
-def in_cells(counts: np.ndarray, grid: Grid, coarser: Grid) -> np.ndarray:
-    """Counts whose last dimensions are those of `grid`, in the cells of a coarser one."""
+def in_cells(counts: np.ndarray, grid: Grid, other: Grid) -> np.ndarray:
+    """Counts whose last dimensions are those of `grid`, in the cells of another."""
     for k, name in enumerate(grid, counts.ndim - len(grid)):
-        old, new = grid[name], coarser[name]
+        old, new = grid[name], other[name]
         if old.cells % new.cells:
             counts = regridded(counts, old.edges, new.edges, k)
         elif old.cells > new.cells:

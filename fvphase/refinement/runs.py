@@ -17,9 +17,11 @@ from fvphase.refinement.measures import (
     curve_scales,
     least_count,
     relative,
+    sum_by_time,
 )
 from fvphase.results.store import Density, Store
 
+VALUES_AT_ONCE = 2**20
 END = "t"  # stands for the moment at which `until` ends a run
 # The cost of a step of one cell, against MUSCL's.
 DEARNESS = {"upwind": 1, "muscl": 1, "weno5": 8, "remap": 50}
@@ -60,19 +62,17 @@ def work_of(result: xr.Dataset, grid: Grid) -> float:
     return float(math.prod(grid.shape) * steps * DEARNESS[result.attrs["scheme"]])
 
 
-def differences(coarser: Run, finer: Run) -> dict[str, float]:
-    """The relative difference of each variable, at its worst time, in the coarser run's cells."""
+def differences(coarser: Run, finer: Run, grid: Grid) -> dict[str, float]:
+    """The relative difference of each variable at its worst time, in the cells of `grid`."""
     old, new = coarser.result.variables, finer.result.variables
     outputs = _common_outputs(coarser.result, finer.result)
     found = curve_differences(coarser.result, finer)
     for name in (str(name) for name in finer.result if new[name].ndim > 1):
-        grid, finer_grid = coarser.problem.grid, finer.problem.grid
-        sizes, finer_sizes = volumes(grid), volumes(finer_grid)
-        before, after = old[name].values, new[name].values
         gaps, counts = np.empty((2, len(outputs)))
-        for k, output in enumerate(outputs):  # one at a time, to take little memory
-            held = in_cells(after[output] * finer_sizes, finer_grid, grid)
-            gaps[k], counts[k] = np.abs(held - before[output] * sizes).sum(), np.abs(held).sum()
+        at_once = max(VALUES_AT_ONCE // math.prod(grid.shape), 1)
+        for part in (slice(k, k + at_once) for k in range(0, len(outputs), at_once)):
+            before, after = (_counts(run, name, outputs[part], grid) for run in (coarser, finer))
+            gaps[part], counts[part] = sum_by_time(abs(after - before)), sum_by_time(abs(after))
         found[name] = relative(gaps, np.maximum(counts, least_count(finer.result)[outputs]))
     times = new["t"].values
     found[END] = relative(np.abs(times[-1:] - old["t"].values[-1]), times[-1] - times[0])
@@ -82,7 +82,9 @@ def differences(coarser: Run, finer: Run) -> dict[str, float]:
 def curve_differences(other: xr.Dataset, run: Run) -> dict[str, float]:
     outputs = _common_outputs(other, run.result)
     gaps = {
-        name: np.abs(run.result.variables[name].values[outputs] - other[name].values[outputs])
+        name: np.abs(
+            run.result.variables[name].values[outputs] - other.variables[name].values[outputs]
+        )
         for name in (*curve_names(run.problem), *FLOWS)
     }
     scales = curve_scales(run.problem, run.result, gaps)
@@ -92,3 +94,8 @@ def curve_differences(other: xr.Dataset, run: Run) -> dict[str, float]:
 def _common_outputs(*results: xr.Dataset) -> list[int]:
     """With `until`, each run has a last time of its own."""
     return [*range(min(result.sizes["t"] for result in results) - 1), -1]
+
+
+def _counts(run: Run, name: str, outputs: list[int], grid: Grid) -> np.ndarray:
+    own = run.problem.grid
+    return in_cells(run.result.variables[name].values[outputs] * volumes(own), own, grid)

@@ -118,7 +118,7 @@ def test_a_request_out_of_reach_ends_early_with_the_best_result(monkeypatch, tmp
     best = caught.value.partial
     exact = 1.0 * (best.x.values < 0.7)
     assert best.estimated_error / 3 < error_of(best.u[-1], exact) < best.estimated_error < 3e-3
-    assert 100 * best.refinement * best.steps < 1e6
+    assert 100 * best.refinement * best.steps < accuracy.MOST_WORK / 20
     assert xr.load_dataset(tmp_path / "best.nc").refinement == best.refinement
 
 

@@ -41,6 +41,7 @@ def results_equal_one_process():
     for problem, options in [
         (COUPLED, {"threads": 2}),
         (COUPLED, {"scheme": "remap"}),
+        (COUPLED, {"scheme": "muscl", "accuracy": 1e-3}),
         (COUPLED, {"until": lambda c: c - 0.5}),
         (unlimited.problem, {}),
         (fv.Problem(births, grid, initial=start, times=[0, 0.1]), {}),

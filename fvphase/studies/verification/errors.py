@@ -38,7 +38,9 @@ class Errors:
         self.curve_scales = self._scales(runs[0], runs[-1])
         self.shared = list(self._shared())
         changes = [_curve_distances(*pair, self.curve_scales) for pair in pairwise(runs)]
-        self._curve_changes = {name: np.array([each[name] for each in changes]) for name in self.curve_scales}
+        self._curve_changes = {
+            name: np.array([each[name] for each in changes]) for name in self.curve_scales
+        }
         # A slow drift of the count can hide under the larger errors of the cells.
         counts = [run.counts.sum(axis=moving_dimensions(levels)) for run in runs]
         count_changes = np.array([reference.relative(each) for each in np.diff(counts, axis=0)])
