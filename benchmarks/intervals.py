@@ -29,6 +29,7 @@ CASES: dict[str, Draw] = {
     "30 a date": lambda random, shares: random.multinomial(30, shares),
     "300 a date": lambda random, shares: random.multinomial(300, shares),
     "3,000 a date": lambda random, shares: random.multinomial(3000, shares),
+    "300, as percentages": lambda random, shares: random.multinomial(300, shares) / 3,
     "300, in shoals of 5": lambda random, shares: 5 * random.multinomial(60, shares),
 }
 
@@ -58,4 +59,4 @@ def main(repeats: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 150)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)

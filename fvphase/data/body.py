@@ -1,6 +1,7 @@
 """The rows below the header. pandas parses them, once those that it would misread are found."""
 
 import io
+import itertools
 import re
 import warnings
 from collections.abc import Collection, Iterator, Sequence
@@ -95,43 +96,44 @@ class Body(io.TextIOBase):
         """The block's rows of data, and a last one whose quoted cell goes on in the next block."""
         if not block:
             return "", ""
-        count, unusual = _unusual_lines(block, self._separator, self._least, self._width)
-        if not unusual:
-            self._rows += count
-            return block, ""
-        lines = block.split("\n")[:-1]
-        kept, done = [], 0
-        for k in [*unusual, count]:
-            if k < done:
-                continue
-            kept += lines[done:k]
-            self._rows += k - done
-            if k == count:
-                break
-            try:
-                done = k + self._take_row(lines, k, kept)
-            except OpenQuote:
-                if is_last:
-                    raise
-                return "\n".join([*kept, ""]), "\n".join([*lines[k:], ""])
-        return "\n".join([*kept, ""]), ""
+        content = b"\n" + block.encode()
+        ends, unusual = _unusual_lines(content, self._separator, self._least, self._width)
+        count = ends.size - 1
 
-    def _take_row(self, lines: list[str], k: int, kept: list[str]) -> int:
-        """Keep the row that begins at line `k`, if it is data, and say how many lines it took."""
+        def between(first: int, last: int) -> str:
+            return content[ends[first] + 1 : ends[last] + 1].decode()
+
+        kept, done = [], 0
+        for k in unusual:
+            if k >= done:
+                kept.append(between(done, k))
+                self._rows += k - done
+                try:
+                    done = k + self._take_row((between(j, j + 1) for j in range(k, count)), kept)
+                except OpenQuote:
+                    if is_last:
+                        raise
+                    return "".join(kept), between(k, count)
+        self._rows += count - done
+        return "".join([*kept, between(done, count)]) if unusual else block, ""
+
+    def _take_row(self, lines: Iterator[str], kept: list[str]) -> int:
+        """Keep the row that begins at the next line, if it is data, and count its lines."""
+        line = next(lines)
         number, row = self._rows + 1, Row()
         place = f"{self._text.source}, row {number}"
-        if self._layout.has_comments and COMMENT.match(lines[k]):
-            fits = self._tagged and len(split(lines[k], self._separator)) == self._width
-            if fits and not REMARK.match(lines[k]):
+        if self._layout.has_comments and COMMENT.match(line):
+            fits = self._tagged and len(split(line, self._separator)) == self._width
+            if fits and not REMARK.match(line):
                 self.commented_out.append(number)
-        elif lines[k]:
-            row = next_row((lines[j] + "\n" for j in range(k, len(lines))), self._separator, place)
+        elif line != "\n":
+            row = next_row(itertools.chain([line], lines), self._separator, place)
         if is_blank(row):
             self._left_out.append(number)
         else:
             self._check_length(row, place)
             quoted = ('"' + cell.replace('"', '""') + '"' for cell in row[: self._width])
-            kept.append(self._separator.join(quoted))
+            kept.append(self._separator.join(quoted) + "\n")
         self._rows = number
         return 1 + "".join(row).count("\n")
 
@@ -151,9 +153,10 @@ class Body(io.TextIOBase):
             )
 
 
-def _unusual_lines(block: str, separator: str, least: int, most: int) -> tuple[int, list[int]]:
-    """The number of lines, and those that may be empty, comments, misquoted, short or long."""
-    content = b"\n" + block.encode()
+def _unusual_lines(
+    content: bytes, separator: str, least: int, most: int
+) -> tuple[np.ndarray, list[int]]:
+    """Where the newlines are, and which lines may be empty, comments, misquoted, short or long."""
     codes = np.frombuffer(content, np.uint8)
     ends = np.flatnonzero(codes == NEWLINE)
     if separator == SPACES:
@@ -179,7 +182,7 @@ def _unusual_lines(block: str, separator: str, least: int, most: int) -> tuple[i
         nothing = rb'\n(?=[ \t]*+#|[\t "\x80-\xff%s]*+\n)' % re.escape(separator.encode())
         starts = [found.start() for found in re.finditer(nothing, content)]
         unusual[np.searchsorted(ends, starts)] = True
-    return unusual.size, np.flatnonzero(unusual).tolist()
+    return ends, np.flatnonzero(unusual).tolist()
 
 
 def _may_be_nothing(codes: np.ndarray, separator: str) -> np.ndarray:

@@ -137,7 +137,7 @@ def within(classes: Classes, occupied: np.ndarray, name: str, axis: Axis) -> np.
         raise DataError(
             f"{classes.places[k]} is the class from {edges[k, 0]:g} to {edges[k, 1]:g}, which the "
             f"axis {name!r} does not hold: it runs from {first:g} to {last:g}. Widen the axis, or "
-            "check the units."
+            "check the units and at= (--at)."
         )
     is_open = ~np.isfinite(classes.written + edges).all(axis=1)
     cut = np.diff(inside)[:, 0] < 0.9 * np.diff(edges)[:, 0]

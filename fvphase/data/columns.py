@@ -16,7 +16,9 @@ from fvphase.data.units import unit_in
 from fvphase.errors import DataError, suggest, warn
 from fvphase.problem.checks import brief
 
-LIKE_A_TIME = re.compile(r"\d:\d\d|\d([-/.])\w{1,3}\1\d")
+LIKE_A_TIME = re.compile(
+    r"\d:\d\d|\d([-/.])\w{1,3}\1\d|^\d\d?(/\d\d?|\.\d\d?\.|\.?[ -][A-Z]\w\w+\.?( \d{4})?)$"
+)
 MOST_CHOICES = 40
 
 
@@ -174,7 +176,7 @@ def _remedy(cell: str, row: int) -> str:
     if numerals.is_numeral(cell):
         return "Use one decimal mark throughout."
     if LIKE_A_TIME.search(cell):
-        return "It looks like a date or a time, which fit takes as its t."
+        return "It looks like a date or a time. As the t of fit, write it as in 2024-03-31 14:30."
     if (label := parse_label(cell)) and not label.is_number:
         return "If it is a class, and the table holds counts by class, use from_counts (--counts)."
     gap = f"Write a plain number. If it marks a gap, give read_table(path, missing={brief(cell)})."

@@ -121,6 +121,8 @@ def _is_title(row: Row) -> bool:
 
 def joined_names(rows: Sequence[Row]) -> list[str]:
     """One name from each column of several rows. A group's name reaches over the empty cells."""
+    if len(rows) == 1:
+        return [" ".join(clean(cell).split()) for cell in rows[0]]
     width = max(map(len, rows))
     names = [""] * width
     for row in reversed(rows):

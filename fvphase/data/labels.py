@@ -13,7 +13,10 @@ NUMBER = r"(-?(?:\d+(?:[.,]\d+|[ ']\d{3}(?!\d))*|\.\d+)(?:e[-+]?\d+)?)"
 UNITS = "|".join(sorted(SYMBOLS, key=len, reverse=True))
 UNIT = re.compile(rf"(?<=[\d+\])]) ?(?:({UNITS})\b\.?(?: old| of age)?|ans?\b|jahren?\b|años?\b)")
 FILLER = re.compile(r"^(?:aged?s?|class|from|between|y(?=\d))[ _:]*")
-RANGE = [rf"{NUMBER} ?(?:-+|to|and|bis|a|à|_|~|\.\.+) ?(?:<|under|unter)? ?{NUMBER}"]
+RANGE = [
+    rf"(?=-){NUMBER} ?- ?{NUMBER}",
+    rf"{NUMBER} ?(?:-+|to|and|bis|a|à|_|~|\.\.+) ?(?:<|under|unter)? ?{NUMBER}",
+]
 INTERVAL = rf"[(\[\]] ?(-inf|{NUMBER[1:-1]}?) ?(?:[;-]|, ?) ?(\+?inf|{NUMBER[1:-1]}) ?[)\]\[]"
 BELOW = [
     rf"(?:<=?|≤|under|below|less than|up to|unter) ?{NUMBER}",
@@ -21,7 +24,8 @@ BELOW = [
 ]
 ABOVE = [
     rf"(?:>=?|≥|over|above|more than|greater than) ?{NUMBER}",
-    rf"{NUMBER} ?(?:\+|plus|-|(?:and|or|&) (?:over|above|more|older|up|larger|greater)|und mehr)",
+    rf"{NUMBER} ?(?:\+|plus|-|(?:and|or|&) (?:over|above|more|older|up|larger|greater))",
+    rf"{NUMBER} (?:et plus|und (?:mehr|älter)|y más)",
 ]
 MOST_CLASSES = 1000
 PAN = {"pan", "receiver", "bottom", "bottom pan", "fines", "tray"}

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from fvphase.data.columns import Table
 from fvphase.data.densities import density_on
 from fvphase.data.kernel import histogram, kernel_estimate
+from fvphase.data.labels import MOST_CLASSES
 from fvphase.data.reading import as_table
 from fvphase.data.spacing import is_regular
 from fvphase.data.units import check_units
@@ -141,7 +142,7 @@ def _warn_of_classes(table: Table, column: int, axis: Axis, weighted: bool, meth
     """Evenly spaced values with a count beside each are classes, and no individuals."""
     values = table.values(column)
     distinct = np.unique(values)
-    if distinct.size < 3:
+    if not 3 <= distinct.size <= MOST_CLASSES or not _are_round(distinct):
         return
     others = [k for k in range(len(table.names)) if k != column]
     named = any(COUNTS.search(table.names[k]) for k in others)
@@ -159,6 +160,10 @@ def _warn_of_classes(table: Table, column: int, axis: Axis, weighted: bool, meth
             f"counts, but each row was taken as {outcome}. For counts by class, use from_counts "
             "(--counts COLUMN)."
         )
+
+
+def _are_round(values: np.ndarray) -> bool:
+    return np.allclose([float(f"{value:.5g}") for value in values], values, 1e-12, 0)
 
 
 def _may_be_counts(table: Table, column: int) -> bool:

@@ -30,6 +30,9 @@ def find_tally(table: Table, classes: Any, samples: Sequence[Any]) -> Tally:
     """`samples` name columns of counts, or rows of them if the classes run across the header."""
     if not isinstance(classes, str) and np.ndim(classes) == 1:
         return _across(table, [table.find(str(name)) for name in classes], samples, "")
+    grouped = [k for k, name in enumerate(table.names) if name.startswith(f"{classes} ")]
+    if len(grouped) > 1 and not table.has(str(classes)):  # by a header of several rows
+        return _across(table, grouped, samples, unit_in(str(classes)))
     corner = table.find(str(classes), "Name the column of classes.")
     following = _run_of_classes(table.names[corner + 1 :])
     is_empty = all(map(numerals.is_gap, table.text(corner)))

@@ -82,7 +82,9 @@ def _elapsed(
 ) -> np.ndarray:
     if clock.unit is None:
         kinds = {"date": "dates", "clock": "clock times", "duration": "durations"}
-        raise DataError(f"{place(0)}: {cells[0]!r} is one of {kinds[moments.kind]}. {GIVE_UNIT}")
+        raise DataError(
+            f"{place(0)}: the times are {kinds[moments.kind]}, such as {cells[0]!r}. {GIVE_UNIT}"
+        )
     seconds = moments.seconds
     if moments.kind == "clock" and seconds.max() < DAY:
         midnights = np.diff(seconds, prepend=seconds[0]) < -DAY / 2
@@ -141,13 +143,18 @@ def _from_numbers(table: Table, column: int, clock: Clock) -> np.ndarray:
                     f"{place(0)}: numbers such as {cells[0]} look like dates. {GIVE_UNIT}"
                 )
             return _elapsed(read_moments(cells, place), cells, clock, place)
+    if is_far and times.min() > 10 * clock.end and _are_other_run_together_dates(times):
+        raise DataError(
+            f"{place(0)}: numbers such as {times[0]:.0f} look like dates. Write them as in "
+            "2024-03-31. If they are times, let the problem's times reach them."
+        )
     first, last = SPREADSHEET_DATES
     if is_far and first <= times.min() and times.max() <= last and unit not in SECONDS:
         cells = [f"{time:.15g}" for time in times]
         if clock.unit is not None:
             seconds = ((times - SPREADSHEET_1970) * DAY).round(3)
             return _elapsed(Moments("date", seconds), cells, clock, place)
-        if times.min() > 10 * clock.end:
+        if times.min() > 10 * max(clock.end, np.ptp(times)):
             raise DataError(
                 f"{place(0)}: numbers such as {cells[0]} look like a spreadsheet's dates. "
                 f"{GIVE_UNIT} If they are times, let the problem's times reach them."
@@ -162,6 +169,16 @@ def _from_numbers(table: Table, column: int, clock: Clock) -> np.ndarray:
             )
         times = times - clock.origin
     return times * (SECONDS[unit] / clock.seconds) if clock.unit and unit in SECONDS else times
+
+
+def _are_other_run_together_dates(times: np.ndarray) -> bool:
+    """Such as 31032024 and 240331, in which the order of the parts cannot be told."""
+    if times.min() < 1e5 or np.any(times != times.round()):
+        return False
+    forms = ("%d%m%Y", "%m%d%Y") if times.min() > 1e6 else ("%y%m%d", "%d%m%y", "%m%d%y")
+    cells = [f"{time:0{8 if times.min() > 1e6 else 6}.0f}" for time in times]
+    readings = (pd.to_datetime(cells, format=form, errors="coerce").year for form in forms)
+    return any(np.all((years >= 1900) & (years < 2100)) for years in readings)
 
 
 def _check_not_day_and_month(table: Table, column: int, times: np.ndarray) -> None:

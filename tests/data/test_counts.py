@@ -58,6 +58,12 @@ def test_empty_cells_and_classes_that_are_left_out_hold_nothing(labels):
     np.testing.assert_allclose(between(u, [10, 12, 14, 16, 20, 22]), [4, 0, 3, 0, 2], atol=1e-12)
 
 
+def test_negative_classes():
+    axis = fv.Axis(-10, 10, 20)
+    u = density(["-10--5", "−5 to 0", "0-5"], [1, 2, 3], axis)
+    np.testing.assert_allclose(between(u, [-10, -5, 0, 5], axis), [1, 2, 3])
+
+
 def test_a_smooth_law_is_recovered_at_third_order_or_better():
     law = stats.norm(50, 15)
 
@@ -136,6 +142,12 @@ def test_classes_across_the_header(saved, text, classes, rows):
     seen = fv.from_counts(saved(text), fv.Grid(x=AXIS), classes=classes, counts=counts)
     found = [between(seen.u.sel(t=t), [9, 11, 13, 15]) for t in (0, 7)]
     np.testing.assert_allclose(found, [[1, 2, 3], [4, 0, 6]], atol=1e-12)
+
+
+def test_classes_in_the_second_row_of_a_header(read):
+    table = read("Sample,Share in class,,\n,10,12,14\nA,1,2,3\n", header=[1, 2])
+    u = fv.from_counts(table, fv.Grid(x=AXIS), classes="Share in class", counts="A", at="upper")
+    np.testing.assert_allclose(between(u, [8, 10, 12, 14]), [1, 2, 3])
 
 
 def test_a_row_of_totals_is_a_check(saved):

@@ -94,8 +94,9 @@ def test_day_and_month_are_never_guessed():
     assert times(swappable, "d", "2024-04-03") == [0, 2]
     assert times(swappable, "d", datetime.date(2024, 3, 4)) == [0, 61]
     assert times(table(["03/04/2024 9:00", "03/04/2024 9:30"]), "h") == [0, 0.5]
-    with pytest.raises(fv.DataError, match="look like dates"):
-        times(table([28.03, 31.03, 3.04]), "d")
+    for t in ([28.03, 31.03, 3.04], [28032024, 3042024], [240328, 240403], ["28/03", "03/04"]):
+        with pytest.raises(fv.DataError, match=r"looks? like (a )?date"):
+            times(table(t), "d")
 
 
 def test_named_columns_and_dates_reach_the_fit():

@@ -1,7 +1,9 @@
 """Counts weighed as counts: the variance of each is what the model expects there.
 
-Least squares with these weights, renewed until they settle, maximises the multinomial likelihood.
+The least sum of their squared deviance residuals is the greatest multinomial likelihood.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,19 +11,38 @@ from fvphase.studies.fitting.trials import Trials
 
 # Of the mean count. A stray individual where the model expects none must not decide the fit,
 # and still less the dispersion.
-WEIGHT_FLOOR, DISPERSION_FLOOR = 1e-5, 0.2
+LIKELIHOOD_FLOOR, DISPERSION_FLOOR = 1e-5, 0.2
 SIGNIFICANT = 0.01
+
+
+def misfits(trials: Trials, predicted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each value's residual, and its derivative by the prediction."""
+    residuals, slopes = predicted - trials.measured, weights(trials, predicted)
+    for part, seen, expected in _samples(trials, predicted):
+        residuals[part] = (expected - seen) * slopes[part]
+        apart = np.abs(expected - seen) > 1e-4 * expected  # elsewhere the deviance is round-off
+        seen, expected, part = seen[apart], expected[apart], part[apart]
+        deviance = expected - seen + seen * np.log(seen / expected)
+        residuals[part] = np.sign(expected - seen) * np.sqrt(2 * deviance)
+        slopes[part] = (1 - seen / expected) / residuals[part]
+    return residuals, slopes
 
 
 def weights(trials: Trials, predicted: np.ndarray) -> np.ndarray:
     """Each value's weight within its variable."""
     result = np.ones(predicted.size)
+    for part, _, expected in _samples(trials, predicted):
+        result[part] = expected**-0.5
+    return result
+
+
+def _samples(trials: Trials, predicted: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+    """For each sampled variable: its indices, and its seen and expected values above the floor."""
     for k, each in enumerate(trials.variables):
         if each.is_sample:
-            part = trials.variable == k
-            relative = np.maximum(predicted[part], 0) / trials.measured[part].mean()
-            result[part] = (relative + WEIGHT_FLOOR) ** -0.5
-    return result
+            part = np.flatnonzero(trials.variable == k)
+            floor = LIKELIHOOD_FLOOR * trials.measured[part].mean()
+            yield part, trials.measured[part] + floor, np.maximum(predicted[part], 0) + floor
 
 
 def variances(trials: Trials, predicted: np.ndarray) -> np.ndarray:

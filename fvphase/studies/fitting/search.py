@@ -11,7 +11,6 @@ from fvphase.studies.fitting.trials import Trials
 
 NO_SLOPE = "The search had no slope to follow. Start from values that come nearer to the data."
 MOST_ROUNDS = 6
-SETTLED = 0.05  # of a standard error
 MOST_STEPS_PER_PARAMETER = 60
 LEAST_FREEDOM = 5  # to estimate one variable's noise well enough to weigh it by
 
@@ -59,26 +58,25 @@ def search(trials: Trials) -> Best:
 
 def _settle(trials: Trials, values: np.ndarray) -> Best:
     """Minimise, and again if that has shown the parameters' scales or the weights to be wrong."""
-    weights, within = np.ones(trials.scales.size), np.ones(trials.measured.size)
+    weights = np.ones(trials.scales.size)
     pointwise = np.array([bool(each.binning) for each in trials.variables])[trials.variable]
-    has_samples = any(each.is_sample for each in trials.variables)
-    for attempt in range(MOST_ROUNDS):
-        rows, start = weights[trials.variable] * within, values
-        values, predicted, jacobian, scales, converged = _minimise(trials, start, rows)
-        residuals = rows * (predicted - trials.measured)
+    for _ in range(MOST_ROUNDS):
+        rows = weights[trials.variable]
+        values, predicted, derivatives, scales, converged = _minimise(trials, values, rows)
+        residuals = rows * sampling.misfits(trials, predicted)[0]
+        rows = rows * sampling.weights(trials, predicted)
+        jacobian = rows[:, None] * derivatives
         known = rows**2 * sampling.variances(trials, predicted)
         errors = estimate_errors(
             trials.names, values, jacobian, residuals, trials.variable, pointwise, known, trials.aim
         )
-        moved = attempt == 0 or np.any(np.abs(values - start) > SETTLED * errors.stderr)
-        within = sampling.weights(trials, predicted)
         # A variable counts in inverse proportion to its noise, down to the solver's own.
         correction = 1 / np.maximum(errors.noise, trials.aim**2 * 100 * weights)
         reweigh = (
             errors.freedom.min() >= LEAST_FREEDOM and correction.max() > 1.5 * correction.min()
         )
         rescale = np.any(np.abs(np.log10(_scales(trials) / scales)) > 2)
-        if not converged or not (reweigh or rescale or (has_samples and moved)):
+        if not converged or not (reweigh or rescale):
             break
         if reweigh:
             weights = weights * correction / (weights * correction).max()
@@ -93,15 +91,15 @@ def _scales(trials: Trials) -> np.ndarray:
 def _minimise(
     trials: Trials, start: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, bool]:
-    """The best values, their prediction and weighted Jacobian, the scales used, and if it ended."""
+    """The best values, their prediction and its Jacobian, the scales used, and if it ended."""
     from scipy.optimize import least_squares
 
-    def derivatives(values: np.ndarray) -> np.ndarray:
+    def linearised(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         center = trials.predict(values)
         assert center is not None  # SciPy asks only at points that it has accepted
-        return weights[:, None] * trials.jacobian(values, center)
+        return center, trials.jacobian(values, center)
 
-    first = derivatives(start)
+    latest = first = linearised(start)
     scales = _scales(trials)
 
     # SciPy's first step and its tolerances are relative to |x|, so x is 1 at the start, never 0.
@@ -110,21 +108,25 @@ def _minimise(
 
     def residuals(x: np.ndarray) -> np.ndarray:
         predicted = trials.predict(unscaled(x))
-        return weights * ((np.inf if predicted is None else predicted) - trials.measured)
+        return weights * (np.inf if predicted is None else sampling.misfits(trials, predicted)[0])
+
+    def jacobian(x: np.ndarray) -> np.ndarray:
+        nonlocal latest
+        predicted, derivatives = latest = first if np.all(x == 1) else linearised(unscaled(x))
+        return (weights * sampling.misfits(trials, predicted)[1])[:, None] * derivatives * scales
 
     with np.errstate(all="ignore"):
         found = least_squares(
             residuals,
             np.ones(start.size),
-            lambda x: scales * (first if np.all(x == 1) else derivatives(unscaled(x))),
+            jacobian,
             bounds=(1 + (trials.lower - start) / scales, 1 + (trials.upper - start) / scales),
             ftol=1e-9,
             xtol=trials.aim**2 / 10,
             gtol=1e-15,
             max_nfev=MOST_STEPS_PER_PARAMETER * start.size,
         )
-    predicted = found.fun / weights + trials.measured
-    return unscaled(found.x), predicted, found.jac / scales, scales, found.success
+    return unscaled(found.x), *latest, scales, found.success
 
 
 def _failure(
