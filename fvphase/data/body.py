@@ -43,19 +43,24 @@ class Body(io.TextIOBase):
         self._rows = layout.start
         self._left_out: list[int] = []
         self.commented_out: list[int] = []  # rows that may be data whose tag begins with #
-        self._blocks = self._checked_blocks()
+        self._blocks, self._unread = self._checked_blocks(), ""
 
     def read(self, size: int | None = None) -> str:
-        return next(filter(None, self._blocks), "")
+        text = self._unread or next(filter(None, self._blocks), "")
+        taken = text[:size]  # pandas would copy any surplus again at every call
+        self._unread = text[len(taken) :]
+        return taken
 
     def columns(
         self, chosen: Sequence[int], as_text: Collection[int], decimal: str, gaps: Collection[str]
     ) -> dict[int, np.ndarray]:
         """What pandas makes of each chosen column, where it is told to keep some `as_text`."""
-        spellings: Any = [*GAP_SPELLINGS, *gaps]
         numeric = [str(k) for k in chosen if k not in as_text]
-        if len(numeric) <= FEW_COLUMNS:  # NA may be a word, but to say so for each column is slow
-            spellings = dict.fromkeys(numeric, spellings)
+        spellings: Any = GAP_SPELLINGS | set(gaps)
+        if len(numeric) <= FEW_COLUMNS:
+            spellings = dict.fromkeys(numeric, spellings)  # in text, NA may be a word
+        else:  # pandas goes over every spelling for every column, many times
+            spellings &= {"", "NA", *gaps}.union(*self._layout.sample)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             frame = pd.read_csv(

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -94,8 +95,11 @@ def _read(text: Text, wanted: Collection[str], reading: Reading) -> Table:
     body, every = Body(text, layout), range(len(layout.names))
     textual = set(every) if decimal != marks.likely else _textual(layout, decimal, reading.as_text)
     columns = body.columns(every, textual, decimal, reading.gap_words)
-    as_written = {k for k in textual if not pd.isna(columns[k]).any()}
-    columns |= {k: _cleaned(columns[k]) for k in as_written}
+    as_written = set()
+    for k in textual:
+        with suppress(TypeError):  # pandas has put NaN among the words
+            columns[k] = _cleaned(columns[k])
+            as_written.add(k)
     if mixed := [k for k in every if k not in as_written and columns[k].dtype.kind not in "if"]:
         columns |= dict.fromkeys(mixed, np.empty(0))  # frees the memory first
         columns |= as_text(mixed)
@@ -119,12 +123,18 @@ def _read(text: Text, wanted: Collection[str], reading: Reading) -> Table:
 
 
 def _cleaned(cells: np.ndarray) -> np.ndarray:
-    joined = "\0".join(["", *cells.tolist(), ""])
-    padded = any(f"{space}\0" in joined or f"\0{space}" in joined for space in " \t\n")
+    joined = "\0".join(cells.tolist()) + "\0"
+    padded = "\t" in joined or "\n" in joined or (" " in joined and _has_padding(joined))
     if joined.isascii() and not padded:
         return cells
     codes, different = pd.factorize(cells)
     return np.array(list(map(clean, different)), dtype=object)[codes]
+
+
+def _has_padding(joined: str) -> bool:
+    codes = np.frombuffer(joined.encode(), np.uint8)
+    ends = np.flatnonzero(codes == 0)
+    return bool(np.any(codes[ends - 1] == 32) or np.any(codes.take(ends + 1, mode="wrap") == 32))
 
 
 def _decimal_marks(layout: Layout, stated: str | None) -> DecimalMarks:

@@ -25,6 +25,7 @@ from fvphase.problem.grid import Axis, Grid
 from fvphase.problem.memory import require_memory
 
 METHODS = {"kde": kernel_estimate, "histogram": histogram}
+METHOD = "method"  # an attribute, which tells `fit` whether the counts were smoothed
 WORKING_COPIES = 5
 FOR_GAPS = "Fill it in, or leave out such rows with missing='drop' (--drop-gaps)."
 COUNTS = re.compile(
@@ -77,7 +78,7 @@ def from_samples(
     density *= total / density.sum()
     for k, axis in enumerate(grid.values()):
         density /= along(axis.widths, k, len(grid))
-    return density_on(grid, density)
+    return density_on(grid, density).assign_attrs({METHOD: method})
 
 
 def _column_names(columns: Any, grid: Grid) -> dict[str, str]:

@@ -128,7 +128,7 @@ def _typed(table: Table, column: int, kind: type) -> np.ndarray | pd.Series:
     if kind is float:
         return table.numbers(column, gaps=True)
     cells = table.text(column)
-    return pd.Series(np.where(cells == "", np.array(None), cells))
+    return pd.Series(cells if cells.all() else np.where(cells == "", np.array(None), cells))
 
 
 def _inferred(table: Table, column: int) -> np.ndarray | pd.Series:

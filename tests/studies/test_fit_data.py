@@ -156,6 +156,13 @@ def test_counts_in_another_unit_take_their_error_from_their_scatter(counts):
     assert "times the variance of counts" in large.message
 
 
+def test_a_smoothed_sample_has_the_error_of_its_mean():
+    sample = {"x": np.random.default_rng(0).normal(8, 1, 400)}
+    fit = fit_shape(fv.from_samples(sample, GRID).assign_coords(t=np.datetime64("2024-05-02")))
+    assert fit.parameters["v"] == pytest.approx(sample["x"].mean() - 6, abs=1e-3)
+    assert fit.stderr["v"] == pytest.approx(400**-0.5, rel=0.01)
+
+
 def test_shape_only_needs_a_distribution():
     with pytest.raises(fv.DataError, match="only curves"):
         fit_shape(table(["2024-05-02", "2024-05-03"]))

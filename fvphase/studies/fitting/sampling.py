@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fvphase.data.samples import METHOD
 from fvphase.studies.fitting.trials import Trials
 
 # Of the mean count. A stray individual where the model expects none must not decide the fit,
@@ -67,8 +68,12 @@ def dispersion(trials: Trials, predicted: np.ndarray, variable: int) -> float:
     seen, expected = scale * trials.measured[part], scale * np.maximum(predicted[part], 0)
     divisor = expected + DISPERSION_FLOOR * seen.mean()
     scatter = np.sum((seen - expected) ** 2 / divisor)
-    spent = trials.variables[variable].data.sizes["t"] + len(trials.names)
+    observed = trials.variables[variable]
+    spent = observed.data.sizes["t"] + len(trials.names)
     shares = expected / divisor  # what each count adds to the scatter, on average
     freedom = max(shares.sum() - spent * shares @ shares / max(shares.sum(), 1), 1)
-    is_whole = np.allclose(seen, seen.round(), 1e-9, 1e-6) and seen.max() >= 1
+    # Smoothing hides the scatter of a sample, and takes away none of its uncertainty.
+    is_smoothed = observed.data.attrs.get(METHOD) == "kde"
+    counts = seen.sum(keepdims=True) if is_smoothed else seen
+    is_whole = np.allclose(counts, counts.round(), 1e-9, 1e-6) and counts.max() >= 1
     return 1.0 if is_whole and chdtrc(freedom, scatter) > SIGNIFICANT else float(scatter / freedom)
