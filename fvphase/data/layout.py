@@ -207,13 +207,13 @@ def _found_header(
 def _outranks(comment: int, header: int, top: Top, lines: list[str], separator: str) -> bool:
     """Whether a comment names the columns, although a plain row might."""
     is_tight = not REMARK.match(lines[comment])
-    if len(top.used) > 1 and separator not in lines[comment] and separator not in "\t ":
+    if separator not in lines[comment] + "\t " + ONE_COLUMN:
         return False
     if comment > header:
         below_a_title = is_tight and not lines[comment - 1].strip()
         return below_a_title or top.filled(header) < len(top.used)
     if not top.numeric:
-        return is_tight and comment == header - 1
+        return is_tight and comment == min(top.rows) - 1
     # The plain row is then one of units, or a first one of data with gaps.
     values = [top.rows[header][k] for k in top.numeric]
     return top.is_units(header) or all(numerals.is_numeral(c) or numerals.is_gap(c) for c in values)

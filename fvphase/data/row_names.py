@@ -7,7 +7,7 @@ from fvphase.data.numerals import is_numeral, mostly_numbers
 from fvphase.data.rows import SPACES, Row
 from fvphase.errors import warn
 
-NOTES = re.compile(r"(note|comment|remark|flag|status)s?", re.IGNORECASE)
+NOTES = re.compile(r"(note|comment|remark)s?", re.IGNORECASE)
 COUNTERS = re.compile(
     r"(t|time|day|hour|week|year|age|step|i|n|no|nr|num|number|index|row|obs|tag|tree|plant|fish"
     r"|plot|sample|run|bin|class|channel|\w*id)(?![a-z]).*|#|",
@@ -42,9 +42,11 @@ def _last_is_empty_column(
     names: Sequence[str], rows: Sequence[Row], separator: str, source: str
 ) -> bool:
     """Only the names can tell, when the rows count from 1 and end with a separator."""
+    if separator != "\t":  # with commas and semicolons, R leaves a cell for its row names
+        return False
     if NOTES.fullmatch(names[-1]) and mostly_numbers(row[-2] for row in rows):
         return True
-    if separator == "\t" and not COUNTERS.fullmatch(names[0]):
+    if not COUNTERS.fullmatch(names[0]):
         warn(
             f"{source}: every row ends with a tab, and {names[0]!r} was read as 1, 2, 3 and so on. "
             "If those are R's row names, begin the header with a tab."

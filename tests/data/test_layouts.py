@@ -20,6 +20,7 @@ import fvphase as fv
         "size\tmass\n1\t4.5\t\n2\t3.25\t7\n",
         # These only end with a separator.
         "t\tsize\n1\t4.5\t\n2\t3.25\t\n",
+        "id;size;note\n1;4,5;2;\n2;3,25;1;\n",
         "mass,size\n1,4.5,\n2,3.25,\n",
     ],
 )
@@ -47,6 +48,7 @@ def test_a_comment_is_the_header_only_for_want_of_another(read):
     assert list(read("# Source: Kew\ndate,c\n2024-03-01,1.5\n")) == ["date", "c"]
     assert list(read("# north, wet\nt,x\n# dry, windy\n0,1.5\n")) == ["t", "x"]
     assert list(read("# t,x\ns,mm\n0,1.5\n1,2\n")) == ["t", "x"]
+    assert list(read("#kind,note\nash,\nelm,dry\nfir,wet\n")) == ["kind", "note"]
     assert list(read("#t,x\n0,\n1,2\n2,3\n")) == ["t", "x"]
     assert list(read("Exported,today\n\n#t,x\n0,1.5\n")) == ["t", "x"]
 
