@@ -127,10 +127,10 @@ def start():
 def vectors():
     """Counts arithmetic on vectors and on single numbers in each routine's machine code."""
     code = (
-        "from fvphase.engine import euler, godunov, muscl, profile, tracing, weno\n"
-        "for r in (muscl.muscl, weno.weno5, euler.euler_stage, godunov.godunov_flux,"
-        " profile.fit_profile, tracing.trace):\n"
-        "    print('ROUTINE', r._function.__name__, r._compiled._library.get_asm_str())"
+        "from fvphase.engine.schemes import godunov, muscl, swept, waves, weno\n"
+        "for r in (muscl.muscl, weno.weno5, swept.sweep_slopes, swept.sweep_quartics,"
+        " waves.add_waves, godunov.solve_riemann):\n"
+        "    print('ROUTINE', r._function.__name__, r.compiled._library.get_asm_str())"
     )
     with tempfile.TemporaryDirectory() as cache:  # cached code has no listing
         env = os.environ | {"NUMBA_CACHE_DIR": cache}

@@ -9,7 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-from fvphase.errors import DataError, SolverError
+from fvphase.errors import DataError, ModelError, SolverError
 from fvphase.problem.problem import Problem
 from fvphase.refinement.accuracy import solve_to_accuracy
 from fvphase.refinement.grids import scaled
@@ -91,6 +91,11 @@ def carry_out(
     """
     ranks = Ranks(options.comm)
     out = _checked_out(options, ranks)
+    if os.environ.get("NUMBA_DISABLE_JIT", "0").strip() not in ("", "0"):
+        raise ModelError(
+            "NUMBA_DISABLE_JIT is set, but fvphase's engine only runs compiled. Unset it. To debug "
+            "a function of the model, call it yourself, or use ensemble, which compiles nothing."
+        )
     from fvphase.run.simulation import Simulation  # imports numba, which is slow
 
     with ranks.together():

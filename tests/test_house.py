@@ -60,7 +60,7 @@ def test_every_part_has_a_floor():
 
 
 def test_the_engine_knows_only_arrays_and_numbers():
-    modules = {module for path in PACKAGE.glob("engine/*.py") for module in imported_by(path)}
+    modules = {module for path in PACKAGE.glob("engine/**/*.py") for module in imported_by(path)}
     assert {part_of(module) for module in modules if module.startswith("fvphase")} == {"engine"}
     assert not any(module.startswith("xarray") for module in modules)
 

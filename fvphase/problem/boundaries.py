@@ -2,6 +2,8 @@
 
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from fvphase.errors import ModelError, suggest
 from fvphase.problem import checks
 from fvphase.problem.functions import Function, describe, function_or_number
@@ -26,11 +28,33 @@ class Value(Prescribed):
 
 
 class Inflow(Prescribed):
-    """`f` enters at this end per unit time, and per unit of the other axes. Nothing leaves."""
+    """`f` enters at this end per unit time, and per unit of the other axes.
+
+    Nothing leaves, unless `open` is true: then what the velocity carries outward does.
+    """
+
+    open: bool = False  # also for one that was pickled without it
+
+    @checks.suggests_keywords
+    def __init__(self, f: Function, *, open: bool = False) -> None:
+        super().__init__(f)
+        if not isinstance(open, bool | np.bool_):
+            raise ModelError(f"Inflow's open is {checks.brief(open)}. Give True or False.")
+        self._set(open=bool(open))
+
+    def __repr__(self) -> str:
+        return f"Inflow({describe(self.function)}{', open=True' * self.open})"
 
 
 Side: TypeAlias = str | Value | Inflow
 Boundary: TypeAlias = Side | tuple[Side, Side]
+
+
+def side_name(side: Side) -> str:
+    """What kind of side it is. These names are part of the file format."""
+    if isinstance(side, Inflow) and side.open:
+        return "open Inflow"
+    return side if isinstance(side, str) else type(side).__name__
 
 
 def checked_sides(boundary: Any, axis: str) -> tuple[Side, Side]:

@@ -1,16 +1,19 @@
 """The laws of motion, apart from any grid."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeAlias
 
 from fvphase.errors import ModelError, suggest
 from fvphase.problem import checks
 from fvphase.problem.boundaries import Boundary, Side, checked_sides
 from fvphase.problem.functions import Function, describe, function_or_number
 from fvphase.problem.names import Names
+from fvphase.problem.statements import SourceTerm
 from fvphase.problem.terms import bind_terms
 from fvphase.problem.window import Window
+
+Source: TypeAlias = Function | SourceTerm
 
 FIELDS = (
     "velocity",
@@ -36,7 +39,7 @@ class Model(checks.Immutable):
     integrals: Mapping[str, Function]
     odes: Mapping[str, Function]
     boundary: Mapping[str, tuple[Side, Side]]
-    source: Function | None
+    source: Source | tuple[Source, ...] | None
     diffusion: Mapping[str, Function]
     windows: Mapping[str, Window]
 
@@ -49,7 +52,7 @@ class Model(checks.Immutable):
         integrals: Mapping[str, Function] | None = None,
         odes: Mapping[str, Function] | None = None,
         boundary: Mapping[str, Boundary] | None = None,
-        source: Function | None = None,
+        source: Source | Sequence[Source] | None = None,
         diffusion: Mapping[str, Function] | None = None,
         windows: Mapping[str, Window] | None = None,
     ) -> None:
@@ -66,7 +69,7 @@ class Model(checks.Immutable):
             integrals=each(integrals, "integrals", "integral", function_or_number),
             odes=each(odes, "odes", "ODE variable", function_or_number),
             boundary=MappingProxyType({axis: checked_sides(side, axis) for axis, side in sides}),
-            source=None if source is None else function_or_number(source, "The source"),
+            source=_sources(source),
             diffusion=each(diffusion, "diffusion", "axis", function_or_number),
             windows=each(windows, "windows", "window", _window),
         )
@@ -110,6 +113,16 @@ def _stated(model: Model) -> dict[str, Any]:
     }
 
 
+def _sources(stated: Any) -> Any:
+    if isinstance(stated, list | tuple):
+        return tuple(_source(each, f"source[{k}]") for k, each in enumerate(stated)) or None
+    return None if stated is None else _source(stated, "The source")
+
+
+def _source(stated: Any, what: str) -> Source:
+    return stated if isinstance(stated, SourceTerm) else function_or_number(stated, what)
+
+
 def _window(value: Any, what: str) -> Window:
     checks.instance(value, Window, what)
     return value
@@ -118,4 +131,6 @@ def _window(value: Any, what: str) -> Window:
 def _show(value: Any) -> str:
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{name!r}: {describe(item)}" for name, item in value.items()) + "}"
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(describe, value))}]"
     return describe(value)

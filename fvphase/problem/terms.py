@@ -9,6 +9,7 @@ from fvphase.problem import names as roles
 from fvphase.problem.boundaries import Prescribed
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.names import Names
+from fvphase.problem.statements import SourceTerm, Statement
 
 ENDS = ("lower", "upper")
 
@@ -18,7 +19,8 @@ class Terms:
     velocity: dict[str, UserFunction]
     diffusion: dict[str, UserFunction]
     boundary: dict[tuple[str, int], UserFunction]  # by (axis, 0 for lower or 1 for upper)
-    source: UserFunction | None
+    source: UserFunction | None  # the first that is a plain function
+    added: list[Statement]  # the other sources
     integrals: dict[str, UserFunction]
     odes: dict[str, UserFunction]
     windows: dict[str, UserFunction]
@@ -31,6 +33,7 @@ class Terms:
     def acting_on_density(self) -> list[UserFunction]:
         """The functions that appear in the equation for u."""
         source = [self.source] if self.source else []
+        source += [function for term in self.added for function in term.functions.values()]
         return [*self.velocity.values(), *self.diffusion.values(), *self.boundary.values(), *source]
 
 
@@ -41,7 +44,7 @@ def bind_terms(model: Any, names: Names) -> Terms:
     integrals = bind_each(model.integrals, "the integrand of", roles.INTEGRAND)
     _check_order(integrals)
     integrands = {name: window.integrand for name, window in model.windows.items()}
-    source = model.source
+    source, added = _bind_sources(model.source, names)
     return Terms(
         velocity=bind_each(model.velocity, "the velocity of", roles.ANYTHING),
         diffusion=bind_each(model.diffusion, "the diffusion along", roles.DIFFUSION),
@@ -55,11 +58,27 @@ def bind_terms(model: Any, names: Names) -> Terms:
             for end, side in enumerate(pair)
             if isinstance(side, Prescribed)
         },
-        source=None if source is None else names.bind(source, "the source", roles.ANYTHING),
+        source=source,
+        added=added,
         integrals=integrals,
         odes=bind_each(model.odes, "the ODE for", roles.CURVE),
         windows=bind_each(integrands, "the integrand of the window", roles.WINDOW_INTEGRAND),
     )
+
+
+def _bind_sources(stated: Any, names: Names) -> tuple[UserFunction | None, list[Statement]]:
+    sources = stated if isinstance(stated, tuple) else () if stated is None else (stated,)
+    first, added = None, []
+    for k, source in enumerate(sources):
+        label = f"source {k + 1}" if len(sources) > 1 else "the source"
+        if isinstance(source, SourceTerm):
+            added.append(source.bind(names, f"the {type(source).__name__} in {label}"))
+        elif first is None:
+            first = names.bind(source, label, roles.ANYTHING)
+        else:
+            function = names.bind(source, label, roles.ANYTHING)
+            added.append(Statement("source", functions={"source": function}))
+    return first, added
 
 
 def _check_order(integrals: dict[str, UserFunction]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fvphase.run.options import HIGH_ORDER
 
-BEST_ORDERS = {"upwind": 1.0, "muscl": 3.0, "weno5": 5.0, "remap": 5.0}
+BEST_ORDERS = {"upwind": 1.0, "muscl": 3.0, "weno5": 5.0, "quartic": 5.0, "remap": 5.0}
 LEAST_ORDER = 0.4  # what is assumed of differences that do not fall
 # A part of the error that falls slowly may hide under one that falls fast.
 TRUSTED_SHARE_OF_ORDER = 0.7

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from fvphase.problem import names as roles
+from fvphase.problem.boundaries import side_name
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.model import sides
 from fvphase.problem.problem import Problem
@@ -113,12 +114,7 @@ def _describe(problem: Problem, points: Points, parameters: Mapping[str, float])
     ]
     values = _evaluate([(function, probes) for function in functions.values()])
     return {
-        "boundaries": {
-            axis: "/".join(
-                s if isinstance(s, str) else type(s).__name__ for s in sides(model, axis)
-            )
-            for axis in problem.grid
-        },
+        "boundaries": {axis: "/".join(map(side_name, sides(model, axis))) for axis in problem.grid},
         "windows": {
             name: ", ".join(f"{axis}={reach}" for axis, reach in sorted(window.reach.items()))
             for name, window in model.windows.items()
@@ -143,6 +139,9 @@ def _functions(problem: Problem) -> dict[str, UserFunction]:
         "window": terms.windows,
     }
     functions = {f"{role} '{name}'": f for role in groups for name, f in groups[role].items()}
+    for k, term in enumerate(terms.added):
+        what = " ".join([term.kind, *(f"{name}={value}" for name, value in term.settings.items())])
+        functions |= {f"{role} of term {k + 1} ({what})": f for role, f in term.functions.items()}
     return functions | ({"source": terms.source} if terms.source else {})
 
 

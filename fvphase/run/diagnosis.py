@@ -3,37 +3,40 @@
 import math
 from typing import NoReturn
 
-from fvphase.engine.records import (
+from fvphase.engine.native.functions import (
     INTERRUPTED,
-    MAX_STEP,
-    NO_TERM,
+    NO_FUNCTION,
     NOT_FINITE,
     NOT_LINEAR,
-    Worker,
+    TIME_SLOT,
+    Scope,
 )
+from fvphase.engine.stepping.control import Control
+from fvphase.engine.stepping.state import MAX_STEP
 from fvphase.errors import ModelError, SolverError
 from fvphase.problem.functions import UserFunction, sentence
 from fvphase.run.program import Program
 
 
-def raise_fault(program: Program, workers: list[Worker], is_start: bool) -> NoReturn:
+def raise_fault(program: Program, scopes: list[Scope], is_start: bool) -> NoReturn:
     """Raise the error for a step that could not be taken at any length."""
     error = ModelError if is_start else SolverError
-    w = max(workers, key=lambda w: (w.fault != INTERRUPTED, w.fault_term != NO_TERM, w.fault))
-    if w.fault == INTERRUPTED:
+    scope = max(scopes, key=lambda s: (s.fault != INTERRUPTED, s.failed != NO_FUNCTION, s.fault))
+    if scope.fault == INTERRUPTED:
         raise KeyboardInterrupt
-    if w.fault_term == NO_TERM:
+    if scope.failed == NO_FUNCTION:
         raise error(
-            f"The solution blows up near t={w.time:.6g}{_ode_values(program, w)}: it is too large "
-            "for floating point. Check the signs in the model, or end the run sooner."
+            f"The solution blows up near t={scope.values[TIME_SLOT]:.6g}"
+            f"{_ode_values(program, scope)}: it is too large for floating point. Check the signs "
+            "in the model, or end the run sooner."
         )
-    function = program.functions[w.fault_term]
-    values = {name: float(w.fault_values[slot]) for name, slot in program.slots.items()}
+    function = program.functions[scope.failed]
+    values = program.values_by_name(scope.failed, scope.failed_at)
     where = ", ".join(
         f"{name}={values[name]:.6g}" for name in dict.fromkeys(["t", *function.names])
     )
     label = sentence(function.label)
-    if w.fault == NOT_LINEAR:
+    if scope.fault == NOT_LINEAR:
         raise error(
             f"The scheme 'remap' cannot solve this model: at {where}, its source is not "
             "proportional to u, as deaths are. Use scheme='muscl' or scheme='weno5'."
@@ -43,13 +46,13 @@ def raise_fault(program: Program, workers: list[Worker], is_start: bool) -> NoRe
     except ModelError as wrong_kind:
         raise error(f"At {where}: {wrong_kind}") from None
     except (ValueError, ArithmeticError) as raised:
-        if w.fault != NOT_FINITE:
+        if scope.fault != NOT_FINITE:
             raise _with_note(raised, function, where) from None
         # Compiled code gives NaN or infinity where Python's math module raises.
         raise error(f"{label} is not finite at {where} ({raised}). {_REMEDY}") from raised
     except Exception as raised:
         raise _with_note(raised, function, where) from None
-    if math.isfinite(value) and value < 0 and w.fault == NOT_FINITE:
+    if math.isfinite(value) and value < 0 and scope.fault == NOT_FINITE:
         raise error(f"{label} is {value:g} at {where}. Diffusion must be 0 or more.")
     if math.isfinite(value):
         raise error(
@@ -89,32 +92,34 @@ def _is_finite(function: UserFunction, values: dict[str, float]) -> bool:
         return False
 
 
-def _ode_values(program: Program, w: Worker) -> str:
+def _ode_values(program: Program, scope: Scope) -> str:
     odes = program.problem.model.odes
-    return "".join(f", with {name}={w.values[program.slots[name]]:.3g}" for name in odes)
+    return "".join(f", with {name}={scope.values[program.slots[name]]:.3g}" for name in odes)
 
 
-def stalled(program: Program, w: Worker) -> SolverError:
+def stalled(program: Program, control: Control) -> SolverError:
+    clock, odes = control.curves.clock, _ode_values(program, control.curves.scope)
     return SolverError(
-        f"The steps have shrunk to {w.dt:.3g} at t={w.time:.9g}{_ode_values(program, w)}, so "
-        f"the run would never reach t={w.final:g}. {what_limits(program, w, w.limiting_term)}"
+        f"The steps have shrunk to {clock.dt:.3g} at t={clock.time:.9g}{odes}, so "
+        f"the run would never reach t={clock.final:g}. "
+        f"{what_limits(program, control, control.limiting_term)}"
     )
 
 
-def what_limits(program: Program, w: Worker, number: int) -> str:
+def what_limits(program: Program, control: Control, number: int) -> str:
     """That the term of this number sets the step's length, and the remedy."""
     blows_up = "If the solution blows up or dies out there, end the run sooner."
     if number == MAX_STEP:
-        return f"They are limited by max_step={w.max_step:g}. Raise it."
-    if number == NO_TERM:
+        return f"They are limited by max_step={control.max_step:g}. Raise it."
+    if number == NO_FUNCTION:
         return f"They are limited by the accuracy of u in time. {blows_up} If not, raise rtol."
     limit = f"They are limited by {program.functions[number].label}"
-    if any(term.number == number for term in program.diffusion.values()):
+    if program.role_of(number) == "diffusion":
         return (
             f"{limit}, which needs steps in proportion to the square of the cell width. "
             "Use fewer or wider cells along that axis, or less diffusion."
         )
-    if any(term.number == number for term in program.velocity.values()):
+    if program.role_of(number) == "velocity":
         return (
             f"{limit}, through the CFL condition. {blows_up} If not, use wider cells where it "
             "is fast, cut that part from the grid, or try scheme='remap'."

@@ -2,11 +2,12 @@
 
 from collections import deque
 
-from fvphase.engine.records import Worker
 from fvphase.errors import DomainWarning, SlowFunctionWarning, warn
+from fvphase.problem.boundaries import side_name
+from fvphase.problem.terms import ENDS
 from fvphase.run.diagnosis import what_limits
-from fvphase.run.layout import Layout
-from fvphase.run.program import Program
+from fvphase.run.solution import Solution
+from fvphase.run.sticky_ends import sticky_end
 
 NOTICEABLE_LOSS = 1e-3
 # A run is called slow if it has this many steps left, and they will take this many seconds.
@@ -15,47 +16,66 @@ MUCH_WORK = 3e9  # cell-steps: about half a minute
 
 
 class Notices:
-    def __init__(self, program: Program, layout: Layout, worker: Worker) -> None:
-        self._program, self._layout, self._worker = program, layout, worker
-        self._has_known_end = program.until is program.absent
+    def __init__(self, solution: Solution) -> None:
+        self._solution, self._plan, self._program = solution, solution.plan, solution.plan.program
+        self._control = solution.threads.each[0].control
         self._pending: deque[tuple[str, type[Warning]]] = deque()
         self._said: set[str] = set()
 
     def after_first_stage(self) -> None:
         for message in self._program.slow_functions():
             self._say(message, message, SlowFunctionWarning)
-        w = self._worker
-        steps = w.rate * (w.final - w.start)
-        is_diffusion = any(term.number == w.rate_term for term in self._program.diffusion.values())
-        if is_diffusion and steps * max(self._layout.cells, 500) > MUCH_WORK:
-            self._say_slow(steps, w.rate_term)
+        for message in self._plan.subgrid.warnings():
+            self._say(message, message)
+        step, clock = self._control.step, self._control.curves.clock
+        steps = step.rate * (clock.final - clock.start)
+        is_long = steps * max(self._plan.layout.cells, 500) > MUCH_WORK
+        if is_long and self._program.role_of(step.rate_term) == "diffusion":
+            self._say_slow(steps, step.rate_term)
 
     def judge_pace(self, seconds: float, covered: float, remaining: float) -> None:
         """The run has covered this much of t in these seconds."""
-        w = self._worker
-        steps = remaining / (w.dt or float("inf"))
+        steps = remaining / (self._control.curves.clock.dt or float("inf"))
         if seconds > 5 and seconds * remaining > LONG_WAIT * covered and steps > MANY_STEPS:
-            self._say_slow(steps, w.limiting_term)
+            self._say_slow(steps, self._control.limiting_term)
 
-    def judge_loss(self, t: float, lost: float, count: float) -> None:
-        if lost > NOTICEABLE_LOSS * count:
-            stated = self._program.problem.model.boundary
-            axes = [name for name in self._layout.passes if name not in stated]
+    def judge_output(self, curves: dict[str, float]) -> None:
+        solution, boundary = self._solution, self._program.problem.model.boundary
+        t, ledger, count = solution.t, solution.ledger, solution.largest_count
+        if abs(ledger.lost) > NOTICEABLE_LOSS * count:
+            axes = [name for name in self._plan.layout.passes if name not in boundary]
             self._say(
                 "lost",
-                f"By t={t:g}, {100 * lost / count:.3g}% of the count has left the grid along "
-                f"{' or '.join(map(repr, axes))}. Widen the axis or, if that is meant, "
+                f"By t={t:g}, {100 * abs(ledger.lost) / count:.3g}% of the count has left the grid "
+                f"along {' or '.join(map(repr, axes))}. Widen the axis or, if that is meant, "
                 f"state it: boundary={{{axes[0]!r}: 'open'}}.",
                 DomainWarning,
             )
+        if ledger.held > NOTICEABLE_LOSS * count:
+            ends = [
+                f"the {end} end of {axis!r}"
+                for axis, pair in boundary.items()
+                for end, side in zip(ENDS, pair, strict=True)
+                if side_name(side) == "Inflow"
+            ]
+            self._say(
+                "held",
+                f"By t={t:g}, count is piling up against the Inflow at {' or '.join(ends)}: the "
+                "velocity there points outward, and an Inflow lets nothing leave. To let it leave, "
+                "as crystals that dissolve do, write Inflow(f, open=True).",
+            )
+        if "sticky" not in self._said:
+            values = {"t": t, **self._program.problem.model.parameters, **curves}
+            if message := sticky_end(self._program.problem, self._plan.layout, solution.u, values):
+                self._say("sticky", message)
 
     def flush(self) -> None:
         while self._pending:
             warn(*self._pending.popleft())
 
     def _say_slow(self, steps: float, term: int) -> None:
-        if self._has_known_end:
-            cause = what_limits(self._program, self._worker, term)
+        if not self._program.until:
+            cause = what_limits(self._program, self._control, term)
             self._say("slow", f"This run needs about {steps:.1g} very small steps. {cause}")
 
     def _say(self, topic: str, message: str, category: type[Warning] = UserWarning) -> None:

@@ -16,14 +16,14 @@ from fvphase.problem.problem import Problem
 from fvphase.results.dataset import variable_names
 from fvphase.run.scheme_choice import check_remap_applies, suited_scheme
 
-SCHEMES = ("upwind", "muscl", "weno5", "remap", "auto")
+SCHEMES = ("upwind", "muscl", "weno5", "quartic", "remap", "auto")
 LIMITERS = ("minmod", "vanleer", "mc", "koren", "superbee")
 DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(["scheme", "accuracy", "limiter", "cfl", "rtol", "max_step", "until"]),
     **dict.fromkeys(["keep", "out", "threads", "comm", "progress"]),
 }
 DEFAULT_SCHEME, DEFAULT_LIMITER, DEFAULT_RTOL = "muscl", "koren", 1e-6
-DEFAULT_CFL = {"upwind": 0.9, "muscl": 0.9, "weno5": 0.5}
+DEFAULT_CFL = {"upwind": 0.9, "muscl": 0.9, "weno5": 0.5, "quartic": 0.9}
 LEAST_RTOL, LOOSE_RTOL = 1e-14, 1e-4
 HIGH_ORDER = ("weno5", "remap")
 

@@ -5,50 +5,47 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from fvphase.compiler.line import VALUE, WINDOW, LineFunction, U, X, line_function
-from fvphase.engine.records import BUFFER, NO_TERM, Term
+from fvphase.engine.native.functions import NO_FUNCTION, Function
+from fvphase.engine.native.structs import BUFFER
 from fvphase.errors import ModelError
 from fvphase.problem.functions import UserFunction, describe, sentence
 from fvphase.problem.problem import Problem
 from fvphase.run.layout import Layout
+from fvphase.run.statements import statements_of
+
+NO_FIELDS = np.zeros(0, np.int64)
+ABSENT = Function(number=NO_FUNCTION, is_steady=True, fields=NO_FIELDS)
 
 
 class Program:
     def __init__(
         self, problem: Problem, layout: Layout, until: UserFunction | None, start: dict[str, float]
     ) -> None:
-        """`start` has t, the ODE variables and a typical u, at which compiled code is checked."""
-        model, terms, line = problem.model, problem._terms, layout.passes[-1]
-        self.problem, self._windows, self._start = problem, layout.windows, start
-        names = ["t", "u", *model.parameters, *problem.grid, *model.integrals, *model.odes]
-        self.slots = {name: slot for slot, name in enumerate([*names, *layout.windows])}
-        self.first_window_slot = len(names)
-        self.functions: list[UserFunction] = []  # by the term's number
-        self._code: dict[int, LineFunction] = {}
+        """`start` has t, the ODE variables and a typical u."""
+        model, terms = problem.model, problem._terms
+        self.problem, self.until, self.densities = problem, until, ("u",)
+        self.statements = statements_of(problem, layout)
+        self.curves = [*model.integrals, *model.odes]
+        self.fields = [*self.densities, *layout.windows]
+        names = ["", "t", *self.curves, *model.parameters, *problem.grid, *self.fields]
+        self.slots = {name: slot for slot, name in enumerate(names)}
+        # Values at which functions are tried. Integrals and windows are not known yet.
+        self.typical = dict.fromkeys(names[1:], 1.0) | start | dict(model.parameters)
 
-        self.absent = Term(number=NO_TERM)
-        self.velocity = {axis: self._term(f, axis) for axis, f in terms.velocity.items()}
-        self.diffusion = {axis: self._term(f, axis) for axis, f in terms.diffusion.items()}
-        self.boundary = {key: self._term(f) for key, f in terms.boundary.items()}
-        self.source = self._term(terms.source, line)
-        self.until = self._term(until)
-        self.odes = [self._term(f, None, name) for name, f in terms.odes.items()]
-        self.integrals = {name: self._term(f, line, name) for name, f in terms.integrals.items()}
-        self.integrands = [self._term(terms.windows[name], line, name) for name in layout.windows]
-        for name, integrand in terms.integrals.items():
-            earlier = (self.integrals[n].level + 1 for n in integrand.names if n in self.integrals)
-            self.integrals[name].level = max(earlier, default=0)
-
-        drivers = [*terms.acting_on_density(), *terms.odes.values(), *([until] if until else [])]
+        acting = [f for statement in self.statements for f in statement.functions.values()]
+        drivers = [*dict.fromkeys(acting), *terms.odes.values(), *([until] if until else [])]
         needed = self._needed_by(drivers)
         # Only these are brought up to date at every stage. The rest wait for an output.
-        self.live_integrals = [term for name, term in self.integrals.items() if name in needed]
-        self.is_coupled = bool(self.live_integrals or self.odes or until)
-        # Those that a tile can sum on its own, before t and the other curves are known.
-        plain = {"u", *problem.grid, *model.parameters}
-        live = [f for name, f in terms.integrals.items() if name in needed]
-        self.has_plain_integrals = bool(live) and all(set(f.names) <= plain for f in live)
+        self.live_integrals = [name for name in terms.integrals if name in needed]
+        self.drivers = drivers + [terms.integrals[name] for name in self.live_integrals]
+        self.is_coupled = bool(self.live_integrals or model.odes or until)
         self.uses_time = "t" in needed
-        self.uses_python = not all(code.compiled for code in self._code.values())
+
+        self.functions = [*drivers, *terms.integrals.values()]  # by number
+        self._numbers = {function: number for number, function in enumerate(self.functions)}
+        self._results = {f: name for name, f in (terms.integrals | terms.odes).items()}
+        self._records: dict[tuple[UserFunction, str | None], Function] = {}
+        self._code: list[tuple[UserFunction, LineFunction]] = []
 
     def initial_values(self) -> np.ndarray:
         values = np.zeros(len(self.slots))
@@ -56,59 +53,92 @@ class Program:
             values[self.slots[name]] = value
         return values
 
-    def runs_in_python(self, term: Term) -> bool:
-        return term.number in self._code and not self._code[term.number].compiled
+    def values_by_name(self, number: int, values: np.ndarray) -> dict[str, float]:
+        """The arguments of a function that failed, from the scope's slots."""
+        own = self.densities[self._density_of(self.functions[number])]
+        named = {name: float(values[slot]) for name, slot in self.slots.items()}
+        return named | dict.fromkeys(("u", own), named[""])
+
+    def role_of(self, number: int) -> str | None:
+        roles = (item for statement in self.statements for item in statement.functions.items())
+        return next((role for role, f in roles if f is self.functions[number]), None)
+
+    def is_plain(self, function: UserFunction) -> bool:
+        """Whether it takes only axes, parameters and densities."""
+        model, grid = self.problem.model, self.problem.grid
+        return all(
+            n in grid or n in model.parameters or n in ("u", *self.densities)
+            for n in function.names
+        )
+
+    @property
+    def uses_python(self) -> bool:
+        return not all(code.compiled for _, code in self._code)
+
+    def runs_in_python(self, function: UserFunction) -> bool:
+        return any(f is function and not code.compiled for f, code in self._code)
 
     def slow_functions(self) -> Iterator[str]:
-        for number, code in self._code.items():
-            if not code.compiled:
-                function = self.functions[number]
+        for function, code in self._code:
+            if not code.compiled and function in self._numbers:
                 yield (
                     f"{sentence(function.label)}, {describe(function.function)}, cannot be "
                     f"compiled, because {code.reason}. It runs in Python, which is right but "
                     "slower. For speed, use only numbers, arrays, math and NumPy in it."
                 )
 
+    def function(self, stated: UserFunction | None, along: str | None) -> Function:
+        """`along` is the axis whose coordinate changes from point to point of a call."""
+        if stated is None:
+            return ABSENT
+        if (stated, along) not in self._records:
+            self._records[stated, along] = self._compile(stated, along)
+        return self._records[stated, along]
+
+    def _compile(self, stated: UserFunction, along: str | None) -> Function:
+        density = self._density_of(stated)
+        own = ("u", self.densities[density])
+        rows = {name: row for row, name in enumerate(self.fields) if name not in own}
+        taken = [rows[name] for name in stated.names if name in rows]
+        function = Function(
+            number=self._numbers.get(stated, NO_FUNCTION),
+            fields=np.array(taken, np.int64) if taken else NO_FIELDS,
+            density=density,
+            takes_u=any(name in own for name in stated.names),
+            is_steady=self.is_plain(stated),
+            line_slot=self.slots[along or ""],
+            result_slot=self.slots[self._results.get(stated, "")],
+        )
+        if not callable(stated.function):
+            function.constant = stated.function
+            return function
+        kinds = {along or "": X, **dict.fromkeys(own, U), **dict.fromkeys(rows, WINDOW)}
+        code = line_function(
+            stated, tuple(kinds.get(name, VALUE) for name in stated.names), self._samples(stated)
+        )
+        self._code.append((stated, code))
+        places = [
+            rows[name] * BUFFER if name in rows else self.slots.get(name, 0)
+            for name in stated.names
+        ]
+        function.fill(code=code.address, slots=np.array(places, np.int64))
+        return function
+
+    def _density_of(self, function: UserFunction) -> int:
+        """The one that it acts on."""
+        return next((s.density for s in self.statements if function in s.functions.values()), 0)
+
     def _needed_by(self, functions: Iterable[UserFunction]) -> set[str]:
-        terms = self.problem._terms
-        definitions = {**terms.integrals, **terms.windows}
+        integrals = self.problem._terms.integrals
         names = {name for function in functions for name in function.names}
-        deeper = [definitions[name] for name in names if name in definitions]
+        deeper = [integrals[name] for name in names if name in integrals]
         return names | self._needed_by(deeper) if deeper else names
 
-    def _term(
-        self, function: UserFunction | None, along: str | None = None, result: str = "t"
-    ) -> Term:
-        """`along` is the axis whose coordinate changes from point to point of a call."""
-        if function is None:
-            return self.absent
-        term = Term(
-            number=len(self.functions),
-            result_slot=self.slots[result],
-            uses_density="u" in function.names,
-        )
-        self.functions.append(function)
-        if not callable(function.function):
-            term.constant = function.function
-            return term
-        kinds = {along or "": X, "u": U, **dict.fromkeys(self._windows, WINDOW)}
-        places = self.slots | {name: k * BUFFER for k, name in enumerate(self._windows)}
-        code = line_function(
-            function,
-            tuple(kinds.get(name, VALUE) for name in function.names),
-            self._samples(function),
-        )
-        self._code[term.number] = code
-        term.function = code.address
-        term.slots = np.array([places[name] for name in function.names], np.int64)
-        return term
-
     def _samples(self, function: UserFunction) -> Iterator[dict[str, float]]:
-        """A few points at which the function works. Integrals and windows are not known yet."""
-        known = dict.fromkeys(self.slots, 1.0) | self._start | dict(self.problem.model.parameters)
-        guessed = {*self.problem.model.integrals, *self._windows}
+        """A few points at which the function works, for checking compiled code."""
+        guessed = {*self.problem.model.integrals, *self.problem.model.windows}
         for fraction in (0.1, 0.5, 0.9):
-            point = known | {
+            point = self.typical | {
                 name: axis.centers[int(fraction * axis.cells)]
                 for name, axis in self.problem.grid.items()
             }

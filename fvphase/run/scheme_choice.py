@@ -48,6 +48,7 @@ def _against_remap(problem: Problem) -> list[str]:
     reasons += [f"{v.label} depends on u" for v in terms.velocity.values() if "u" in v.names]
     if terms.source and "u" not in terms.source.names and terms.source.function != 0:
         reasons.append("its source is not proportional to u, as deaths are")
+    reasons += ["its source is more than one plain function"] if terms.added else []
     for axis in moving:
         for side in dict.fromkeys(sides(model, axis)):
             if isinstance(side, Prescribed) or side == "extrapolate":

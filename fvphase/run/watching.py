@@ -8,14 +8,12 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
-GLANCE = 0.1  # seconds
+POLL_INTERVAL = 0.1  # seconds
 BAR_DELAY = 2.0
 
 
-def watch(
-    job: Callable[[], None], interrupt: Callable[[], None], glance: Callable[[], None]
-) -> None:
-    """Do `job`, calling `glance` now and then. If that raises, interrupt the job and wait."""
+def watch(job: Callable[[], None], interrupt: Callable[[], None], poll: Callable[[], None]) -> None:
+    """Do `job`, calling `poll` now and then. If that raises, interrupt the job and wait."""
     # An Event is written in Python, and Ctrl-C in the middle of its `wait` can break its lock.
     outcome: SimpleQueue[list[BaseException]] = SimpleQueue()
 
@@ -33,9 +31,9 @@ def watch(
         thread.start()
         while errors is None:
             with suppress(Empty):
-                errors = outcome.get(timeout=GLANCE)
+                errors = outcome.get(timeout=POLL_INTERVAL)
             if errors is None:
-                glance()
+                poll()
     except BaseException:
         interrupt()
         if thread.ident is not None:

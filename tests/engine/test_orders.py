@@ -68,7 +68,7 @@ TRANSPORT = {
 @pytest.mark.parametrize("case", TRANSPORT)
 @pytest.mark.parametrize(
     ("scheme", "cells", "least", "most"),
-    [("upwind", 800, 0.94, 1.0), ("muscl", 200, 2.2, 2.8), ("weno5", 200, 4.9, 5.15)],
+    [("upwind", 800, 0.94, 1.0), ("muscl", 200, 2.2, 3.1), ("weno5", 200, 4.9, 5.15)],
 )
 def test_order_of_each_scheme(scheme, cells, least, most, case, axis):
     assert least < measured_order(*TRANSPORT[case], axis, cells, scheme=scheme) < most

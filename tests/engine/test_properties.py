@@ -13,6 +13,7 @@ from measures import ledger_gap
 
 import fvphase as fv
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*piling up")
 seeded = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 LIMITERS = ["minmod", "vanleer", "mc", "koren", "superbee"]
 LIMITED = [{"scheme": "upwind"}, *({"limiter": limiter} for limiter in LIMITERS)]

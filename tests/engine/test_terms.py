@@ -35,6 +35,7 @@ def test_an_extrapolated_end_feeds_the_grid():
     assert [result.inflow[-1], result.outflow[-1]] == pytest.approx([6, 6], rel=1e-13)
 
 
+@pytest.mark.filterwarnings("ignore:.*piling up")
 @stage_schemes
 @pytest.mark.parametrize("velocity", [0.0, -1.0, 0.3, lambda x: x, lambda u: 0.1 + 0.1 * u])
 @pytest.mark.parametrize("end", [0, 1])

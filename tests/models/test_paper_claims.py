@@ -25,11 +25,11 @@ def test_competition_leaves_a_tenth_of_the_resource(solved):
     assert float(result.t[-1]) == pytest.approx(0.065224713, rel=1e-4)
 
 
-def test_competition_is_unlimited_growth_on_another_clock(solved, relative_l1):
-    competing = solved("competition")
+def test_competition_is_unlimited_growth_on_another_clock(relative_l1):
+    competing = fv.solve(competition.problem, scheme="remap")  # its errors are far below 2e-6
     xi = simpson(competing.c, x=competing.t)
     grid = fv.Grid(n=competition.problem.grid["n"], alpha=competition.problem.grid["beta"])
-    free = fv.solve(unlimited.problem.replace(grid=grid, times=[0, xi]))
+    free = fv.solve(unlimited.problem.replace(grid=grid, times=[0, xi]), scheme="remap")
     assert relative_l1(free.u[-1].values, competing.u[-1]) < 2e-6
     assert competing.t[-1] > 2 * xi
 
@@ -90,7 +90,9 @@ def test_random_migration_keeps_the_mean(solved):
 def test_biased_migration_without_migrants_is_unlimited_growth(relative_l1):
     staying = biased_migration.problem.replace(parameters={"beta": 0}, times=[0, 0.018])
     free = staying.replace(model=unlimited.problem.model)
-    assert relative_l1(fv.solve(staying).u[-1], fv.solve(free).u[-1]) < 1e-7
+    # Upwind's error in space does not depend on its steps, so the two runs share it.
+    ends = [fv.solve(each, scheme="upwind", max_step=1e-5).u[-1] for each in (staying, free)]
+    assert relative_l1(*ends) < 1e-7
     n, alpha = staying.grid["n"].centers[:, None], staying.grid["alpha"].centers
     shrink = np.exp(-alpha * 0.018)
     expected = shrink * biased_migration.initial(n * shrink, alpha)

@@ -119,7 +119,6 @@ def test_an_installation_with_nowhere_to_cache(tmp_path):
     """Files stand where the cache's folders would be made, which stops root too."""
     package = tmp_path / "fvphase"
     shutil.copytree(Path(fv.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    (package / "engine" / "__pycache__").touch()
     (tmp_path / "home").touch()
     env = {name: value for name, value in os.environ.items() if "CACHE" not in name}
     code = (

@@ -9,7 +9,7 @@ from fvphase.problem.regridding import centers, initial_density, volumes
 from fvphase.studies.verification.levels import Levels
 from fvphase.studies.verification.references import REFINEMENT, Reference
 
-SCHEME_ORDERS = {"upwind": 1.0, "muscl": 2.0, "weno5": 5.0, "remap": 4.0}
+SCHEME_ORDERS = {"upwind": 1.0, "muscl": 2.0, "weno5": 5.0, "quartic": 2.0, "remap": 4.0}
 LIMITER_ORDERS = {"minmod": 1.6, "superbee": 1.2}  # these flatten or steepen smooth peaks
 DIFFERENCES = 6  # the order of those that measure smoothness, above that of any scheme
 JUMP = 1.0  # its smoothness

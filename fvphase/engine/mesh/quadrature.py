@@ -1,0 +1,228 @@
+"""The average of a user function over each cell of a tile, to the order of the scheme.
+
+Upwind and MUSCL use the midpoint rule, and the others three Gauss points of the cell's profile. A
+cell that holds a cut is averaged piece by piece, along the line and across it.
+"""
+
+from collections.abc import Callable
+from typing import Annotated
+
+from fvphase.engine.mesh.axes import Axis
+from fvphase.engine.mesh.cuts import Cuts, Samples, hold_fields, next_cut_cell, weighted_sum
+from fvphase.engine.mesh.fields import AT_CENTERS, Fields, load_fields
+from fvphase.engine.mesh.gauss_lines import ACROSS_OFFSET, GaussLines
+from fvphase.engine.mesh.ghosts import Line
+from fvphase.engine.mesh.profile import GAUSS_OFFSET, GAUSS_WEIGHTS, Profile, profile_at
+from fvphase.engine.mesh.stencils import GHOSTS
+from fvphase.engine.mesh.tiles import Tile, first_cell, table_start
+from fvphase.engine.native.arrays import count_up_to, fill
+from fvphase.engine.native.compiling import Routine, inlined, kernel
+from fvphase.engine.native.functions import Function, Scope, evaluate, evaluate_once
+from fvphase.engine.native.intrinsics import call, clamp, is_set, larger, minmod
+from fvphase.engine.native.structs import BUFFER, Buffer, Floats, Out, Rows, Struct
+
+
+class Shape(Struct):
+    """The profile of one density in the current tile, for the schemes that fit one."""
+
+    line: Line
+    profile: Profile
+    across: GaussLines
+    has_across: int
+    fit: Callable[[Tile, Floats, int], None]
+    visit: int  # of the tile that `profile` is for, or 0 if it is off the middle of the line
+
+
+class Across(Struct):
+    """The lines that a function is averaged on, along one of the other axes."""
+
+    axis: Axis
+    points: int  # in a cell with no cut: 1 for the centre, or 2 Gauss points
+    shape_axis: int  # its place in Shape.across, or -1 if u is taken to be level along it
+    cuts: Cuts
+    has_cuts: int
+    samples: Samples
+    center: float
+    width: float
+
+
+class Quadrature(Struct):
+    """How one function is averaged."""
+
+    function: Function
+    fields: Fields
+    shapes: list[Shape]  # by density; empty where u is taken to be linear in a cell
+    across: list[Across]
+    cuts: Cuts
+    samples: Samples
+    average: Callable[[Tile, Floats, Scope, Floats], None]
+    on_line: Callable[[Tile, Floats, Scope, Floats], None]
+    mend_cut_cells: Callable[[Tile, Floats, Scope, Floats], None]
+    part: Buffer
+    x: Buffer
+    u: Buffer
+    values: Annotated[Rows, 3]
+
+
+@Routine
+def midpoint_rule(
+    rule: Out[Quadrature], tile: Tile, state: Floats, scope: Out[Scope], out: Out[Floats]
+) -> None:
+    function = rule.function
+    load_fields(rule.fields, function, tile, state, AT_CENTERS)
+    x, u = tile.axis.centers[tile.first :], state[first_cell(tile, function.density) :]
+    evaluate(function, scope, tile.count, out, x, u, rule.fields.rows)
+    if is_set(rule.mend_cut_cells):
+        call(rule.mend_cut_cells, tile, state, scope, out)
+
+
+@Routine
+def point_rule(
+    rule: Quadrature, tile: Tile, state: Floats, scope: Out[Scope], out: Out[Floats]
+) -> None:
+    """For a function at an end, which takes no points along the line. It fills `out[0]`."""
+    out[0] = evaluate_once(rule.function, scope)
+
+
+@Routine
+def gauss_rule(
+    rule: Out[Quadrature], tile: Tile, state: Floats, scope: Out[Scope], out: Out[Floats]
+) -> None:
+    function, n, rows = rule.function, tile.count, rule.fields.rows
+    load_fields(rule.fields, function, tile, state, AT_CENTERS)
+    centers, widths = tile.axis.centers[tile.first :], tile.axis.widths[table_start(tile) :]
+    for point in range(3):
+        s = (point - 1) * GAUSS_OFFSET
+        for i in range(n):
+            rule.x[i] = centers[i] + s * widths[i]
+        for k in range(-function.takes_u, len(function.fields)):
+            density = function.density if k < 0 else function.fields[k]
+            if density < rule.fields.densities:
+                values = rule.u if k < 0 else rows[density * BUFFER :]
+                _fill_points(rule, tile, state, density, point, values)
+        evaluate(function, scope, n, rule.values[point], rule.x, rule.u, rows)
+    left, middle, right = rule.values[0], rule.values[1], rule.values[2]
+    for i in range(n):
+        out[i] = GAUSS_WEIGHTS[0] * (left[i] + right[i]) + GAUSS_WEIGHTS[1] * middle[i]
+    if is_set(rule.mend_cut_cells):
+        call(rule.mend_cut_cells, tile, state, scope, out)
+
+
+@kernel
+def _fill_points(
+    rule: Out[Quadrature], tile: Tile, state: Floats, density: int, point: int, out: Out[Floats]
+) -> None:
+    s = (point - 1) * GAUSS_OFFSET
+    if len(rule.shapes) == 0:
+        u = state[first_cell(tile, density) :]
+        for i in range(tile.count):
+            out[i] = u[i] + s * _slope(u, i, tile.count)
+        return
+    shape = rule.shapes[density]
+    if point == 0:
+        call(shape.fit, tile, state, density)
+    c, floor = shape.profile.powers, shape.profile.floor
+    for i in range(tile.count):  # round-off could go just below a floor of zero
+        value = c[0, i] + s * (c[1, i] + s * (c[2, i] + s * (c[3, i] + s * c[4, i])))
+        out[i] = larger(value, floor[i])
+
+
+@inlined
+def _slope(u: Floats, i: int, n: int) -> float:
+    """The change over cell i, from the tile's own cells, and never enough to change u's sign."""
+    middle = max(min(i, n - 2), 1)
+    slope = minmod(u[middle] - u[middle - 1], u[middle + 1] - u[middle]) if n > 2 else 0.0
+    return clamp(slope, -abs(u[i]), abs(u[i]))
+
+
+@Routine
+def fit_shape(shape: Out[Shape], tile: Tile, state: Floats, density: int) -> None:
+    across, line, is_shifted = shape.across, shape.line.cells, False
+    for k in range(len(across.axes) if shape.has_across else 0):
+        is_shifted |= across.sides[k] != 0
+    if shape.visit == tile.visit and not is_shifted:
+        return
+    call(shape.line.load, tile, state, density * tile.group_cells)
+    if is_shifted:
+        call(across.find_changes, tile, state, density * tile.group_cells, line)
+        for k in range(len(across.axes)):
+            change, side = across.changes[k], across.sides[k]
+            for i in range(tile.count + 2 * GHOSTS):
+                line[i] += side * change[i]
+    call(shape.profile.fit, tile, line, 0)
+    shape.visit = 0 if is_shifted else tile.visit
+
+
+@Routine
+def mend_cut_cells(
+    rule: Out[Quadrature], tile: Tile, state: Floats, scope: Out[Scope], out: Out[Floats]
+) -> None:
+    function, cuts, samples, axis = rule.function, rule.cuts, rule.samples, tile.axis
+    call(cuts.find, scope, tile.first, tile.count)
+    cell = next_cut_cell(cuts, tile.first)
+    while cell >= 0:
+        i = cell - tile.first
+        call(samples.place, cuts.found, axis.edges[cell], axis.edges[cell + 1])
+        hold_fields(samples, function, rule.fields.rows[i:])
+        for k in range(-function.takes_u, len(function.fields)):
+            density = function.density if k < 0 else function.fields[k]
+            values = samples.u if k < 0 else samples.rows[density * BUFFER :]
+            for j in range(samples.count if density < rule.fields.densities else 0):
+                s = (samples.x[j] - axis.centers[cell]) / axis.widths[cell]
+                if len(rule.shapes):
+                    values[j] = profile_at(rule.shapes[density].profile, i, s)
+                else:
+                    u = state[first_cell(tile, density) :]
+                    values[j] = u[i] + s * _slope(u, i, tile.count)
+        evaluate(function, scope, samples.count, samples.values, samples.x, samples.u, samples.rows)
+        out[i] = weighted_sum(samples)
+        cell = next_cut_cell(cuts, cell + 1) if i + 1 < tile.count else -1
+
+
+@Routine
+def average_across(
+    rule: Out[Quadrature], tile: Tile, state: Floats, scope: Out[Scope], out: Out[Floats]
+) -> None:
+    """The mean of `rule.on_line` over the product of the rules along the other axes."""
+    lines, n = 1, tile.count
+    for k in range(len(rule.across)):
+        lines *= _place_lines(rule.across[k], scope)
+    fill(out, 0.0, n)
+    for line in range(lines):
+        rest, weight = line, 1.0
+        for k in range(len(rule.across)):
+            across = rule.across[k]
+            rest, point = divmod(rest, across.samples.count)
+            _move_to(rule, across, scope, across.samples.x[point])
+            weight *= across.samples.weights[point]
+        call(rule.on_line, tile, state, scope, rule.part)
+        for i in range(n):
+            out[i] += weight * rule.part[i]
+    for k in range(len(rule.across)):
+        _move_to(rule, rule.across[k], scope, rule.across[k].center)
+
+
+@kernel
+def _place_lines(across: Out[Across], scope: Scope) -> int:
+    axis, samples, center = across.axis, across.samples, scope.values[across.axis.slot]
+    cell = count_up_to(axis.edges, center) - 1
+    across.center, across.width, found = center, axis.widths[cell], axis.edges[:0]
+    if across.has_cuts:
+        call(across.cuts.find, scope, cell, 1)
+        found = across.cuts.found
+    if len(found):
+        call(samples.place, found, axis.edges[cell], axis.edges[cell + 1])
+        return samples.count
+    samples.count = across.points
+    for point in range(across.points):
+        samples.x[point] = center + (2 * point + 1 - across.points) * ACROSS_OFFSET * across.width
+        samples.weights[point] = 1 / across.points
+    return samples.count
+
+
+@kernel
+def _move_to(rule: Out[Quadrature], across: Across, scope: Out[Scope], x: float) -> None:
+    scope.values[across.axis.slot] = x
+    side = clamp((x - across.center) / (ACROSS_OFFSET * across.width), -1.0, 1.0)
+    for density in range(len(rule.shapes) if across.shape_axis >= 0 else 0):
+        rule.shapes[density].across.sides[across.shape_axis] = side

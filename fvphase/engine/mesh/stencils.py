@@ -1,0 +1,60 @@
+"""The weights of each reconstruction on cells of any widths.
+
+Every function takes the widths with GHOSTS extra cells at each end. Its table has a column for
+each cell, from the one before the first to the one after the last. The weights multiply the four
+differences between a cell's five-cell stencil, so a constant u is reproduced exactly.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+GHOSTS = 3
+
+# Row k gives u[k] - u[2] from the four differences.
+FROM_DIFFERENCES = np.array(
+    [[-1, -1, 0, 0], [0, -1, 0, 0], [0, 0, 0, 0], [0, 0, 1, 0], [0, 0, 1, 1]]
+)
+
+
+def with_ghosts(widths: np.ndarray, periodic: bool) -> np.ndarray:
+    if periodic or widths.size < 2:
+        return np.pad(widths, GHOSTS, mode="wrap")
+    ratios = np.clip(widths[[0, -1]] / widths[[1, -2]], 0.5, 2)
+    growth = ratios[:, None] ** np.arange(1, GHOSTS + 1)
+    return np.concatenate([widths[0] * growth[0, ::-1], widths, widths[-1] * growth[1]])
+
+
+def muscl(widths: np.ndarray) -> np.ndarray:
+    """What turns the differences behind and ahead into the change over half the cell."""
+    own = widths[2:-2]
+    return np.array([own / (own + widths[1:-3]), own / (own + widths[3:-1])])
+
+
+def profile(widths: np.ndarray) -> np.ndarray:
+    """Row 4 (p - 1) + k weighs difference k in the coefficient of sᵖ, for s from -½ to ½."""
+    return np.ascontiguousarray(_polynomial(widths, 0, 5)[:, 1:].reshape(-1, 16).T)
+
+
+def weno(widths: np.ndarray) -> np.ndarray:
+    """For the lower end and then the upper, for each parabola: γ, and γ times two weights."""
+    quartic = _polynomial(widths, 0, 5)
+    parabolas = [_polynomial(widths, k, 3) for k in range(3)]
+    rows = []
+    for end in (-0.5, 0.5):
+        whole = end ** np.arange(5) @ quartic
+        parts = [end ** np.arange(3) @ parabola for parabola in parabolas]
+        # Only the outer parabolas see the outer differences, which fixes their share.
+        first, last = whole[:, 0] / parts[0][:, 0], whole[:, 3] / parts[2][:, 3]
+        for k, share in enumerate((first, 1 - first - last, last)):
+            rows += [share, share * parts[k][:, k], share * parts[k][:, k + 1]]
+    return np.array(rows)
+
+
+def _polynomial(widths: np.ndarray, first: int, cells: int) -> np.ndarray:
+    """By cell, power and difference: the polynomial with the averages of part of the stencil."""
+    stencil = sliding_window_view(widths, 5) / widths[2:-2, None]
+    edges = np.cumsum(np.pad(stencil, ((0, 0), (1, 0))), axis=1)
+    edges = (edges - edges[:, 2:3] - 0.5)[:, first : first + cells + 1, None]
+    powers = np.arange(1, cells + 1)
+    averages = np.diff(edges**powers / powers, axis=1) / np.diff(edges, axis=1)
+    return np.linalg.solve(averages, FROM_DIFFERENCES[first : first + cells].astype(float))

@@ -1,0 +1,1 @@
+"""Records, routines and threads: what the rest of the engine is written in."""

@@ -1,0 +1,66 @@
+"""How the threads that share a pass add up what they find.
+
+A pass is cut into a fixed number of blocks, and their tallies are added in order. So the result
+does not depend on the number of threads. The first of a tally's numbers are maxima, the rest sums.
+"""
+
+from fvphase.engine.native.arrays import copy
+from fvphase.engine.native.compiling import kernel
+from fvphase.engine.native.intrinsics import atomic_add, atomic_read, call_c, larger
+from fvphase.engine.native.structs import Floats, Out, Struct, Table
+
+SPINS = 30_000  # about 10 µs; after that, the thread that is awaited may need this core
+
+
+class Reduction(Struct):
+    """One thread's part in a barrier that combines tallies. The arrays and counters are shared."""
+
+    threads: int
+    thread: int
+    by_block: Table
+    combined: Floats
+    maxima: int
+    # The addresses of two counters, and of the flag that stops every thread of the run.
+    arrivals: int
+    releases: int
+    stop: int
+    # The addresses of C functions.
+    yield_core: int
+    across_ranks: int  # combines `combined` over MPI ranks, or 0
+
+
+@kernel
+def share(total: int, part: int, parts: int) -> int:
+    """Where this part of the items starts."""
+    return total * part // parts
+
+
+@kernel
+def all_reduce(reduction: Reduction, numbers: Out[Floats]) -> None:
+    """Wait for all threads to have filled their blocks' rows, and give each the combined row."""
+    rows, combined = reduction.by_block, reduction.combined
+    barriers = atomic_read(reduction.releases) + 1
+    if reduction.thread == 0:
+        _wait(reduction, reduction.arrivals, barriers * (reduction.threads - 1))
+        copy(combined, rows[0], len(combined))
+        for block in range(1, len(rows)):
+            for k in range(len(combined)):
+                a, b = combined[k], rows[block, k]
+                combined[k] = larger(a, b) if k < reduction.maxima else a + b
+        if reduction.across_ranks:
+            call_c(reduction.across_ranks, 0)
+        if reduction.threads > 1:
+            atomic_add(reduction.releases, 1)
+    else:
+        atomic_add(reduction.arrivals, 1)
+        _wait(reduction, reduction.releases, barriers)
+    copy(numbers, combined, len(combined))
+
+
+@kernel
+def _wait(reduction: Reduction, counter: int, value: int) -> None:
+    spins = 0
+    while atomic_read(counter) < value:
+        spins += 1
+        if spins > SPINS:
+            call_c(reduction.yield_core, 0)

@@ -1,0 +1,1 @@
+"""Reconstructions, numerical fluxes and the remap."""

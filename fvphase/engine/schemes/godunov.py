@@ -1,0 +1,153 @@
+"""The flux f(u) = u v(u) through a face, where the velocity depends on u.
+
+Godunov's flux, in Osher's (1984) form, is the least f between the two face values if u rises across
+the face, and the greatest if it falls. It needs no derivative and picks the entropy solution.
+Across a small jump, f at the two ends and the middle finds it. A *rough* face samples f finely.
+
+Where f has an inflection inside a jump, slopes steeper than minmod's lead to a wrong weak solution
+(Kurganov, Petrova and Popov 2007), even if they are used only in the shock's tail. So while any
+rough face shows an inflection, every cell with a kink takes minmod's slope. Both thresholds fall
+as the grid is refined, but more slowly than a smooth solution's differences do.
+"""
+
+import math
+from collections.abc import Callable
+
+from fvphase.engine.mesh.cuts import Samples, hold_fields
+from fvphase.engine.mesh.tiles import Tile, touches
+from fvphase.engine.native.arrays import fill
+from fvphase.engine.native.compiling import Routine, inlined, kernel
+from fvphase.engine.native.functions import Function, Scope, evaluate
+from fvphase.engine.native.intrinsics import larger, smaller
+from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
+
+# As fractions of u's range, on an axis of 1,000 cells: a jump at a face, and a second difference.
+ROUGH_JUMP, KINK = 0.005, 1.5e-4
+SAMPLES = 16
+OFF_CENTER = 1 - 1e-7  # so that equal face values still give a difference quotient
+
+
+class Riemann(Struct):
+    """The Riemann problems at a tile's faces. Its buffers start one face before the first."""
+
+    velocity: Function
+    rows: Floats  # of the velocity's fields, at the faces
+    samples: Samples
+    solve: Callable[[Tile, Scope, Floats, Floats, Floats, int, int], None]
+    u_range: float
+    is_non_convex: int  # as the last pass found
+    saw_inflection: int
+    flux: Buffer
+    speed: Buffer  # of the fastest wave or individual
+    slope: Buffer  # of f between the two states
+    at_left: Buffer  # f
+    at_right: Buffer
+    bend: Buffer  # f at the two states, less twice f between them
+    middle: Buffer
+
+
+@kernel
+def kink_threshold(riemann: Riemann, cells: int) -> float:
+    """The second difference of u above which a cell takes minmod's slope."""
+    coarseness = 1000 / cells
+    threshold = KINK * coarseness * math.sqrt(coarseness) * riemann.u_range
+    return threshold if riemann.is_non_convex else 1e300
+
+
+@inlined
+def _better(rising: bool, a: float, b: float) -> float:
+    return smaller(a, b) if rising else larger(a, b)
+
+
+@Routine
+def solve_riemann(
+    riemann: Out[Riemann],
+    tile: Tile,
+    scope: Out[Scope],
+    line: Floats,
+    left: Floats,
+    right: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    """For faces `start` up to `stop`, with the states `left[0]` and `right[0]` at the first."""
+    n, k = stop - start, start + 1
+    x, rows = tile.axis.faces[tile.first + k :], riemann.rows[max(start, 0) :]
+    at_left, at_right, at_middle = riemann.at_left[k:], riemann.at_right[k:], riemann.bend[k:]
+    middle, jump = riemann.middle, 0.0
+    for j in range(n):
+        jump = larger(jump, abs(right[j] - left[j]))
+        middle[j] = (left[j] + right[j]) * (0.5 * OFF_CENTER)
+    evaluate(riemann.velocity, scope, n, at_left, x, left, rows)
+    evaluate(riemann.velocity, scope, n, at_right, x, right, rows)
+    evaluate(riemann.velocity, scope, n, at_middle, x, middle, rows)
+    _smooth_faces(riemann, left, right, abs(k), n)
+    threshold = ROUGH_JUMP * math.sqrt(smaller(1000 / tile.axis.cells, 1.0)) * riemann.u_range
+    for j in range(max(start, 0), min(stop, tile.count + 1) if jump > threshold else 0):
+        a, b = left[j - start], right[j - start]
+        if abs(b - a) > threshold:
+            # Extrapolated ghost cells are left out, and so is the outside of a closed end.
+            low = 2 if touches(tile, 0) and start <= 0 else 3 if touches(tile, 0) else 0
+            high = tile.count + (6 if not touches(tile, 1) else 4 if stop > tile.count else 3)
+            _rough_face(riemann, tile, scope, line[max(j, low) : min(j + 6, high)], j, a, b)
+
+
+@inlined
+def _smooth_faces(riemann: Out[Riemann], left: Floats, right: Floats, k: int, n: int) -> None:
+    """It turns the three velocities into fluxes."""
+    for j in range(n):
+        a, b, m = left[j], right[j], riemann.middle[j]
+        v_a, v_b, v_m = riemann.at_left[k + j], riemann.at_right[k + j], riemann.bend[k + j]
+        at_a, at_b, at_m = a * v_a, b * v_b, m * v_m
+        ends, is_between = _better(a <= b, at_a, at_b), (a < m) != (b < m)
+        riemann.flux[k + j] = _better(a <= b, ends, at_m) if is_between else ends
+        run, rise = (b - a, at_b - at_a) if is_between else (m - a, at_m - at_a)
+        inverse = 1 / run if run != 0 else 0.0
+        bend = at_a + at_b - 2 * at_m + rise * inverse * (2 * m - a - b) if is_between else 0.0
+        steepest = (abs(rise) + abs(bend)) * abs(inverse)
+        riemann.speed[k + j] = larger(larger(larger(abs(v_a), abs(v_b)), abs(v_m)), steepest)
+        riemann.slope[k + j] = rise * inverse
+        riemann.at_left[k + j], riemann.at_right[k + j] = at_a, at_b
+        riemann.bend[k + j] = bend
+
+
+@kernel
+def _rough_face(
+    riemann: Out[Riemann], tile: Tile, scope: Out[Scope], nearby: Floats, j: int, a: float, b: float
+) -> None:
+    """Sample f over the range that u takes in the cells around the face."""
+    samples, low, high = riemann.samples, nearby[0], nearby[0]
+    for value in nearby:
+        low, high = smaller(low, value), larger(high, value)
+    u, f, spacing = samples.u, samples.values, (high - low) / (SAMPLES - 1)
+    samples.count = SAMPLES
+    fill(samples.x, tile.axis.faces[tile.first + j + 1], SAMPLES)
+    hold_fields(samples, riemann.velocity, riemann.rows[j:])
+    for k in range(SAMPLES):
+        u[k] = smaller(low + k * spacing, high)
+    evaluate(riemann.velocity, scope, SAMPLES, f, samples.x, u, samples.rows)
+
+    # At an end, only waves that run into the grid can limit the step.
+    inward = 1 if j == 0 and touches(tile, 0) else -1 if j == tile.count and touches(tile, 1) else 0
+    speed, size, convex, concave, steepest = riemann.speed[j + 1], 0.0, 0.0, 0.0, 0.0
+    if inward:
+        inside = b if inward > 0 else a
+        speed = (
+            abs(riemann.flux[j + 1] / inside) if inward * riemann.flux[j + 1] * inside < 0 else 0.0
+        )
+    for k in range(SAMPLES):
+        speed = speed if inward else larger(speed, abs(f[k]))
+        f[k] *= u[k]
+        size = larger(size, abs(f[k]))
+        if k > 0:
+            steepest = larger(
+                steepest, inward * (f[k] - f[k - 1]) if inward else abs(f[k] - f[k - 1])
+            )
+        if k > 1:
+            bend = f[k - 2] - 2 * f[k - 1] + f[k]
+            convex, concave = larger(convex, bend), larger(concave, -bend)
+    riemann.speed[j + 1] = larger(speed, steepest / spacing if steepest > 1e-12 * size else 0.0)
+    riemann.saw_inflection |= smaller(convex, concave) > 1e-12 * size
+    for k in range(SAMPLES):
+        if smaller(a, b) <= u[k] <= larger(a, b):
+            riemann.flux[j + 1] = _better(a <= b, riemann.flux[j + 1], f[k])

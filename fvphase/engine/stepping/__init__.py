@@ -1,0 +1,1 @@
+"""Steppers, and the control of their steps."""

@@ -1,0 +1,197 @@
+"""Strong-stability-preserving Runge–Kutta steps, with an estimate of their error.
+
+Each is a convex blend of forward Euler stages, so it keeps whatever one such stage keeps.
+
+- SSPRK(4,3) (Kraaijevanger 1991): third order, four stages of half a step.
+- SSPRK(10,4) (Ketcheson 2008): fourth order, ten stages of a sixth of a step.
+
+The error is the difference from a second-order result made of the same stages. The ODE variables
+and the ledger go through the same stages as u, which is why the ledger closes to round-off.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fvphase.engine.mesh.tally import Ledger
+from fvphase.engine.native.compiling import Routine, kernel
+from fvphase.engine.native.functions import NO_FUNCTION, NOT_FINITE
+from fvphase.engine.native.intrinsics import UNDERFLOW, call, larger, smaller
+from fvphase.engine.native.structs import Floats, Out, Struct, Table
+from fvphase.engine.stepping.curves import Curves, find_slopes, slope_noise, update_curves
+from fvphase.engine.stepping.equation import Equation, Limit
+from fvphase.engine.stepping.euler import Blend, Euler, euler_stage
+from fvphase.engine.stepping.roughness import Roughness
+from fvphase.engine.stepping.state import Snapshot, State, Step, Stepper, blame, new_snapshot
+from fvphase.engine.terms.integrals import take_integrals
+
+# The columns of a table of stages: the snapshot that it writes, the fraction of the step at which
+# it starts, and the two weights of its Blend.
+TARGET, FRACTION, NEW_WEIGHT, KEPT_WEIGHT = range(4)
+NEXT, SPARE, KEPT = range(3)
+
+SSPRK43 = np.array(
+    [[SPARE, 0, 1, 0], [NEXT, 1 / 2, 1, 0], [SPARE, 1, 1 / 3, 0], [NEXT, 1 / 2, 1, 0]]
+)
+SSPRK104 = np.array(
+    [
+        *([(SPARE, NEXT)[k % 2], k / 6, 1, 0] for k in range(4)),
+        [KEPT, 4 / 6, 0.4, 0],
+        *([(NEXT, SPARE)[k % 2], (k + 2) / 6, 1, 0] for k in range(4)),
+        [NEXT, 1, 0.6, 0.9],
+    ]
+)
+# By stages: the table, the share of the step that a stage takes, and the weights of the error.
+METHODS: dict[int, Any] = {4: (SSPRK43, 1 / 2, 0.5, 0.5), 10: (SSPRK104, 1 / 6, 1.0, 0.0)}
+
+DEFAULT_RTOL = 1e-6
+REMNANT = 1e-3  # of the count that has left: what remains below this is not followed relatively
+FIRST_ODE_CHANGE = 0.5  # the most that a first try may change an ODE variable, relatively
+
+
+class RungeKutta(Struct):
+    stages: Table
+    stage_fraction: float
+    euler: Euler
+    blend: Blend
+    roughness: Roughness
+    slopes: Snapshot  # of the scalars
+    errors: Snapshot
+    norms: Floats  # by density
+    u_errors: Floats
+
+
+def new_runge_kutta(
+    stages: int, equation: Equation, curves: Curves, roughness: Roughness
+) -> Stepper:
+    table, fraction, on_target, on_start = METHODS[stages]
+    densities, odes = equation.densities, len(curves.odes)
+    euler = Euler(equation=equation, curves=curves, limit=Limit(rates=np.zeros(densities)))
+    euler.take = euler_stage.on(euler)
+    method = RungeKutta(
+        stages=table,
+        stage_fraction=fraction,
+        euler=euler,
+        blend=Blend(error_on_target=on_target, error_on_start=on_start),
+        roughness=roughness,
+        slopes=new_snapshot(None, densities, odes),
+        errors=new_snapshot(None, densities, odes),
+        norms=np.zeros(densities),
+        u_errors=np.zeros(densities),
+    )
+    return Stepper(attempt=runge_kutta_step.on(method), error_order=3)
+
+
+@Routine
+def runge_kutta_step(method: Out[RungeKutta], state: Out[State], step: Out[Step]) -> None:
+    """It ends early if a stage is unsafe."""
+    euler, blend, curves, last = method.euler, method.blend, method.euler.curves, state.now
+    dt, tally, targets = (
+        curves.clock.dt,
+        euler.equation.walk.tally,
+        (state.next, state.spare, state.kept),
+    )
+    blend.start, blend.kept, blend.h = state.now.u, state.kept.u, dt * method.stage_fraction
+    for k in range(len(method.stages)):
+        stage, is_last = method.stages[k], k == len(method.stages) - 1
+        target = targets[int(stage[TARGET])]
+        update_curves(curves, last.u, last.odes, stage[FRACTION])
+        find_slopes(curves, method.slopes.odes)
+        blend.source, blend.target, blend.has_error = last.u, target.u, is_last
+        blend.new_weight, blend.kept_weight = stage[NEW_WEIGHT], stage[KEPT_WEIGHT]
+        call(euler.take, blend, method.slopes.scalars)
+        if curves.scope.fault:
+            return
+        _raise_rate(step, euler.limit, method.stage_fraction, dt)
+        if step.is_first_try and k == 0:
+            _limit_first_try(step, curves, state.now.odes, method.slopes.odes, dt)
+        if dt == 0 or step.rate * dt > 1:
+            return
+        _step_scalars(target, blend, state, last, method.slopes)
+        curves.next_has_integrals = curves.sums_ahead and not math.isnan(tally.integrals[0])
+        if curves.next_has_integrals:
+            take_integrals(curves.integrals, tally, 0, curves.scope)
+            curves.has_integrals = not is_last  # the last stage's wait for the step's acceptance
+        if is_last:
+            _judge(method, state, last, step)
+        last = target
+
+
+@kernel
+def _raise_rate(step: Out[Step], limit: Limit, fraction: float, dt: float) -> None:
+    step.courant = dt * limit.transport
+    for rate in limit.rates:
+        if not rate * fraction <= step.rate:
+            step.rate, step.rate_term = rate * fraction, limit.strongest_term
+
+
+@kernel
+def _limit_first_try(
+    step: Out[Step], curves: Curves, values: Floats, slopes: Floats, dt: float
+) -> None:
+    """Keep user functions from seeing wild values before the error has been estimated once."""
+    for k in range(len(values)):
+        if values[k] != 0 and abs(slopes[k] / values[k]) > FIRST_ODE_CHANGE * step.rate:
+            step.rate = smaller(
+                abs(slopes[k] / values[k]) / FIRST_ODE_CHANGE, larger(step.rate, 1e6 / dt)
+            )
+            step.rate_term = curves.odes[k].number
+
+
+@kernel
+def _step_scalars(
+    target: Out[Snapshot], blend: Blend, state: State, last: Snapshot, slopes: Snapshot
+) -> None:
+    for k in range(len(slopes.scalars)):
+        start = state.now.scalars[k]
+        change = blend.new_weight * (last.scalars[k] - start + blend.h * slopes.scalars[k])
+        if blend.kept_weight != 0:
+            change += blend.kept_weight * (state.kept.scalars[k] - start)
+        target.scalars[k] = start + change
+
+
+@kernel
+def _judge(method: Out[RungeKutta], state: State, last: Snapshot, step: Out[Step]) -> None:
+    """Set the largest error, of a density or a scalar, as a fraction of its tolerance."""
+    curves, blend, errors, total = method.euler.curves, method.blend, method.errors, 0.0
+    for k in range(len(errors.scalars)):
+        new, old = state.next.scalars[k] - last.scalars[k], state.now.scalars[k] - last.scalars[k]
+        errors.scalars[k] = abs(blend.error_on_target * new + blend.error_on_start * old)
+        total += errors.scalars[k]
+    for density in range(len(method.norms)):  # measuring roughness overwrites the tally
+        sums = method.euler.equation.walk.tally.sums[density]
+        method.norms[density] = sums.norm + REMNANT * state.departed[density]
+        method.u_errors[density], total = sums.error, total + sums.error + sums.norm
+    if not math.isfinite(total):
+        curves.scope.fault = NOT_FINITE
+        return
+    for density in range(len(method.norms)):
+        error, norm, doubts = (
+            method.u_errors[density],
+            method.norms[density],
+            errors.ledgers[density],
+        )
+        tolerance = step.rtol * norm + UNDERFLOW
+        if larger(error, doubts.left) > 0.5 * tolerance:
+            # At a front, shorter steps would only chase an error that the grid makes anyway.
+            share = smaller(1.0, step.rtol / DEFAULT_RTOL) * smaller(1.0, step.courant)
+            tolerance += share * call(method.roughness.measure, state.next.u, density)
+        blame(step, error / tolerance, NO_FUNCTION)
+        _judge_ledger(step, doubts, state.next.ledgers[density], norm, tolerance)
+    for k in range(len(errors.odes)):
+        tolerance = step.rtol * larger(abs(state.next.odes[k]), abs(state.now.odes[k])) + UNDERFLOW
+        if errors.odes[k] > 0.5 * tolerance:
+            tolerance += curves.clock.dt * slope_noise(curves, k)
+        blame(step, errors.odes[k] / tolerance, curves.odes[k].number)
+
+
+@kernel
+def _judge_ledger(step: Out[Step], errors: Ledger, new: Ledger, norm: float, of_u: float) -> None:
+    for error, size, least in (
+        (errors.entered, new.entered, UNDERFLOW),
+        (errors.produced, new.produced, UNDERFLOW),
+        (errors.motion, new.motion, UNDERFLOW),
+        (errors.left, new.left, of_u),
+    ):
+        blame(step, error / larger(step.rtol * larger(abs(size), norm), least), NO_FUNCTION)

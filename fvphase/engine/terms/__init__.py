@@ -1,0 +1,1 @@
+"""The terms of the equation, one to a file, behind the protocol in `protocol`."""

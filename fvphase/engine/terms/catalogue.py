@@ -1,0 +1,12 @@
+"""Every kind of term, with the function that builds it."""
+
+from fvphase.engine.terms import crowding, diffusion, ends, source, transport, windows
+
+BUILDERS = {
+    "window": windows.build,
+    "transport": transport.build,
+    "crowding": crowding.build,
+    "diffusion": diffusion.build,
+    "ends": ends.build,
+    "source": source.build,
+}

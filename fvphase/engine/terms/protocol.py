@@ -1,0 +1,130 @@
+"""What a term is, and what it is given.
+
+A term is a record of its own and a few routines on it. Its file has a function `build`, which is
+listed in `catalogue`. The steppers know terms only through `Term`.
+"""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from fvphase.engine.mesh.axes import Axis
+from fvphase.engine.mesh.cache import TileCache
+from fvphase.engine.mesh.cuts import Cuts, Samples
+from fvphase.engine.mesh.fields import Fields
+from fvphase.engine.mesh.gauss_lines import GaussLines
+from fvphase.engine.mesh.ghosts import Line
+from fvphase.engine.mesh.quadrature import Quadrature
+from fvphase.engine.mesh.tally import Tally
+from fvphase.engine.mesh.tiles import Tile, Walk
+from fvphase.engine.native.arrays import copy
+from fvphase.engine.native.compiling import kernel
+from fvphase.engine.native.functions import TIME_SLOT, Function, Scope
+from fvphase.engine.native.intrinsics import larger
+from fvphase.engine.native.structs import Buffers, Floats, Out, Struct, Table
+from fvphase.engine.schemes.catalogue import Scheme
+
+START, MIDDLE, END = 0, 2, 4  # among the rows of Stage.moments
+
+
+class Stage(Struct):
+    """What the terms are asked about."""
+
+    state: Floats
+    is_restart: int  # nothing may be carried over from earlier stages
+    wants_rates: int
+    # Only in a one-stage step: its length, and t and the curves at each quarter of it.
+    dt: float
+    moments: Table
+
+
+class Balance(Struct):
+    """The tile's du/dt = gain − ∂flux/∂x, by density. Terms add to it."""
+
+    flux: Buffers
+    gain: Buffers
+
+
+class Term(Struct):
+    """Any routine may be left out. Those on a tile also enter what they do in the tally.
+
+    A term that takes from cells puts the largest fraction that it takes per unit time in
+    `tally.rates[number]`, and the step is kept short enough for the sum of all such rates.
+    """
+
+    number: int  # of the user's function that is named when this term limits the step
+    density: int
+    rate_factor: float  # turns its rate into 1 / the longest safe forward Euler step
+    is_transport: int
+    is_steady: int  # its swept flux has no error in time
+    # Before each stage: any work on the whole grid.
+    prepare: Callable[[Walk, Stage], None]
+    # On each tile of its axis.
+    add_flux: Callable[[Tile, Stage, Scope, Balance, Tally], None]
+    add_gain: Callable[[Tile, Stage, Scope, Balance, Tally], None]
+    # The flux averaged over a whole step. A model takes one-stage steps only if every term with a
+    # flux has this too, and none has `prepare`.
+    add_swept_flux: Callable[[Tile, Stage, Scope, Balance, Tally], None]
+    # After the pass, with all threads' tally. It gives 1 to have the stage done again.
+    conclude: Callable[[Tally, Stage], int]
+
+
+class Statement(Protocol):
+    """A term as the user stated it."""
+
+    kind: str
+    density: int
+    axis: str | None  # None puts it on the contiguous one
+    functions: dict[str, Any]  # the user's, by their roles
+    settings: dict[str, Any]
+
+
+class Kit(Protocol):
+    """The parts that terms are built from. Each thread has a kit, and builds its own terms."""
+
+    scheme: Scheme
+    limiter: int
+    densities: int
+    cells: int  # of one density, in the slabs that are stepped together
+    fields: Fields
+
+    def axis(self, name: str | None) -> Axis: ...
+
+    def function(self, stated: Any, along: str | None) -> Function:
+        """A user function, compiled to take many points along this axis, or one point."""
+
+    def quadrature(self, stated: Any) -> Quadrature:
+        """What averages a user function over each cell of a tile."""
+
+    def end_quadrature(self, stated: Any, axis: str, is_flux: bool) -> Quadrature:
+        """What averages a user function over the end of a line."""
+
+    def cuts(self, stated: Any, axis: str) -> Cuts | None:
+        """Where a user function jumps, or is narrow, along an axis."""
+
+    def fixed_cuts(self, stated: list[Any], axis: str) -> np.ndarray:
+        """Those places, for several functions together, as far as they do not move."""
+
+    def samples(self) -> Samples: ...
+
+    def line(self, density: int, axis: str) -> Line: ...
+
+    def gauss_lines(self, stated: list[Any], density: int, axis: str) -> GaussLines | None:
+        """Those that the scheme needs across this axis for these user functions."""
+
+    def cache(self, stated: Any, axis: str | None, rows: int, variants: int = 1) -> TileCache:
+        """Room for a steady function's values. An entry holds so many rows as long as a tile's."""
+
+    def shared(self, key: Any, make: Callable[[], np.ndarray]) -> np.ndarray:
+        """An array that is made once for all the threads that step a group together."""
+
+
+@kernel
+def raise_rate(tally: Out[Tally], function: Function, rate: float) -> None:
+    tally.rates[function.number] = larger(tally.rates[function.number], rate)
+
+
+@kernel
+def set_moment(scope: Out[Scope], stage: Stage, quarter: int) -> None:
+    copy(scope.values[TIME_SLOT:], stage.moments[quarter], stage.moments.shape[1])

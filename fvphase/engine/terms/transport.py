@@ -1,0 +1,169 @@
+"""Transport by a velocity that does not depend on u: F = v⁺ u_left + v⁻ u_right."""
+
+from fvphase.engine.mesh.profile import new_profile
+from fvphase.engine.mesh.tally import Tally
+from fvphase.engine.mesh.tiles import Tile, touches
+from fvphase.engine.native.arrays import copy
+from fvphase.engine.native.compiling import Routine, kernel, summing
+from fvphase.engine.native.functions import Scope
+from fvphase.engine.native.intrinsics import call, larger, minmod, smaller
+from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
+from fvphase.engine.schemes.states import BOTH, UPPER, move_to_line
+from fvphase.engine.schemes.swept import Swept
+from fvphase.engine.terms.ends import EXTRAPOLATE, VALUE, outside_value
+from fvphase.engine.terms.faces import Faces, level_cells, new_faces
+from fvphase.engine.terms.protocol import (
+    END,
+    MIDDLE,
+    START,
+    Balance,
+    Kit,
+    Stage,
+    Statement,
+    Term,
+    raise_rate,
+    set_moment,
+)
+from fvphase.engine.terms.velocity import Velocity, mean_magnitude, measure, new_velocity
+
+
+class Transport(Struct):
+    faces: Faces
+    velocity: Velocity
+    swept: Swept
+    at_start: Buffer  # the velocity, in a one-stage step
+    at_middle: Buffer
+
+
+def build(statement: Statement, kit: Kit) -> Term:
+    faces = new_faces(statement, kit)
+    velocity = new_velocity(statement, kit, faces.ends, faces.gauss_lines)
+    transport = Transport(faces=faces, velocity=velocity)
+    term = Term(
+        number=velocity.function.number,
+        density=statement.density,
+        rate_factor=kit.scheme.face_cap * statement.settings["outrun"],
+        is_transport=True,
+        is_steady=velocity.function.is_steady,
+        add_flux=add_upwind_flux.on(transport),
+    )
+    if kit.scheme.sweep and not len(velocity.function.fields):
+        swept = Swept(limiter=kit.limiter)
+        swept.find = kit.scheme.sweep.on(swept)
+        if kit.scheme.uses_profile:
+            swept.profile = new_profile()
+        transport.swept, term.add_swept_flux = swept, add_swept_flux.on(transport)
+    return term
+
+
+@Routine
+def add_upwind_flux(
+    transport: Out[Transport],
+    tile: Tile,
+    stage: Stage,
+    scope: Out[Scope],
+    balance: Out[Balance],
+    tally: Out[Tally],
+) -> None:
+    faces, velocity, lines = transport.faces, transport.velocity, transport.faces.gauss_lines
+    flux, left, right = balance.flux[faces.density], faces.states.upper, faces.states.lower[1:]
+    faces.known, share = 0, 1 / lines
+    for line in range(lines):
+        move_to_line(scope, faces.across, tile, line)
+        call(velocity.find, tile, stage.state, scope, line)
+        rate, needed = measure(velocity, tile)
+        raise_rate(tally, velocity.function, rate)
+        call(faces.find, tile, stage, scope, line, needed)
+        if velocity.has_jumps:
+            level_cells(faces, tile, velocity.is_level)
+        v = velocity.faces[1:]
+        if needed == BOTH:
+            for j in range(tile.count + 1):
+                a, b = left[j], right[j]
+                flux[j] += share * v[j] * (a if v[j] > 0 else b)
+        else:
+            upstream = left if needed == UPPER else right
+            for j in range(tile.count + 1):
+                flux[j] += share * v[j] * upstream[j]
+    move_to_line(scope, faces.across, tile, -1)
+    if not velocity.function.is_steady:
+        tally.ledgers[faces.density].motion += mean_magnitude(tile, flux)
+
+
+@Routine
+def add_swept_flux(
+    transport: Out[Transport],
+    tile: Tile,
+    stage: Stage,
+    scope: Out[Scope],
+    balance: Out[Balance],
+    tally: Out[Tally],
+) -> None:
+    faces, velocity, n = transport.faces, transport.velocity, tile.count
+    line, swept = faces.line.cells, transport.swept.flux
+    call(faces.line.load, tile, stage.state, faces.density * tile.group_cells)
+    if not velocity.function.is_steady:
+        for quarter in (START, MIDDLE):
+            set_moment(scope, stage, quarter)
+            call(velocity.find, tile, stage.state, scope, 0)
+            copy(transport.at_middle if quarter else transport.at_start, velocity.faces, n + 3)
+        set_moment(scope, stage, END)
+    call(velocity.find, tile, stage.state, scope, velocity.variants - 1)
+    if not velocity.function.is_steady:
+        doubt = _average_in_time(velocity.faces, transport.at_start, transport.at_middle, line, n)
+        tally.sums[faces.density].error += doubt * stage.dt * tile.volume / tile.axis.cells
+    rate, needed = measure(velocity, tile)
+    raise_rate(tally, velocity.function, rate)
+    for which in range(2):
+        inside, outward = (n + 2, 1) if which else (3, -1)
+        if touches(tile, which) and line[inside] >= 0:  # an extrapolated ghost cell may be negative
+            line[inside + outward] = larger(
+                line[inside + outward], smaller(line[inside - outward], 0.0)
+            )
+    call(transport.swept.find, tile, line, velocity.faces, needed, stage.dt)
+    v = velocity.faces[1:]
+    for j in range(n + 1 if velocity.has_jumps else 0):
+        if velocity.is_level[j + (v[j] <= 0)]:
+            swept[j] = v[j] * line[j + 2 + (v[j] <= 0)]
+    for which in range(2):
+        if touches(tile, which):
+            _sweep_end(transport, which, tile, stage, scope, tally)
+    flux = balance.flux[faces.density]
+    for j in range(n + 1):
+        flux[j] += swept[j]
+
+
+@summing
+def _average_in_time(v: Out[Floats], start: Floats, middle: Floats, line: Floats, n: int) -> float:
+    """Turn the velocity at the step's end into Simpson's mean. Gives the flux's summed error."""
+    doubt = 0.0
+    for k in range(n + 3):
+        bend = start[k] + v[k] - 2 * middle[k]
+        v[k] = middle[k] + bend * (1 / 6)
+        doubt += abs(bend * (line[k + 1] + line[k + 2]))
+    return doubt / 24
+
+
+@kernel
+def _sweep_end(
+    transport: Out[Transport],
+    which: int,
+    tile: Tile,
+    stage: Stage,
+    scope: Out[Scope],
+    tally: Out[Tally],
+) -> None:
+    """Where the flow enters, it carries what is outside, not the extrapolated ghost cell."""
+    faces, v, flux = transport.faces, transport.velocity.faces[1:], transport.swept.flux
+    end, face, inward = faces.ends[which], which * tile.count, 1 - 2 * which
+    if inward * v[face] <= 0 or end.side == EXTRAPOLATE:
+        return
+    u = faces.line.cells[face + 3 - which]
+    outside = outside_value(end, which, tile, stage, scope, u)
+    flux[face], far = v[face] * outside, face + inward
+    if end.side == VALUE:
+        tally.sums[faces.density].error += abs(v[face]) * end.doubt * stage.dt * tile.volume
+        if faces.is_monotone and inward * v[far] > 0:
+            rest = 1 - abs(v[far]) * stage.dt / tile.axis.widths[which * (tile.axis.cells - 1)]
+            most = v[far] * (u - outside) * rest / larger(1 - rest, 0.5)
+            flux[far] = v[far] * u + minmod(flux[far] - v[far] * u, most)

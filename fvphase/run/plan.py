@@ -1,0 +1,36 @@
+"""All that the threads of a run have in common."""
+
+from dataclasses import dataclass
+
+from fvphase.engine.mesh.axes import Axis
+from fvphase.engine.schemes.catalogue import Scheme, scheme_named
+from fvphase.problem.model import Model, moving_axes
+from fvphase.run.geometry import axis_records
+from fvphase.run.layout import Layout
+from fvphase.run.options import Options
+from fvphase.run.program import Program
+from fvphase.run.subgrid import Subgrid
+
+
+@dataclass(frozen=True)
+class Plan:
+    program: Program
+    layout: Layout
+    options: Options
+    scheme: Scheme
+    axes: dict[str, Axis]
+    subgrid: Subgrid
+    groups: int
+
+
+def make_plan(program: Program, layout: Layout, options: Options) -> Plan:
+    model = program.problem.model
+    scheme = choose_scheme(options, model)
+    axes = axis_records(model, layout, program.slots, scheme)
+    groups = 1 if program.is_coupled else layout.slabs
+    return Plan(program, layout, options, scheme, axes, Subgrid(program), groups)
+
+
+def choose_scheme(options: Options, model: Model) -> Scheme:
+    """With no moving axis, u is a set of point values, and there is nothing to reconstruct."""
+    return scheme_named(options.scheme if moving_axes(model) else "upwind", options.cfl)

@@ -1,0 +1,52 @@
+"""Whether a model's empty cells may be left out of its steps."""
+
+import numpy as np
+
+from fvphase.engine.stepping.control import Control
+from fvphase.engine.stepping.occupancy import BAND, Occupancy, update_occupancy
+from fvphase.features.vanishing import vanishes_without
+from fvphase.run.kit import Kit
+from fvphase.run.plan import Plan
+
+FEEDING_SIDES = ("extrapolate", "value", "inflow", "open inflow")
+
+
+def let_cells_rest(control: Control, plan: Plan, kit: Kit) -> None:
+    if not _may_rest(plan):
+        return
+    program, axis, walk = plan.program, plan.layout.passes[-1], control.curves.integrals.walk
+    lines, cells = kit.cells // kit.axis(axis).cells, kit.axis(axis).cells
+    lower, upper = program.statements[-1].settings["sides"]
+    occupancy = Occupancy(
+        walk=walk,
+        velocity=kit.function(program.statements[0].functions["velocity"], axis),
+        integrands=[
+            kit.function(f, axis)
+            for f in program.problem._terms.integrals.values()
+            if "u" in f.names
+        ],
+        thresholds=kit.shared("thresholds", lambda: np.zeros(lines)),
+        fed_from_below=lower in FEEDING_SIDES,
+        fed_from_above=upper in FEEDING_SIDES,
+    )
+    walk.mesh.occupied = kit.shared(
+        "occupied", lambda: np.tile(np.array([0, cells], np.int64), lines)
+    )
+    control.before_step = update_occupancy.on(occupancy)
+
+
+def _may_rest(plan: Plan) -> bool:
+    """Only where nothing but transport along one axis acts, and every integral's weights are known.
+
+    Any source could multiply a tail, and diffusion or a second axis would carry it out of its line.
+    """
+    program, problem, passes = plan.program, plan.program.problem, plan.layout.passes
+    kinds = [statement.kind for statement in program.statements]
+    if kinds not in (["transport", "ends"], ["crowding", "ends"]) or plan.scheme.uses_profile:
+        return False
+    return problem.grid[passes[-1]].cells > 4 * BAND and all(
+        program.is_plain(integrand)
+        and (name not in program.live_integrals or vanishes_without(problem, integrand, "u"))
+        and not any(plan.subgrid.cuts(integrand, axis).points.size for axis in problem.grid)
+        for name, integrand in problem._terms.integrals.items()
+    )

@@ -1,0 +1,122 @@
+"""The solution at one moment, and the engine that carries it on."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from fvphase.engine.mesh.tally import Ledger
+from fvphase.engine.native.functions import NO_FUNCTION, NOT_FINITE, Scope
+from fvphase.engine.native.structs import aligned
+from fvphase.engine.stepping.control import FAULTED, STALLED, UNTIL_MET
+from fvphase.engine.stepping.groups import observe
+from fvphase.features.timeline import Timeline
+from fvphase.problem.problem import Problem, initial_ode_values
+from fvphase.run import diagnosis
+from fvphase.run.layout import Layout
+from fvphase.run.options import Options
+from fvphase.run.plan import make_plan
+from fvphase.run.program import Program
+from fvphase.run.start import fill_initial
+from fvphase.run.threads import Threads
+
+LEDGER_ENTRIES = {"inflow": "entered", "outflow": "left", "produced": "produced"}
+LOOKS_AT_TIME = 64  # a function of t is sampled at least this often between start and output
+OUT_OF_STEP = 3 / np.pi  # irrational, so that the samples cannot keep time with a periodic forcing
+
+
+class Solution:
+    def __init__(
+        self, problem: Problem, layout: Layout, options: Options, saved: xr.Dataset | None
+    ) -> None:
+        self.u = aligned(layout.cells).reshape(layout.shape)
+        self._entries = np.zeros(Ledger.size)
+        self.ledger = Ledger(self._entries)
+        self.largest_count, self._ranks = 0.0, layout.ranks
+        if saved is None:
+            self.t, self.steps, self.odes = float(problem.times[0]), 0, initial_ode_values(problem)
+            fill_initial(problem, layout, self.u)
+        else:
+            last = {name: variable[-1] for name, variable in saved.variables.items()}
+            self.t, self.steps = float(last["t"]), int(saved.attrs["steps"])
+            self.odes = {name: float(last[name]) for name in problem.model.odes}
+            self.ledger.fill(**{entry: float(last[name]) for name, entry in LEDGER_ENTRIES.items()})
+            layout.read(last["u"], self.u)
+        typical = {"t": self.t, "u": float(self.u.max()), **self.odes}
+        self._program = Program(problem, layout, options.until, typical)
+        self.plan = make_plan(self._program, layout, options)
+        self.threads = Threads(self.plan, self.u.reshape(-1))
+        self._timeline = Timeline(problem, self._program.drivers)
+
+    def advance(self, end: float) -> bool:
+        """Gives whether `until` has ended the run. If `end` is now, it only evaluates terms."""
+        pace = self._pace(end)
+        while True:
+            stretch = self._timeline.stretch(self.t)
+            for groups in self.threads.each:
+                clock, groups.ode_values[:] = groups.control.curves.clock, list(self.odes.values())
+                clock.fill(start=self.t, end=min(end, stretch.until), **pace)
+                clock.fill(stops=stretch.stops, marks=stretch.marks)
+            is_over = self._step_to(min(end, stretch.until))
+            if is_over or self.t == end:
+                return is_over
+
+    def curves(self, is_start: bool = False) -> dict[str, float]:
+        """The integrals, the ODE variables and the ledger."""
+        walk, slots = self.threads.observer.integrals.walk, self._program.slots
+        for name, value in {"t": self.t, **self.odes}.items():
+            walk.scope.values[slots[name]] = value
+        observe.run(self.threads.observer)
+        if not walk.scope.fault and not np.isfinite(walk.tally.numbers).all():
+            walk.scope.fault = NOT_FINITE
+        self._raise_faults([walk.scope] if walk.scope.fault else [], is_start)
+        sums = walk.tally.sums[0]
+        self.largest_count = max(self.largest_count, sums.norm + abs(self.ledger.left))
+        integrals = {
+            name: walk.scope.values[slots[name]] for name in self._program.problem.model.integrals
+        }
+        ledger = {name: getattr(self.ledger, entry) for name, entry in LEDGER_ENTRIES.items()}
+        return {**integrals, **self.odes, **ledger, "total": sums.count}
+
+    def _step_to(self, end: float) -> bool:
+        threads, first = self.threads, self.threads.each[0]
+        threads.advance()
+        failed = [groups for groups in threads.each if groups.outcome >= FAULTED]
+        with self._ranks.together():
+            for groups in failed:
+                if groups.outcome == STALLED:
+                    raise diagnosis.stalled(self._program, groups.control)
+        self._raise_faults([groups.walk.scope for groups in failed], is_start=end == self.t)
+        own = max(groups.steps for groups in threads.each), threads.ledgers.sum(axis=0)
+        parts = [own] if self._program.is_coupled else self._ranks.each(own)
+        self.steps += max(steps for steps, _ in parts)
+        self._entries += sum(entries for _, entries in parts)
+        self.odes = dict(zip(self.odes, first.ode_values.tolist(), strict=True))
+        is_over, reached = first.outcome == UNTIL_MET, first.control.curves.clock.time
+        self.t = min(max(reached, math.nextafter(self.t, end)), end) if is_over else end
+        return is_over
+
+    def _raise_faults(self, scopes: list[Scope], is_start: bool) -> None:
+        knows_why = any(scope.failed != NO_FUNCTION for scope in scopes)
+        # In a coupled run every rank fails at once, but only some know the term that did it.
+        is_known_elsewhere = any(self._ranks.each(knows_why)) and not knows_why
+        with self._ranks.together():
+            if scopes and not is_known_elsewhere:
+                diagnosis.raise_fault(self._program, scopes, is_start)
+
+    def _pace(self, end: float) -> dict[str, float]:
+        """The longest step, the first, and the most that a step may grow over the last.
+
+        The timeline knows where the functions of t change, but not how a curve will carry that on.
+        Later output times play no part, so that a run can be extended without changing.
+        """
+        span = max(end - self._program.problem.times[0], end - self.t) * OUT_OF_STEP
+        if end > self.t and self._program.uses_time:
+            longest = min(span / LOOKS_AT_TIME, (end - self.t) * OUT_OF_STEP / 2)
+            return {
+                "resolution": longest,
+                "first_step": span / LOOKS_AT_TIME**2,
+                "most_growth": 1.5,
+            }
+        longest = span / LOOKS_AT_TIME if end > self.t and self._program.until else np.inf
+        return {"resolution": longest, "first_step": np.inf, "most_growth": 5.0}

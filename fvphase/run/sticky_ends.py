@@ -1,0 +1,60 @@
+"""Finds a closed end at which D vanishes and the flow points outward.
+
+With D = D′x and the outward speed v there, u goes as x^(−v/D′). Individuals that reach such an end
+stay on it, but the last cell lets them diffuse out again. Unless v/D′ is small or large, refining
+the grid mends that only very slowly.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fvphase.problem.boundaries import side_name
+from fvphase.problem.model import sides
+from fvphase.problem.problem import Problem
+from fvphase.problem.terms import ENDS
+from fvphase.run.layout import Layout
+
+LEAST_POWER, MOST_POWER = 0.1, 3.0
+NOTICEABLE = 1e-3  # of the count, in the end cells
+
+
+def sticky_end(
+    problem: Problem, layout: Layout, u: np.ndarray, values: Mapping[str, float]
+) -> str | None:
+    """The warning, if count has gathered at such an end. `values` has t, parameters and curves."""
+    terms = problem._terms
+    for name, diffusion in terms.diffusion.items():
+        velocity, axis = terms.velocity.get(name), problem.grid[name]
+        if velocity is None or name not in diffusion.names:
+            continue
+        for end, side in enumerate(sides(problem.model, name)):
+            if side_name(side) not in ("closed", "Inflow"):
+                continue
+            indices = layout.indices()
+            point = dict.fromkeys(problem.model.windows, 1.0) | dict(values)
+            point |= {other: problem.grid[other].centers[index] for other, index in indices.items()}
+            cells = np.take(u, [-end], axis=1 + layout.inner.index(name))
+            edge, width = axis.edges[-end], axis.widths[-end]
+            try:
+                at_end, inside = (
+                    diffusion.over(point | {"u": cells, name: x})
+                    for x in (edge, edge + (1 - 2 * end) * width)
+                )
+                outward = (2 * end - 1) * velocity.over(point | {"u": cells, name: edge}) * width
+            except (ArithmeticError, ValueError):  # the engine never asks at a closed end
+                continue
+            is_sticky = (
+                (at_end <= 1e-3 * inside)
+                & (outward > LEAST_POWER * inside)
+                & (outward < MOST_POWER * inside)
+            )
+            counts = np.abs(u) * axis.widths[indices[name]]
+            if (np.abs(cells) * is_sticky).sum() * width > NOTICEABLE * counts.sum():
+                return (
+                    f"By t={values['t']:g}, count has gathered at the {ENDS[end]} end of {name!r}, "
+                    f"which is closed, and where {diffusion.label} is 0. It should stay there, but "
+                    "the cells let it diffuse out again, and finer ones help very little. Make "
+                    "that end 'open', and read what has reached it from `outflow`."
+                )
+    return None
