@@ -154,6 +154,12 @@ ROUGH = {
         [0, 0.4],
         lambda x, t: np.clip(0.5 - (x - 0.5) / (2 * t + 1e-300), 0.2, 0.8),
     ),
+    "late light": stated(  # its jump starts inside a cell, where coarser grids err alike
+        fv.Model({"x": lambda u: 1 - u}, boundary={"x": "extrapolate"}),
+        [0, 0.37],
+        lambda x, t: np.clip(0.5 - (x - 0.4955) / (2 * t + 1e-300), 0.2, 0.8),
+        x=fv.Axis(0, 1, 110),
+    ),
     "births": stated(
         fv.Model({"x": 1.0}, source=lambda u: -u, boundary={"x": (fv.Inflow(1), "open")}),
         [0, 0.333, 0.777],

@@ -12,7 +12,7 @@ from fvphase.problem.problem import Problem
 from fvphase.refinement.extrapolation import BEST_ORDERS, MARGIN, ROUND_OFF, Estimate, History
 from fvphase.refinement.grids import PARTS, parameter_axes, scaled, subdivided
 from fvphase.refinement.measures import FLOWS, curve_names
-from fvphase.refinement.runs import END, Run, curve_differences, differences, work_of
+from fvphase.refinement.runs import END, Run, curve_differences, differences, has_jumps, work_of
 from fvphase.results.dataset import ESTIMATED_ERROR, REFINEMENT
 from fvphase.run.options import LEAST_RTOL, Options
 from fvphase.run.ranks import Ranks
@@ -115,8 +115,11 @@ class _Search:
                 change = detailed = differences(self._latest, run, self._latest.problem.grid)
             if self._factors and factor <= 1:
                 detailed = differences(self._latest, run, problem.grid)
+            is_rough = factor == 1 and has_jumps(run)
         # Only rank 0 holds the densities, and all ranks must decide alike.
-        work, change, detailed = self._ranks.each((work, change, detailed))[0]
+        work, change, detailed, is_rough = self._ranks.each((work, change, detailed, is_rough))[0]
+        if is_rough:
+            self._history.expect_jumps()
         if not self._factors:
             doubts = (self._doubt(run, options, axis) for axis in parameter_axes(problem))
             self._doubts = [doubt for doubt in doubts if doubt]

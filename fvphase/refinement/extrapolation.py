@@ -74,6 +74,11 @@ class History:
             error = max(MARGIN * found[self.worst].error, ROUND_OFF)
             self.estimate = found[self.worst]._replace(error=error)
 
+    def expect_jumps(self) -> None:
+        """Then the first estimate does not trust a high order."""
+        if len(self.changes) < 2:
+            self._orders = dict.fromkeys(self._names, LEAST_ORDER)
+
     def _estimate(self, name: str) -> Estimate:
         earlier = self._orders.get(name, math.inf)
         usual, detailed = (

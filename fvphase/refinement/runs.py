@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from fvphase.problem.grid import Grid
+from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
 from fvphase.problem.regridding import volumes
 from fvphase.refinement.grids import in_cells
@@ -21,6 +22,7 @@ from fvphase.refinement.measures import (
 )
 from fvphase.results.store import Density, Store
 
+GROWTH_AT_KINK = 5  # it is about 2 at a jump, 4 at a kink, and 64 where u is smooth
 VALUES_AT_ONCE = 2**20
 END = "t"  # stands for the moment at which `until` ends a run
 # The cost of a step of one cell, against MUSCL's.
@@ -89,6 +91,22 @@ def curve_differences(other: xr.Dataset, run: Run) -> dict[str, float]:
     }
     scales = curve_scales(run.problem, run.result, gaps)
     return {name: relative(gap, scales[name][outputs]) for name, gap in gaps.items()}
+
+
+def has_jumps(run: Run) -> bool:
+    """Whether a density's high differences hardly grow when its cells are merged in pairs."""
+    grid, variables = run.problem.grid, run.result.variables
+    for name in (str(name) for name in run.result if variables[name].ndim > 1):
+        for counts in _counts(run, name, [0, -1], grid):
+            for axis in moving_axes(run.problem.model):
+                lines = np.moveaxis(counts, list(grid).index(axis), 0)
+                own, paired = (
+                    np.abs(np.diff(each, 6, axis=0)).sum()
+                    for each in (lines, lines[:-1:2] + lines[1::2])
+                )
+                if own > 1e-9 * np.abs(lines).sum() and paired < GROWTH_AT_KINK * own:
+                    return True
+    return False
 
 
 def _common_outputs(*results: xr.Dataset) -> list[int]:

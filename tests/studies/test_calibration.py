@@ -35,7 +35,7 @@ def test_a_wrong_run_does_not_pass(name):
 @pytest.mark.parametrize(
     ("name", "accuracy"),
     [
-        *((name, 1e-3) for name in ("jumps", "shock", "fan", "relaxing", "geometric")),
+        *((name, 1e-3) for name in ("jumps", "shock", "late light", "relaxing", "geometric")),
         *((name, 1e-6) for name in ("uneven", "seasons", "resource", "oscillator")),
     ],
 )

@@ -65,6 +65,9 @@ def falls(errors: np.ndarray, expected_order: float, scheme: str, negligible: np
     needed, found = needed_order(expected_order), orders(errors)[1:]
     # A sudden drop is no convergence: it shows that a grid has missed something.
     is_fitting = (found >= needed / 2) & (found <= BEST_ORDERS[scheme] + ORDER_TO_SPARE)
+    if expected_order < 1:  # a jump's error depends on its place in a cell, so it may stall once
+        is_made_up = (found[:-1] > -0.5) & (found[:-1] + found[1:] >= 2 * needed)
+        is_fitting[:-1] |= is_made_up & (found[:-1] < needed)
     is_negligible = errors <= negligible
     is_steady = np.all(is_fitting | is_negligible[1:])
     return bool(is_steady and (is_negligible[-1] or found.mean() >= needed))
