@@ -164,7 +164,7 @@ class _Search:
             raise _OutOfReach("Finer cells and shorter steps do not lower it. Ask for less.")
         # An error over a tenth has yet to show its order.
         order = estimate.hoped_order if estimate.error < 0.1 else BEST_ORDERS[self._options.scheme]
-        needed = (MARGIN * estimate.hoped / (AIM * self._accuracy)) ** (1 / max(order, 1))
+        needed = (MARGIN * estimate.hoped / (AIM * self._accuracy)) ** (1 / order)
         # A long way is gone in stages, of which the last doubles the cells.
         growth = needed if needed < MOST_GROWTH else min(max(needed / 2, 2), MOST_GROWTH)
         following = math.ceil(factor * max(growth, LEAST_GROWTH))

@@ -44,10 +44,10 @@ def extrapolate(
     from_last = last / ((third / second) ** trusted - 1)
     # Two runs may agree by luck, but no error falls faster than the scheme allows.
     from_before = before * third**-fastest / (first**-fastest - second**-fastest)
-    hoped_order = min(order + RISE, best) if order > ROUGH_ORDER else order
-    hoped = last / ((third / second) ** hoped_order - 1) * (2 if hoped_order > order else 1)
+    hoped_order = min(order + RISE, best) if order > ROUGH_ORDER else max(order, 1)
+    hoped = last / ((third / second) ** hoped_order - 1) * (2 if order > ROUGH_ORDER else 1)
     error = max(from_last, from_before)
-    return Estimate(error, order, min(hoped, error) if fastest == best else error, hoped_order)
+    return Estimate(error, order, min(hoped, error), hoped_order)
 
 
 class History:
