@@ -7,6 +7,7 @@ from dataclasses import replace
 import xarray as xr
 
 from fvphase.errors import ModelError, SlowFunctionWarning, SolverError, holding_warnings, warn
+from fvphase.problem.memory import require_memory
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
 from fvphase.refinement.extrapolation import BEST_ORDERS, MARGIN, ROUND_OFF, Estimate, History
@@ -24,6 +25,7 @@ STEPS_SHARE = 10  # a run's error is to be at least so many times its rtol
 # In steps of one cell. A run may take about a minute, or 100 times one on the problem's grid.
 MOST_WORK, MOST_TIMES_OWN_WORK, MOST_RUNS = 1e10, 100, 16
 TRIFLE = 1e-2  # of that: a run that is worth making, though the request seems out of reach
+NOTICEABLE = 1e-3  # an error of the sums over a parameter axis, which the request does not cover
 PYTHON_DEARNESS = 50  # of a function that is not compiled
 
 # Solves a problem with so many times its cells, and gives the result on its own grid.
@@ -32,6 +34,14 @@ Solver = Callable[[Problem, Options, int], xr.Dataset]
 
 def solve_to_accuracy(problem: Problem, options: Options, solver: Solver) -> xr.Dataset:
     """The result, in memory. Failing that, a SolverError with the best one as `partial`."""
+    if set(options.keep) - {*curve_names(problem), *FLOWS}:
+        outputs, cells = problem.times.size, math.prod(problem.grid.shape)
+        with Ranks(options.comm).together():
+            require_memory(
+                2 * 8 * outputs * cells,
+                f"accuracy= compares two results of {outputs:,} outputs and {cells:,} cells, which",
+                "It does so with out= too. Keep only curves with keep=, or ask for fewer times.",
+            )
     search = _Search(problem, options, solver)
     try:
         search.refine()
@@ -138,7 +148,7 @@ class _Search:
             return None
         changes = self._ranks.each(curve_differences(finer, run))[0]
         name = max(curve_names(run.problem), key=changes.__getitem__)
-        if changes[name] <= self._accuracy:
+        if changes[name] <= max(self._accuracy, NOTICEABLE):
             return None
         return (
             f"accuracy={self._accuracy:g} holds for the cells that the parameter axis {axis!r} "
@@ -173,8 +183,8 @@ class _Search:
         if work > most or (work > TRIFLE * most and self._work_for(needed) > most):
             raise _OutOfReach(
                 f"It would take about {factor * max(needed, LEAST_GROWTH):,.0f} times the cells. "
-                "Ask for less, leave that variable out with keep=, or start from a finer grid, "
-                "which allows more work."
+                "Ask for less, keep= only what you need, or start from a finer grid, which allows "
+                "more work. At a jump or a spike, scheme='muscl' gets furthest."
             )
         return following
 

@@ -134,6 +134,12 @@ def test_a_request_beyond_memory_keeps_the_best_result(monkeypatch):
     assert caught.value.partial.estimated_error > 1e-4
 
 
+def test_results_too_large_to_compare_are_refused_at_once(tmp_path):
+    problem = GROWTH.replace(grid=fv.Grid(x=fv.Axis(0, 1, 10**6)), times=np.arange(10**6))
+    with pytest.raises(fv.ModelError, match=r"compares two results.*keep="):
+        fv.solve(problem, accuracy=1e-3, out=tmp_path / "run.nc")
+
+
 def test_a_coarse_parameter_axis_is_warned_of():
     model = fv.Model({"x": lambda x, a: a * x}, integrals=GROWTH.model.integrals)
     problem = GROWTH.replace(model=model, grid=fv.Grid(x=AXIS, a=fv.Axis(0, 0.6, 2)))
