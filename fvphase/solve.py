@@ -14,6 +14,7 @@ from fvphase.problem.problem import Problem
 from fvphase.refinement.accuracy import solve_to_accuracy
 from fvphase.refinement.grids import scaled
 from fvphase.refinement.runs import Merging
+from fvphase.results.dataset import is_on_grid
 from fvphase.results.store import Store, check_writable, open_store
 from fvphase.run.options import Options, checked_options
 from fvphase.run.ranks import Ranks
@@ -36,7 +37,7 @@ def solve(
     progress: bool | None = None,
     **unknown: Any,
 ) -> xr.Dataset:
-    """Evolve `problem` through its times, and return u and the curves as a Dataset.
+    """Evolve `problem` through its times, and return the densities and curves as a Dataset.
 
     scheme: "upwind", "muscl", "weno5", "remap", or "auto" for the one that suits the model.
         By default "muscl", and "auto" with `accuracy`.
@@ -48,7 +49,7 @@ def solve(
     rtol: the tolerance of time stepping, by default 1e-6.
     max_step: the longest step to take.
     until: a function of t, parameters and curves. The run ends where it changes sign.
-    keep: the names of the variables to store. Without "u", only curves are kept.
+    keep: the names of the variables to store. Without a density, only curves are kept.
     out: a NetCDF file, written as the run goes. The result is then read lazily from it.
     threads: by default, as many as help. The result does not depend on it.
     comm: an mpi4py communicator. Rank 0 gets the whole result, and the others its curves.
@@ -104,7 +105,9 @@ def carry_out(
     own = options if finer is problem else replace(options, out=os.devnull)
     with closing(Simulation(finer, own, ranks, saved)) as simulation:
         simulation.check()
-        names = tuple(name for name in options.keep if ranks.rank == 0 or name != "u")
+        names = tuple(
+            name for name in options.keep if ranks.rank == 0 or not is_on_grid(problem, name)
+        )
         with ranks.together():
             store: Store = open_store(problem, names, options.attributes, out, saved)
         if finer is not problem:

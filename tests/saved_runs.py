@@ -40,7 +40,7 @@ def density(problem, t):
 
 def add(store, problem, t, u=True):
     values = np.asfortranarray(density(problem, t))
-    pieces = [(box, values[box]) for box in boxes(values.shape, values.size // 3)] if u else []
+    pieces = [("u", box, values[box]) for box in boxes(values.shape, values.size // 3)] if u else []
     curves = {name: k + t for k, name in enumerate(variable_names(problem)[1:])}
     store.add(t, curves, pieces, steps=round(100 * t))
 

@@ -162,7 +162,7 @@ def test_another_problem_is_refused_and_the_file_is_untouched(path, other, messa
         (lambda saved: saved.drop_vars("u"), "lacks 'u'.*keep="),
         (lambda saved: saved.drop_vars("c"), "lacks 'c'"),
         (lambda saved: saved.drop_attrs(), "not a result of fvphase"),
-        (lambda saved: saved.assign_attrs(format_version=2), "Upgrade"),
+        (lambda saved: saved.assign_attrs(format_version=3), "Upgrade"),
         (lambda saved: saved.isel(t=[]), "holds no outputs"),
         (lambda saved: saved.isel(t=[1, 0]), "do not increase"),
         (lambda saved: saved.isel(n=slice(30)), "had 30 cells"),

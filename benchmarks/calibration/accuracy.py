@@ -33,10 +33,11 @@ class Measured:
 def true_error(case: Case, result: xr.Dataset) -> float:
     """The largest of u's in L1, and of each curve's against its largest value."""
     problem, times = case.problem, result.t.values
-    assert problem._exact is not None
     errors = []
     for t, u in zip(times, result.u.values, strict=True):
-        exact = cell_averages(problem._exact, problem.grid, moving_axes(problem.model), {"t": t})
+        exact = cell_averages(
+            problem._exact["u"], problem.grid, moving_axes(problem.model), {"t": t}
+        )
         if count := np.sum(np.abs(exact) * volumes(problem.grid)):
             errors.append(np.sum(np.abs(u - exact) * volumes(problem.grid)) / count)
     for name, curve in case.curves.items():

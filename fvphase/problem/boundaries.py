@@ -1,5 +1,6 @@
 """What happens at the ends of an axis."""
 
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -57,13 +58,17 @@ def side_name(side: Side) -> str:
     return side if isinstance(side, str) else type(side).__name__
 
 
-def checked_sides(boundary: Any, axis: str) -> tuple[Side, Side]:
+def checked_sides(boundary: Any, what: str) -> tuple[Side, Side]:
     """A boundary in any of its forms, as its (lower, upper) pair."""
-    what = f"The boundary of {axis!r}"
     pair = tuple(boundary) if isinstance(boundary, tuple | list) else (boundary, boundary)
     if len(pair) != 2:
         raise ModelError(f"{what} has {len(pair)} sides. Give one, or a (lower, upper) pair.")
     for side in pair:
+        if isinstance(side, Mapping):
+            raise ModelError(
+                f"{what} has a dict for one side. A dict by density holds whole boundaries, "
+                "as in {'x': {'S': (Inflow(1), 'open'), 'I': 'open'}}."
+            )
         if not isinstance(side, str | Prescribed):
             raise ModelError(
                 f"{what} has the side {checks.brief(side)}. Give one of {', '.join(SIDE_NAMES)}, "

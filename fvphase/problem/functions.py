@@ -44,6 +44,16 @@ class UserFunction:
     function: Function
     names: tuple[str, ...]  # the arguments that the problem supplies
     may_need_arrays: bool = False  # only `initial` and `exact` are promised them
+    density: str = "u"  # the one that it acts on, which is what `u` stands for in it
+
+    @property
+    def takes_u(self) -> bool:
+        """Whether it takes the density that it acts on, under either name."""
+        return "u" in self.names or self.density in self.names
+
+    def own(self, u: Any) -> dict[str, Any]:
+        """The arguments that give this value to the density that it acts on."""
+        return {"u": u, self.density: u}
 
     def at(self, values: Mapping[str, Any]) -> float:
         """The value at one point: what the function gives for Python's floats."""

@@ -1,12 +1,14 @@
 """The laws of motion, apart from any grid."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from types import MappingProxyType
 from typing import Any, TypeAlias
 
 from fvphase.errors import ModelError, suggest
 from fvphase.problem import checks
 from fvphase.problem.boundaries import Boundary, Side, checked_sides
+from fvphase.problem.densities import ByDensity, by_density, checked_densities, own_terms
 from fvphase.problem.functions import Function, describe, function_or_number
 from fvphase.problem.names import Names
 from fvphase.problem.statements import SourceTerm
@@ -16,7 +18,9 @@ from fvphase.problem.window import Window
 Source: TypeAlias = Function | SourceTerm
 
 FIELDS = (
+    "densities",
     "velocity",
+    "flux",
     "parameters",
     "integrals",
     "odes",
@@ -30,30 +34,49 @@ FIELDS = (
 class Model(checks.Immutable):
     """The terms of ∂u/∂t + ∇·(u v) = source + ∇·(D ∇u), and what they depend on.
 
-    `velocity`, `boundary` and `diffusion` are dicts by axis. `parameters`, `integrals`, `odes`
-    and `windows` are dicts by the name that other functions take as an argument.
+    `velocity`, `flux`, `boundary` and `diffusion` are dicts by axis. A `flux` stands in place of
+    u v along its axis. `parameters`, `integrals`, `odes` and `windows` are dicts by the name that
+    other functions take as an argument.
+
+    `densities` names several densities on one grid, which functions take by those names. A
+    velocity, flux, diffusion, boundary or source then holds for each of them, and `u` in it is the
+    one that it acts on. In its place may stand a dict by density. A density that the dict leaves
+    out has no such term, or the default boundary.
+
+    >>> stages = Model(
+    ...     densities=["young", "old"],
+    ...     velocity={"size": {"young": 1.0}},
+    ...     source={"young": lambda young: -young, "old": lambda young: young},
+    ... )
+    >>> stages.densities
+    ('young', 'old')
     """
 
-    velocity: Mapping[str, Function]
+    # The defaults are for a model that was pickled without them.
+    densities: tuple[str, ...] = ()
+    velocity: Mapping[str, ByDensity[Function]]
+    flux: Mapping[str, ByDensity[Function]] = MappingProxyType({})
     parameters: Mapping[str, float]
     integrals: Mapping[str, Function]
     odes: Mapping[str, Function]
-    boundary: Mapping[str, tuple[Side, Side]]
-    source: Source | tuple[Source, ...] | None
-    diffusion: Mapping[str, Function]
+    boundary: Mapping[str, ByDensity[tuple[Side, Side]]]
+    source: ByDensity[Source | tuple[Source, ...]] | None
+    diffusion: Mapping[str, ByDensity[Function]]
     windows: Mapping[str, Window]
 
     @checks.suggests_keywords
     def __init__(
         self,
-        velocity: Mapping[str, Function],
+        velocity: Mapping[str, ByDensity[Function]] | None = None,
         *,
+        densities: Sequence[str] | None = None,
+        flux: Mapping[str, ByDensity[Function]] | None = None,
         parameters: Mapping[str, float] | None = None,
         integrals: Mapping[str, Function] | None = None,
         odes: Mapping[str, Function] | None = None,
-        boundary: Mapping[str, Boundary] | None = None,
-        source: Source | Sequence[Source] | None = None,
-        diffusion: Mapping[str, Function] | None = None,
+        boundary: Mapping[str, ByDensity[Boundary]] | None = None,
+        source: ByDensity[Source | Sequence[ByDensity[Source]]] | None = None,
+        diffusion: Mapping[str, ByDensity[Function]] | None = None,
         windows: Mapping[str, Window] | None = None,
     ) -> None:
         def each(mapping: Any, field: str, kind: str, check: Any) -> Mapping[str, Any]:
@@ -62,35 +85,68 @@ class Model(checks.Immutable):
                 {name: check(value, f"{field}[{name!r}]") for name, value in entries}
             )
 
-        sides = checks.named(boundary, "boundary", "axis").items()
+        def by_axis(mapping: Any, field: str, check: Any) -> Mapping[str, Any]:
+            entries = checks.named(mapping, field, "axis")
+            for name in set(entries).intersection(names):
+                raise ModelError(
+                    f"{field} has the density {name!r} where an axis belongs. Put the axis "
+                    f"first, as in {field}={{'x': {{{name!r}: ...}}}}."
+                )
+            what = "The boundary of {!r}" if field == "boundary" else field + "[{!r}]"
+            return MappingProxyType(
+                {a: by_density(term, what.format(a), names, check) for a, term in entries.items()}
+            )
+
+        names = checked_densities(densities)
         self._set(
-            velocity=each(velocity, "velocity", "axis", function_or_number),
+            densities=names,
+            velocity=by_axis(velocity, "velocity", function_or_number),
+            flux=by_axis(flux, "flux", function_or_number),
             parameters=each(parameters, "parameters", "parameter", checks.finite_number),
             integrals=each(integrals, "integrals", "integral", function_or_number),
             odes=each(odes, "odes", "ODE variable", function_or_number),
-            boundary=MappingProxyType({axis: checked_sides(side, axis) for axis, side in sides}),
-            source=_sources(source),
-            diffusion=each(diffusion, "diffusion", "axis", function_or_number),
+            boundary=by_axis(boundary, "boundary", checked_sides),
+            source=None if source is None else _sources(source, "source", names),
+            diffusion=by_axis(diffusion, "diffusion", function_or_number),
             windows=each(windows, "windows", "window", _window),
         )
-        for axis, value in self.diffusion.items():
-            if not callable(value) and value < 0:
-                raise ModelError(f"The diffusion along {axis!r} is {value:g}. Give 0 or more.")
         # The grid is not known yet, so an unknown argument may still turn out to be an axis.
         bind_terms(self, Names.of(self, moving_axes(self), complete=False))
 
+    def replace(self, **terms: Any) -> "Model":
+        """A new model with these keywords of `Model` changed, each as a whole. None removes one.
+
+        >>> Model({"x": 1.0}, source=2.0).replace(source=None, diffusion={"x": 0.1})
+        Model(
+            velocity={'x': 1.0},
+            diffusion={'x': 0.1},
+        )
+        """
+        return Model(**{**_stated(self), **terms})
+
     def __repr__(self) -> str:
-        lines = [f"    {field}={_show(value)}," for field, value in _stated(self).items()]
+        lines = [
+            f"    {field}={_show(value, '()' if field == 'boundary' else '[]')},"
+            for field, value in _stated(self).items()
+        ]
         return "\n".join(["Model(", *lines, ")"])
 
 
 def moving_axes(model: Model) -> tuple[str, ...]:
-    """The axes with a velocity or diffusion. All others are parameter axes."""
-    return tuple({**model.velocity, **model.diffusion})
+    """The axes with a velocity, flux or diffusion of any density. All others are parameter axes."""
+    return tuple({**model.velocity, **model.flux, **model.diffusion})
 
 
-def sides(model: Model, axis: str) -> tuple[Side, Side]:
-    return model.boundary.get(axis, ("open", "open"))
+def sides(model: Model, axis: str, density: str) -> tuple[Side, Side]:
+    unstated = "periodic" if is_periodic(model, axis) else "open"
+    return own_terms(model.boundary, density).get(axis, (unstated, unstated))
+
+
+def is_periodic(model: Model, axis: str) -> bool:
+    """An axis is that for all the densities that move along it, or for none."""
+    stated: Any = model.boundary.get(axis, ())
+    pairs = stated.values() if isinstance(stated, Mapping) else [stated]
+    return any("periodic" in pair for pair in pairs)
 
 
 def with_parameters(model: Model, changes: Any) -> Model:
@@ -101,26 +157,23 @@ def with_parameters(model: Model, changes: Any) -> Model:
             raise ModelError(
                 f"The model has no parameter {name!r}. {suggest(name, model.parameters)}"
             )
-    return Model(**{**_stated(model), "parameters": {**model.parameters, **changes}})
+    return model.replace(parameters={**model.parameters, **changes})
 
 
 def _stated(model: Model) -> dict[str, Any]:
     values = {field: getattr(model, field) for field in FIELDS}
-    return {
-        field: value
-        for field, value in values.items()
-        if field == "velocity" or value not in (None, {})
-    }
+    return {field: value for field, value in values.items() if value not in (None, {}, ())}
 
 
-def _sources(stated: Any) -> Any:
+def _sources(stated: Any, what: str, densities: tuple[str, ...]) -> Any:
     if isinstance(stated, list | tuple):
-        return tuple(_source(each, f"source[{k}]") for k, each in enumerate(stated)) or None
-    return None if stated is None else _source(stated, "The source")
-
-
-def _source(stated: Any, what: str) -> Source:
-    return stated if isinstance(stated, SourceTerm) else function_or_number(stated, what)
+        each = (_sources(source, f"{what}[{k}]", densities) for k, source in enumerate(stated))
+        return tuple(each) or None
+    if isinstance(stated, Mapping):
+        return by_density(stated, what, densities, partial(_sources, densities=densities))
+    if isinstance(stated, SourceTerm):
+        return stated
+    return function_or_number(stated, "The source" if what == "source" else what)
 
 
 def _window(value: Any, what: str) -> Window:
@@ -128,9 +181,13 @@ def _window(value: Any, what: str) -> Window:
     return value
 
 
-def _show(value: Any) -> str:
+def _show(value: Any, brackets: str = "[]") -> str:
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{name!r}: {describe(item)}" for name, item in value.items()) + "}"
+        return (
+            "{"
+            + ", ".join(f"{name!r}: {_show(item, brackets)}" for name, item in value.items())
+            + "}"
+        )
     if isinstance(value, tuple):
-        return f"[{', '.join(map(describe, value))}]"
+        return ", ".join(map(_show, value)).join(brackets)
     return describe(value)

@@ -1,16 +1,17 @@
 """The names in a problem, and which of them each role may depend on."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from fvphase.errors import ModelError, suggest
+from fvphase.problem.densities import density_names
 from fvphase.problem.functions import Function, UserFunction, arguments, sentence
 
 LEDGER = ("total", "inflow", "outflow", "produced")
-BOUNDS_DIMENSION = "bounds"
+BOUNDS_DIMENSION, DENSITY_DIMENSION = "bounds", "density"
 
-TIME, DENSITY = "the time", "the density"
+TIME, DENSITY = "the time", "a density"
 AXIS, PARAMETER, INTEGRAL = "an axis", "a parameter", "an integral"
 ODE, WINDOW = "an ODE variable", "a window"
 
@@ -32,14 +33,18 @@ class Names:
 
     kinds: dict[str, str]
     complete: bool
+    densities: tuple[str, ...] = ("u",)
+    density: str | None = "u"  # what u stands for; None where that could be any of several
 
     @classmethod
     def of(cls, model: Any, axes: Iterable[str], *, complete: bool = True) -> Self:
         axes = tuple(axes)
         reserved = {"t", "u", BOUNDS_DIMENSION, *LEDGER}
+        reserved |= {DENSITY_DIMENSION} if model.densities else set()
         reserved |= {f"{axis}_{suffix}" for axis in axes for suffix in ("width", "bounds")}
         kinds = {"t": TIME, "u": DENSITY}
         for kind, names in (
+            (DENSITY, model.densities),
             (AXIS, axes),
             (PARAMETER, model.parameters),
             (INTEGRAL, model.integrals),
@@ -57,26 +62,47 @@ class Names:
                         f"{name!r} is used twice, for {kinds[name]} and for {kind}. Rename one."
                     )
                 kinds[name] = kind
-        return cls(kinds, complete)
+        densities = density_names(model)
+        return cls(kinds, complete, densities, densities[0] if len(densities) == 1 else None)
+
+    def acting_on(self, density: str) -> Self:
+        """The names for the terms of one density."""
+        return replace(self, density=density)
 
     def bind(self, function: Function, label: str, role: tuple[str, ...]) -> UserFunction:
         """Match the function's arguments with the names that its role allows."""
         allowed = [name for name, kind in self.kinds.items() if kind in role]
         taken = []
+        if self.density is None and DENSITY in role:
+            allowed.remove("u")
         for name, has_default in arguments(function, label).items():
             if name in allowed:
                 taken.append(name)
+            elif name == "u" and DENSITY in role:
+                first = self.densities[0]
+                raise ModelError(
+                    f"{sentence(label)} takes u, but the model has several densities. Take those "
+                    f"that it needs by name ({', '.join(self.densities)}), as in "
+                    f"`lambda {first}: {first}`."
+                )
             elif name in self.kinds:
-                is_curve = name == "u" and role in (CURVE, BOUNDARY)
-                remedy = "Declare an integral of u instead" if is_curve else "Remove that argument"
+                is_curve = self.kinds[name] == DENSITY and role in (CURVE, BOUNDARY)
+                remedy = (
+                    f"Declare an integral of {name} instead" if is_curve else "Remove that argument"
+                )
                 raise ModelError(
                     f"{sentence(label)} may not depend on {name!r}, which is {self.kinds[name]}. "
                     f"{remedy}. It may take: {', '.join(allowed) or 'nothing'}."
                 )
             elif self.complete and not has_default:
-                hint = "Declare an integral of u to use it. " if name == "total" else ""
+                summed = " + ".join(self.densities)
+                hint = f"Declare an integral of {summed} to use it. " if name == "total" else ""
                 raise ModelError(
                     f"{sentence(label)} takes {name!r}, which names nothing in the problem. "
                     f"{hint}{suggest(name, allowed)}"
                 )
-        return UserFunction(label, function, tuple(taken), role in (INITIAL_DENSITY, EXACT))
+        # An integrand acts on none, but the engine reads one density faster than the others.
+        density = self.density or next((n for n in taken if n in self.densities), self.densities[0])
+        return UserFunction(
+            label, function, tuple(taken), role in (INITIAL_DENSITY, EXACT), density
+        )

@@ -12,12 +12,13 @@ from fvphase.errors import ModelError, suggest
 from fvphase.problem import checks
 from fvphase.problem import names as roles
 from fvphase.problem.boundaries import Prescribed
+from fvphase.problem.densities import ByDensity, density_names
 from fvphase.problem.functions import Function, UserFunction, describe, function_or_number
 from fvphase.problem.grid import Grid
 from fvphase.problem.initial_arrays import density_array
 from fvphase.problem.model import Model, moving_axes, with_parameters
 from fvphase.problem.names import Names
-from fvphase.problem.terms import Terms, bind_terms
+from fvphase.problem.terms import Terms, bind_terms, whose
 
 UNCHANGED: Any = ...
 
@@ -27,20 +28,22 @@ class Problem(checks.Immutable):
 
     `initial` is a function, an array or a DataArray for `u`, or a dict of "u" and each ODE
     variable. It holds at `times[0]`. `exact` is a known solution, which `verify` compares with.
+    Where the model has `densities`, `initial` is a dict of them all and of the ODE variables, and
+    `exact` is a dict of some or all of them.
     """
 
     model: Model
     grid: Grid
     initial: Mapping[str, Any]
     times: np.ndarray
-    exact: Function | None
+    exact: ByDensity[Function] | None
 
     # The same functions, bound to this problem's names, for the rest of the package.
     _names: Names
     _terms: Terms
-    _density: UserFunction | np.ndarray
+    _density_starts: dict[str, UserFunction | np.ndarray]
     _ode_starts: dict[str, UserFunction]
-    _exact: UserFunction | None
+    _exact: dict[str, UserFunction]  # by density
 
     @checks.suggests_keywords
     def __init__(
@@ -50,17 +53,21 @@ class Problem(checks.Immutable):
         *,
         initial: Any,
         times: ArrayLike,
-        exact: Function | None = None,
+        exact: ByDensity[Function] | None = None,
     ) -> None:
         checks.instance(model, Model, "The problem's model")
         checks.instance(grid, Grid, "The problem's grid")
-        _check_axes(model, grid)
         names = Names.of(model, grid)
+        _check_axes(model, grid)
+        terms = bind_terms(model, names)
+        _check_ends(model, terms)
         start = _checked_start(initial, model, grid)
-        exact = None if exact is None else function_or_number(exact, "exact")
-        density = start["u"]
-        if not isinstance(density, np.ndarray):
-            density = names.bind(density, "the initial u", roles.INITIAL_DENSITY)
+        known = _checked_exact(exact, model)
+        exact = (
+            MappingProxyType(known)
+            if isinstance(exact, Mapping)
+            else next(iter(known.values()), None)
+        )
         self._set(
             model=model,
             grid=grid,
@@ -68,14 +75,30 @@ class Problem(checks.Immutable):
             times=checks.increasing(times, "times"),
             exact=exact,
             _names=names,
-            _terms=bind_terms(model, names),
-            _density=density,
+            _terms=terms,
+            _density_starts={
+                name: start[name]
+                if isinstance(start[name], np.ndarray)
+                else names.bind(start[name], f"the initial {name}", roles.INITIAL_DENSITY)
+                for name in names.densities
+            },
             _ode_starts={
                 name: names.bind(start[name], f"the initial value of {name!r}", roles.INITIAL_VALUE)
                 for name in model.odes
             },
-            _exact=None if exact is None else names.bind(exact, "the exact solution", roles.EXACT),
+            _exact={
+                name: names.bind(function, f"the exact solution{whose(name)}", roles.EXACT)
+                for name, function in known.items()
+            },
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if (
+            "_density_starts" not in state
+        ):  # pickled by a release that bound its functions otherwise
+            stated = ("model", "grid", "initial", "times", "exact")
+            state = vars(Problem(**{name: state[name] for name in stated}))
+        super().__setstate__(state)
 
     @checks.suggests_keywords
     def replace(
@@ -85,13 +108,13 @@ class Problem(checks.Immutable):
         grid: Grid | None = None,
         initial: Any = None,
         times: ArrayLike | None = None,
-        exact: Function | None = UNCHANGED,
+        exact: ByDensity[Function] | None = UNCHANGED,
         parameters: Mapping[str, float] | None = None,
     ) -> "Problem":
         """A new problem. `parameters` are merged; a new `model` or `initial` drops `exact`.
 
-        So does a new first time, since `initial` then holds at another moment. ODE variables
-        that a new `initial` leaves out keep their initial values.
+        So does a new first time, since `initial` then holds at another moment. Densities and
+        ODE variables that a new `initial` leaves out keep their initial values.
         """
         times = self.times if times is None else checks.increasing(times, "times")
         if exact is UNCHANGED:
@@ -99,9 +122,10 @@ class Problem(checks.Immutable):
             exact = self.exact if is_same else None
         model = self.model if model is None else model
         checks.instance(model, Model, "The problem's model")
-        start = {name: self.initial[name] for name in ("u", *model.odes) if name in self.initial}
+        needed = (*density_names(model), *model.odes)
+        start = {name: self.initial[name] for name in needed if name in self.initial}
         if initial is not None:
-            start.update(initial if isinstance(initial, Mapping) else {"u": initial})
+            start.update(_by_name(initial, model, "initial"))
         return Problem(
             model if parameters is None else with_parameters(model, parameters),
             self.grid if grid is None else grid,
@@ -135,7 +159,7 @@ def initial_ode_values(problem: Problem) -> dict[str, float]:
 
 
 def _check_axes(model: Model, grid: Grid) -> None:
-    users = {"velocity": model.velocity, "diffusion": model.diffusion, "boundary": model.boundary}
+    users = {what: getattr(model, what) for what in ("velocity", "flux", "diffusion", "boundary")}
     reaches = {f"window {name!r}": window.reach for name, window in model.windows.items()}
     for what, axes in {**users, **reaches}.items():
         for axis in axes:
@@ -144,22 +168,57 @@ def _check_axes(model: Model, grid: Grid) -> None:
                     f"The {what} names the axis {axis!r}, which the grid lacks. "
                     f"{suggest(axis, grid)}"
                 )
-    for axis, pair in model.boundary.items():
-        if axis not in moving_axes(model) and any(isinstance(side, Prescribed) for side in pair):
+
+
+def _check_ends(model: Model, terms: Terms) -> None:
+    for own in terms.densities:
+        for axis, pair in own.sides.items():
+            if axis not in moving_axes(model) and any(isinstance(s, Prescribed) for s in pair):
+                raise ModelError(
+                    f"The boundary of {axis!r} is {pair}, but nothing moves along that axis. "
+                    "Give it a velocity, which may be 0, or remove the boundary."
+                )
+
+
+def _by_name(stated: Any, model: Model, what: str) -> dict[str, Any]:
+    """Where there is one density, what is given for it need not be in a dict."""
+    first, *others = densities = density_names(model)
+    if isinstance(stated, Mapping):
+        return dict(stated)
+    if others:
+        example = ", ".join(f"{name!r}: ..." for name in densities)
+        raise ModelError(
+            f"{what} is {checks.brief(stated)}, but the model has several densities. "
+            f"Give {what}={{{example}}}."
+        )
+    return {first: stated}
+
+
+def _checked_exact(exact: Any, model: Model) -> dict[str, Function]:
+    given, densities = (
+        {} if exact is None else _by_name(exact, model, "exact"),
+        density_names(model),
+    )
+    for name in given:
+        if name not in densities:
             raise ModelError(
-                f"The boundary of {axis!r} is {pair}, but nothing moves along that axis. "
-                "Give it a velocity, which may be 0, or remove the boundary."
+                f"exact has {name!r}, which is not a density. {suggest(name, densities)}"
             )
+    return {
+        name: function_or_number(given[name], f"exact{whose(name)}")
+        for name in densities
+        if name in given
+    }
 
 
 def _checked_start(initial: Any, model: Model, grid: Grid) -> dict[str, Any]:
-    given = dict(initial) if isinstance(initial, Mapping) else {"u": initial}
-    needed = ("u", *model.odes)
+    given, densities = _by_name(initial, model, "initial"), density_names(model)
+    needed = (*densities, *model.odes)
     for name in given:
         if name not in needed:
             raise ModelError(
-                f"initial has {name!r}, which is neither u nor an ODE variable. "
-                f"{suggest(name, needed)}"
+                f"initial has {name!r}, which is neither {'a density' if model.densities else 'u'} "
+                f"nor an ODE variable. {suggest(name, needed)}"
             )
     for name in needed:
         if name not in given:
@@ -167,7 +226,7 @@ def _checked_start(initial: Any, model: Model, grid: Grid) -> dict[str, Any]:
             raise ModelError(f"{name!r} has no initial value. Give initial={{{example}}}.")
     return {
         name: density_array(given[name], grid, f"The initial {name}")
-        if name == "u" and not (callable(given[name]) or checks.is_number(given[name]))
+        if name in densities and not (callable(given[name]) or checks.is_number(given[name]))
         else function_or_number(given[name], f"initial[{name!r}]")
         for name in needed
     }

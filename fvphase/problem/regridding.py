@@ -24,15 +24,24 @@ def centers(grid: Grid) -> dict[str, np.ndarray]:
     return {name: along(grid[name].centers, k, len(grid)) for k, name in enumerate(grid)}
 
 
-def initial_density(problem: Problem, grid: Grid, averaged: Collection[str]) -> np.ndarray:
-    """The problem's initial `u` on another grid. An array is taken to sample a smooth state."""
-    if not isinstance(problem._density, np.ndarray):
-        return cell_averages(problem._density, grid, averaged, problem.model.parameters)
-    counts = problem._density * volumes(problem.grid)
+def initial_density(
+    problem: Problem, density: str, grid: Grid, averaged: Collection[str]
+) -> np.ndarray:
+    """A density's start on another grid. An array is taken to sample a smooth state."""
+    start = problem._density_starts[density]
+    if not isinstance(start, np.ndarray):
+        return cell_averages(start, grid, averaged, problem.model.parameters)
+    counts = start * volumes(problem.grid)
     for k, (name, axis) in enumerate(problem.grid.items()):
         if not np.array_equal(axis.edges, grid[name].edges):
             counts = regridded(counts, axis.edges, grid[name].edges, k)
     return counts / volumes(grid)
+
+
+def initial_arrays(problem: Problem) -> dict[str, np.ndarray]:
+    """The starts of the densities that are given as arrays."""
+    starts = problem._density_starts.items()
+    return {name: start for name, start in starts if isinstance(start, np.ndarray)}
 
 
 def merged(counts: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

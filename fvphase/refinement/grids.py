@@ -6,7 +6,7 @@ from fvphase.problem.grid import Axis, Grid, with_cells
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
 from fvphase.problem.rebinning import regridded
-from fvphase.problem.regridding import initial_density, merged
+from fvphase.problem.regridding import initial_arrays, initial_density, merged
 
 PARTS = 3  # of a cell of a parameter axis. It is odd, so that the middle part keeps the centre.
 FEWEST_TO_INTERPOLATE = 5  # a shorter axis may be a list of kinds
@@ -19,9 +19,10 @@ def scaled(problem: Problem, factor: float) -> Problem:
         return problem
     axes = {name: with_cells(grid[name], round(factor * grid[name].cells)) for name in moving}
     grid = Grid(**{**grid, **axes})
-    if not isinstance(problem._density, np.ndarray):
-        return problem.replace(grid=grid)
-    return problem.replace(grid=grid, initial=initial_density(problem, grid, moving))
+    starts = {
+        name: initial_density(problem, name, grid, moving) for name in initial_arrays(problem)
+    }
+    return problem.replace(grid=grid, initial=starts or None)
 
 
 def parameter_axes(problem: Problem) -> list[str]:
@@ -33,16 +34,18 @@ def subdivided(problem: Problem, name: str) -> Problem:
     old = problem.grid[name]
     starts = old.edges[:-1, None] + old.widths[:, None] * np.arange(PARTS) / PARTS
     new = Axis.from_edges([*starts.flat, old.edges[-1]])
-    grid, start = Grid(**{**problem.grid, name: new}), problem._density
-    if not isinstance(start, np.ndarray):
-        return problem.replace(grid=grid)
-    dimension = list(grid).index(name)
+    grid, arrays = Grid(**{**problem.grid, name: new}), initial_arrays(problem)
+    starts = {each: _between(arrays[each], old, new, list(grid).index(name)) for each in arrays}
+    return problem.replace(grid=grid, initial=starts or None)
+
+
+def _between(start: np.ndarray, old: Axis, new: Axis, dimension: int) -> np.ndarray:
     if old.cells < FEWEST_TO_INTERPOLATE:
-        return problem.replace(grid=grid, initial=start.repeat(PARTS, dimension))
+        return start.repeat(PARTS, dimension)
     from scipy.interpolate import CubicSpline
 
     between = CubicSpline(old.centers, start, axis=dimension)(new.centers)
-    return problem.replace(grid=grid, initial=between.clip(0 if start.min() >= 0 else None))
+    return between.clip(0 if start.min() >= 0 else None)
 
 
 def in_cells(counts: np.ndarray, grid: Grid, other: Grid) -> np.ndarray:

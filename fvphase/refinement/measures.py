@@ -75,6 +75,6 @@ def _uncancelled(
         rate = terms.odes[name].at(values | shifted) - terms.odes[name].at(values)
         return float(np.nan_to_num(abs(rate) * (times[-1] - times[0]), posinf=0))
     if not is_kept:
-        values["u"] = initial_density(problem, grid, moving_axes(problem.model))
+        values["u"] = initial_density(problem, "u", grid, moving_axes(problem.model))
     integrand = terms.integrals[name].over(values) if name in terms.integrals else values["u"]
     return float(np.nan_to_num(np.sum(np.abs(integrand) * volumes(grid)), posinf=0))

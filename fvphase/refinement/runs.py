@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,7 +22,7 @@ from fvphase.refinement.measures import (
     relative,
     sum_by_time,
 )
-from fvphase.results.store import Density, Store
+from fvphase.results.store import Pieces, Store
 
 GROWTH_AT_KINK = 5  # it is about 2 at a jump, 4 at a kink, and 64 where u is smooth
 VALUES_AT_ONCE = 2**20
@@ -38,17 +40,17 @@ class Merging(Store):
     def finish(self) -> xr.Dataset:
         return self._store.finish()
 
-    def _add(self, curves: Mapping[str, float], density: Density, steps: int) -> None:
-        fine = None
-        for box, values in density:
-            fine = np.empty(self._finer.shape) if fine is None else fine
-            fine[box] = values
-        pieces = []
-        if fine is not None:
+    def _add(self, curves: Mapping[str, Any], pieces: Pieces, steps: int) -> None:
+        whole, merged = tuple(slice(0, cells) for cells in self._own.shape), []
+        for name, parts in groupby(pieces, key=lambda piece: piece[0]):
+            fine = np.empty(self._finer.shape)
+            for _, box, values in parts:
+                fine[box] = values
             fine *= volumes(self._finer)
-            whole = tuple(slice(0, cells) for cells in self._own.shape)
-            pieces = [(whole, in_cells(fine, self._finer, self._own) / volumes(self._own))]
-        self._store.add(curves["t"], curves, pieces, steps)
+            merged.append(
+                (name, whole, in_cells(fine, self._finer, self._own) / volumes(self._own))
+            )
+        self._store.add(curves["t"], curves, merged, steps)
 
 
 @dataclass(frozen=True)

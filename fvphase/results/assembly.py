@@ -14,7 +14,7 @@ import xarray as xr
 def assemble(
     data: dict[str, xr.Variable], coordinates: dict[str, xr.Variable], attributes: dict[str, Any]
 ) -> xr.Dataset:
-    """What `xr.Dataset(data, coordinates, attributes)` gives, for coordinates of floats."""
+    """What `xr.Dataset(data, coordinates, attributes)` gives."""
     try:
         return _without_merging(data, coordinates, attributes)
     except (AttributeError, TypeError):
@@ -28,7 +28,7 @@ def _without_merging(
     indexes: dict[Hashable, xr.Index] = {}
     for name, variable in coordinates.items():
         if variable.dims == (name,):
-            labels = pd.Index(variable.values, name=name, copy=True)
+            labels = pd.Index(variable.values, variable.dtype, name=name, copy=True)
             indexes[name] = xr.indexes.PandasIndex(labels, name, labels.dtype, fastpath=True)
             variables.update(indexes[name].create_variables({name: variable}))
     return xr.Dataset._construct_direct(

@@ -9,14 +9,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fvphase.errors import DataError
+from fvphase.problem.densities import density_names
 from fvphase.problem.grid import Axis
-from fvphase.problem.model import sides
-from fvphase.problem.names import BOUNDS_DIMENSION, LEDGER
+from fvphase.problem.model import is_periodic
+from fvphase.problem.names import BOUNDS_DIMENSION, DENSITY_DIMENSION, LEDGER
 from fvphase.problem.problem import Problem
 from fvphase.results.assembly import assemble
 from fvphase.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a model without `densities` needs nothing that format 1 lacks, and keeps to it
 PARAMETER_PREFIX = "parameter_"
 # An attribute of the axis, and not of the Dataset, so that selections and sweeps keep it.
 PERIODIC_ENDS = "periodic_ends"
@@ -34,7 +35,21 @@ NO_FILL = {"_FillValue": None}
 
 def variable_names(problem: Problem) -> tuple[str, ...]:
     """Every data variable that a result of this problem can hold."""
-    return ("u", *problem.model.integrals, *problem.model.odes, *LEDGER)
+    model = problem.model
+    return (*density_names(model), *model.integrals, *model.odes, *LEDGER)
+
+
+def is_on_grid(problem: Problem, name: str) -> bool:
+    """Whether a variable has a value in each cell."""
+    return name in density_names(problem.model)
+
+
+def output_sizes(problem: Problem, name: str) -> dict[str, int]:
+    """The dimensions of a variable at one time."""
+    if is_on_grid(problem, name):
+        return dict(zip(problem.grid, problem.grid.shape, strict=True))
+    densities = problem.model.densities
+    return {DENSITY_DIMENSION: len(densities)} if densities and name in LEDGER else {}
 
 
 def build_dataset(
@@ -43,10 +58,10 @@ def build_dataset(
     variables: Mapping[str, np.ndarray],
     attributes: Mapping[str, Any],
 ) -> xr.Dataset:
-    """A result from `u`, shaped (t, *axes), and curves, shaped (t,). Nothing is copied."""
+    """A result from arrays shaped (t, *output_sizes). Nothing is copied."""
     data = {
         name: _variable(
-            ("t", *problem.grid) if name == "u" else ("t",),
+            ("t", *output_sizes(problem, name)),
             values,
             {"long_name": LONG_NAMES.get(name, name)},
         )
@@ -61,7 +76,7 @@ def build_dataset(
             "Conventions": "CF-1.11",
             "source": f"fvphase {__version__}",
             "fvphase_version": __version__,
-            "format_version": FORMAT_VERSION,
+            "format_version": FORMAT_VERSION if problem.model.densities else 1,
             **{PARAMETER_PREFIX + name: value for name, value in parameters.items()},
             **attributes,
         },
@@ -76,10 +91,10 @@ def check_format(result: xr.Dataset, label: str) -> None:
             f"{label} is not a result of fvphase: it lacks the attributes format_version and "
             "fvphase_version. Give what solve returned or wrote, with its attributes."
         )
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise DataError(
             f"{label} has format_version {version}, but fvphase {__version__} only reads "
-            f"format_version {FORMAT_VERSION}. Upgrade fvphase."
+            f"format_version 1 to {FORMAT_VERSION}. Upgrade fvphase."
         )
 
 
@@ -95,11 +110,14 @@ def _variable(dims: Any, values: np.ndarray, attributes: Any, encoding: Any = No
 
 def _coordinates(problem: Problem) -> dict[str, xr.Variable]:
     coordinates = {}
+    if densities := problem.model.densities:
+        labels = np.array(densities, object)
+        coordinates[DENSITY_DIMENSION] = _variable((DENSITY_DIMENSION,), labels, {})
     for name, axis in problem.grid.items():
         units = {"units": stored_units(axis)} if axis.units else {}
         long_name = axis.long_name or name
         centers: dict[str, Any] = {"long_name": long_name, **units, "bounds": f"{name}_bounds"}
-        if "periodic" in sides(problem.model, name):
+        if is_periodic(problem.model, name):
             centers[PERIODIC_ENDS] = axis.edges[[0, -1]]
         widths = {"long_name": f"cell width in {long_name}", **units}
         bounds = np.empty((axis.cells, 2))

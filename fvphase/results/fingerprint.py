@@ -15,9 +15,11 @@ import numpy as np
 
 from fvphase.problem import names as roles
 from fvphase.problem.boundaries import side_name
+from fvphase.problem.densities import density_names
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.model import sides
 from fvphase.problem.problem import Problem
+from fvphase.problem.terms import DensityTerms, whose
 
 FINGERPRINT = "model_fingerprint"
 # Nothing says how large t, u or an integral gets, so the probes span many sizes.
@@ -41,6 +43,9 @@ def model_differences(
     """How the problem's model differs from the one that left `saved` with these parameters."""
     old = json.loads(saved)
     new = _describe(problem, old["points"], {**problem.model.parameters, **parameters})
+    if (before := old.get("densities", ["u"])) != (now := new.get("densities", ["u"])):
+        yield f"the densities were ({', '.join(before)}), and are now ({', '.join(now)})"
+        return
     for kind in ("boundaries", "windows"):
         for name, now in new[kind].items():
             if (before := old[kind].get(name, now)) != now:
@@ -114,7 +119,8 @@ def _describe(problem: Problem, points: Points, parameters: Mapping[str, float])
     ]
     values = _evaluate([(function, probes) for function in functions.values()])
     return {
-        "boundaries": {axis: "/".join(map(side_name, sides(model, axis))) for axis in problem.grid},
+        **({"densities": list(model.densities)} if model.densities else {}),
+        "boundaries": {axis: _boundary(problem, axis) for axis in problem.grid},
         "windows": {
             name: ", ".join(f"{axis}={reach}" for axis, reach in sorted(window.reach.items()))
             for name, window in model.windows.items()
@@ -126,23 +132,41 @@ def _describe(problem: Problem, points: Points, parameters: Mapping[str, float])
     }
 
 
+def _boundary(problem: Problem, axis: str) -> str:
+    """Once if all densities have the same, and otherwise for each in turn."""
+    model = problem.model
+    each = ["/".join(map(side_name, sides(model, axis, name))) for name in density_names(model)]
+    return each[0] if len(set(each)) == 1 else ", ".join(each)
+
+
 def _functions(problem: Problem) -> dict[str, UserFunction]:
     """By keys that are part of the file format, unlike the functions' labels."""
     terms = problem._terms
+    groups = {"integrand of": terms.integrals, "ODE for": terms.odes, "window": terms.windows}
+    return {
+        key + whose(own.name): function
+        for own in terms.densities
+        for key, function in _functions_of(own).items()
+    } | _by_key(groups)
+
+
+def _functions_of(own: DensityTerms) -> dict[str, UserFunction]:
     groups = {
-        "velocity of": terms.velocity,
-        "diffusion along": terms.diffusion,
-        "lower boundary of": {axis: f for (axis, end), f in terms.boundary.items() if end == 0},
-        "upper boundary of": {axis: f for (axis, end), f in terms.boundary.items() if end == 1},
-        "integrand of": terms.integrals,
-        "ODE for": terms.odes,
-        "window": terms.windows,
+        "velocity of": own.velocity,
+        "flux along": own.flux,
+        "diffusion along": own.diffusion,
+        "lower boundary of": {axis: f for (axis, end), f in own.boundary.items() if end == 0},
+        "upper boundary of": {axis: f for (axis, end), f in own.boundary.items() if end == 1},
     }
-    functions = {f"{role} '{name}'": f for role in groups for name, f in groups[role].items()}
-    for k, term in enumerate(terms.added):
+    functions = _by_key(groups)
+    for k, term in enumerate(own.added):
         what = " ".join([term.kind, *(f"{name}={value}" for name, value in term.settings.items())])
         functions |= {f"{role} of term {k + 1} ({what})": f for role, f in term.functions.items()}
-    return functions | ({"source": terms.source} if terms.source else {})
+    return functions | ({"source": own.source} if own.source else {})
+
+
+def _by_key(groups: Mapping[str, Mapping[str, UserFunction]]) -> dict[str, UserFunction]:
+    return {f"{role} '{name}'": f for role in groups for name, f in groups[role].items()}
 
 
 def _evaluate(calls: list[tuple[UserFunction, list[Any]]]) -> list[list[float | None]]:

@@ -16,12 +16,13 @@ from fvphase.errors import DataError
 from fvphase.problem.averaging import boxes
 from fvphase.problem.memory import require_memory
 from fvphase.problem.problem import Problem
-from fvphase.results.dataset import build_dataset
+from fvphase.results.dataset import build_dataset, is_on_grid, output_sizes
 from fvphase.results.fingerprint import FINGERPRINT, fingerprint
 from fvphase.results.growing_file import VALUES_AT_ONCE, GrowingFile
 from fvphase.results.netcdf import as_path, open_result
 
-Density: TypeAlias = Iterable[tuple[tuple[slice, ...], np.ndarray]]
+# Each variable on the grid in turn, as (name, box, values) that cover it in C order.
+Pieces: TypeAlias = Iterable[tuple[str, tuple[slice, ...], np.ndarray]]
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
@@ -67,12 +68,13 @@ class Store(ABC):
     ) -> None:
         self._problem = problem
         self._attributes = attributes
-        self._shapes = {name: problem.grid.shape if name == "u" else () for name in names}
-        self._curves = [name for name in names if name != "u"]
+        self._shapes = {name: tuple(output_sizes(problem, name).values()) for name in names}
+        self._on_grid = [name for name in names if is_on_grid(problem, name)]
+        self._curves = [name for name in names if name not in self._on_grid]
 
-    def add(self, t: float, curves: Mapping[str, float], density: Density, steps: int) -> None:
-        """Keep one output. `density` yields (box, values) that cover the grid in C order."""
-        pieces = iter(density)
+    def add(self, t: float, curves: Mapping[str, Any], pieces: Pieces, steps: int) -> None:
+        """Keep one output. A curve of the ledger has a value for each density."""
+        pieces = iter(pieces)
         try:
             self._add({**curves, "t": t}, pieces, steps)
         finally:
@@ -83,18 +85,18 @@ class Store(ABC):
         """The outputs so far."""
 
     @abstractmethod
-    def _add(self, curves: Mapping[str, float], density: Density, steps: int) -> None: ...
+    def _add(self, curves: Mapping[str, Any], pieces: Pieces, steps: int) -> None: ...
 
     def _copy(self, saved: xr.Dataset) -> None:
         curves = {name: saved[name].values for name in ("t", *self._curves)}
         for record in range(saved.sizes["t"]):
             values = {name: curve[record] for name, curve in curves.items()}
-            self._add(values, self._saved_density(saved, record), int(saved.attrs["steps"]))
+            self._add(values, self._saved_pieces(saved, record), int(saved.attrs["steps"]))
 
-    def _saved_density(self, saved: xr.Dataset, record: int) -> Iterator[Any]:
-        if "u" in self._shapes:
-            for box in boxes(self._shapes["u"], VALUES_AT_ONCE):
-                yield box, saved.variables["u"][(record, *box)].values
+    def _saved_pieces(self, saved: xr.Dataset, record: int) -> Pieces:
+        for name in self._on_grid:
+            for box in boxes(self._shapes[name], VALUES_AT_ONCE):
+                yield name, box, saved.variables[name][(record, *box)].values
 
     def _allocate(self, records: int) -> dict[str, np.ndarray]:
         return {name: np.empty((records, *shape)) for name, shape in self._shapes.items()}
@@ -115,19 +117,20 @@ class _InMemory(Store):
         require_memory(
             8 * records * sum(map(math.prod, self._shapes.values())),
             f"The result, {records:,} outputs of {math.prod(problem.grid.shape):,} cells,",
-            "Write it to a file with out=, leave 'u' out with keep=, or ask for fewer times.",
+            f"Write it to a file with out=, leave {names[0]!r} out with keep=, "
+            "or ask for fewer times.",
         )
         self._arrays = self._allocate(records)
         self._done: list[tuple[float, int]] = []  # the time and steps of each whole output
         if saved is not None:
             self._copy(saved)
 
-    def _add(self, curves: Mapping[str, float], density: Density, steps: int) -> None:
+    def _add(self, curves: Mapping[str, Any], pieces: Pieces, steps: int) -> None:
         record = len(self._done)
         for name in self._curves:
-            self._arrays[name][record] = curves[name]
-        for box, values in density:
-            self._arrays["u"][record][box] = values
+            self._arrays[name][record : record + 1] = curves[name]
+        for name, box, values in pieces:
+            self._arrays[name][record][box] = values
         self._done.append((curves["t"], steps))
 
     def finish(self) -> xr.Dataset:
@@ -152,7 +155,7 @@ class _OnDisk(Store):
         try:
             if saved is None:
                 self._file.create()
-            elif not self._file.extend(saved, _values(self._saved_density(saved, -1))):
+            elif not self._file.extend(saved, _values(self._saved_pieces(saved, -1))):
                 self._file.create()
                 self._copy(saved)
                 self._file.publish()
@@ -160,16 +163,16 @@ class _OnDisk(Store):
             self._file.close()
             raise
 
-    def add(self, t: float, curves: Mapping[str, float], density: Density, steps: int) -> None:
-        super().add(t, curves, density, steps)
+    def add(self, t: float, curves: Mapping[str, Any], pieces: Pieces, steps: int) -> None:
+        super().add(t, curves, pieces, steps)
         self._file.publish()
 
-    def _add(self, curves: Mapping[str, float], density: Density, steps: int) -> None:
-        self._file.append(curves, _values(density), steps)
+    def _add(self, curves: Mapping[str, Any], pieces: Pieces, steps: int) -> None:
+        self._file.append(curves, _values(pieces), steps)
 
     def finish(self) -> xr.Dataset:
         return open_result(self._file.path) if self._file.close() else self._empty
 
 
-def _values(density: Density) -> Iterator[np.ndarray]:
-    return (values for _, values in density)
+def _values(pieces: Pieces) -> Iterator[np.ndarray]:
+    return (values for _, _, values in pieces)

@@ -15,6 +15,7 @@ from fvphase.engine.stepping.control import Control
 from fvphase.engine.stepping.state import MAX_STEP
 from fvphase.errors import ModelError, SolverError
 from fvphase.problem.functions import UserFunction, sentence
+from fvphase.problem.terms import whose
 from fvphase.run.program import Program
 
 
@@ -38,8 +39,9 @@ def raise_fault(program: Program, scopes: list[Scope], is_start: bool) -> NoRetu
     label = sentence(function.label)
     if scope.fault == NOT_LINEAR:
         raise error(
-            f"The scheme 'remap' cannot solve this model: at {where}, its source is not "
-            "proportional to u, as deaths are. Use scheme='muscl' or scheme='weno5'."
+            f"The scheme 'remap' cannot solve this model: at {where}, its source"
+            f"{whose(function.density)} is not proportional to {function.density}, as deaths are. "
+            "Use scheme='muscl' or scheme='weno5'."
         )
     try:
         value = function.at(values)

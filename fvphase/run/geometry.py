@@ -4,7 +4,7 @@ import math
 
 from fvphase.engine.mesh.axes import Axis, add_tables, new_axis
 from fvphase.engine.schemes.catalogue import Scheme
-from fvphase.problem.model import Model, sides
+from fvphase.problem.model import Model, is_periodic
 from fvphase.run.layout import Layout
 
 
@@ -14,8 +14,9 @@ def axis_records(
     axes, stride = {}, math.prod(layout.grid.shape)
     for name in layout.order:
         stride //= layout.grid[name].cells
-        is_periodic = sides(model, name)[0] == "periodic"
-        axes[name] = new_axis(layout.grid[name].edges, stride, slots[name], is_periodic)
+        axes[name] = new_axis(
+            layout.grid[name].edges, stride, slots[name], is_periodic(model, name)
+        )
     for name in layout.passes:
         add_tables(axes[name], scheme.stencil, scheme.uses_profile)
     return axes

@@ -127,9 +127,9 @@ class Kit:
 
     @cached_property
     def _sources(self) -> dict[UserFunction, bool]:
-        """Each plain source, and whether it feeds empty cells."""
+        """Each plain source, and whether it feeds an empty grid."""
         sources = [s for s in self._program.statements if s.kind == "source"]
-        return {s.functions["source"]: s.settings["feeds_empty_cells"] for s in sources}
+        return {s.functions["source"]: s.settings["feeds_empty_grid"] for s in sources}
 
     def _add_across(
         self,

@@ -1,10 +1,11 @@
 """The warnings of a run: each is said once, and on the thread that called solve."""
 
 from collections import deque
+from typing import Any
 
 from fvphase.errors import DomainWarning, SlowFunctionWarning, warn
 from fvphase.problem.boundaries import side_name
-from fvphase.problem.terms import ENDS
+from fvphase.problem.terms import ENDS, DensityTerms, whose
 from fvphase.run.diagnosis import what_limits
 from fvphase.run.solution import Solution
 from fvphase.run.sticky_ends import sticky_end
@@ -29,7 +30,7 @@ class Notices:
             self._say(message, message)
         step, clock = self._control.step, self._control.curves.clock
         steps = step.rate * (clock.final - clock.start)
-        is_long = steps * max(self._plan.layout.cells, 500) > MUCH_WORK
+        is_long = steps * max(self._solution.state.size, 500) > MUCH_WORK
         if is_long and self._program.role_of(step.rate_term) == "diffusion":
             self._say_slow(steps, step.rate_term)
 
@@ -39,22 +40,32 @@ class Notices:
         if seconds > 5 and seconds * remaining > LONG_WAIT * covered and steps > MANY_STEPS:
             self._say_slow(steps, self._control.limiting_term)
 
-    def judge_output(self, curves: dict[str, float]) -> None:
-        solution, boundary = self._solution, self._program.problem.model.boundary
-        t, ledger, count = solution.t, solution.ledger, solution.largest_count
+    def judge_output(self, curves: dict[str, Any]) -> None:
+        for own in self._program.problem._terms.densities:
+            self._judge_density(own, curves)
+
+    def _judge_density(self, own: DensityTerms, curves: dict[str, Any]) -> None:
+        solution, of = self._solution, "" if own.name == "u" else f" of {own.name!r}"
+        t, ledger, count = (
+            solution.t,
+            solution.ledgers[own.index],
+            solution.largest_counts[own.index],
+        )
         if abs(ledger.lost) > NOTICEABLE_LOSS * count:
-            axes = [name for name in self._plan.layout.passes if name not in boundary]
+            axes = [
+                a for a in self._plan.layout.passes if own.moves_along(a) and a not in own.sides
+            ]
             self._say(
                 "lost",
-                f"By t={t:g}, {100 * abs(ledger.lost) / count:.3g}% of the count has left the grid "
-                f"along {' or '.join(map(repr, axes))}. Widen the axis or, if that is meant, "
+                f"By t={t:g}, {100 * abs(ledger.lost) / count:.3g}% of the count{of} has left the "
+                f"grid along {' or '.join(map(repr, axes))}. Widen the axis or, if that is meant, "
                 f"state it: boundary={{{axes[0]!r}: 'open'}}.",
                 DomainWarning,
             )
         if ledger.held > NOTICEABLE_LOSS * count:
             ends = [
-                f"the {end} end of {axis!r}"
-                for axis, pair in boundary.items()
+                f"the {end} end of {axis!r}{whose(own.name)}"
+                for axis, pair in own.sides.items()
                 for end, side in zip(ENDS, pair, strict=True)
                 if side_name(side) == "Inflow"
             ]
@@ -64,9 +75,10 @@ class Notices:
                 "velocity there points outward, and an Inflow lets nothing leave. To let it leave, "
                 "as crystals that dissolve do, write Inflow(f, open=True).",
             )
-        if "sticky" not in self._said:
+        if own.diffusion and "sticky" not in self._said:
             values = {"t": t, **self._program.problem.model.parameters, **curves}
-            if message := sticky_end(self._program.problem, self._plan.layout, solution.u, values):
+            problem, layout = self._program.problem, self._plan.layout
+            if message := sticky_end(problem, own, layout, solution.densities, values):
                 self._say("sticky", message)
 
     def flush(self) -> None:

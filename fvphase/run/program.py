@@ -8,6 +8,7 @@ from fvphase.compiler.line import VALUE, WINDOW, LineFunction, U, X, line_functi
 from fvphase.engine.native.functions import NO_FUNCTION, Function
 from fvphase.engine.native.structs import BUFFER
 from fvphase.errors import ModelError
+from fvphase.problem.densities import density_names
 from fvphase.problem.functions import UserFunction, describe, sentence
 from fvphase.problem.problem import Problem
 from fvphase.run.layout import Layout
@@ -21,9 +22,9 @@ class Program:
     def __init__(
         self, problem: Problem, layout: Layout, until: UserFunction | None, start: dict[str, float]
     ) -> None:
-        """`start` has t, the ODE variables and a typical u."""
+        """`start` has t, the ODE variables and a typical value of each density."""
         model, terms = problem.model, problem._terms
-        self.problem, self.until, self.densities = problem, until, ("u",)
+        self.problem, self.until, self.densities = problem, until, density_names(model)
         self.statements = statements_of(problem, layout)
         self.curves = [*model.integrals, *model.odes]
         self.fields = [*self.densities, *layout.windows]
@@ -55,9 +56,8 @@ class Program:
 
     def values_by_name(self, number: int, values: np.ndarray) -> dict[str, float]:
         """The arguments of a function that failed, from the scope's slots."""
-        own = self.densities[self._density_of(self.functions[number])]
         named = {name: float(values[slot]) for name, slot in self.slots.items()}
-        return named | dict.fromkeys(("u", own), named[""])
+        return named | self.functions[number].own(named[""])
 
     def role_of(self, number: int) -> str | None:
         roles = (item for statement in self.statements for item in statement.functions.items())
@@ -96,15 +96,14 @@ class Program:
         return self._records[stated, along]
 
     def _compile(self, stated: UserFunction, along: str | None) -> Function:
-        density = self._density_of(stated)
-        own = ("u", self.densities[density])
+        own = ("u", stated.density)
         rows = {name: row for row, name in enumerate(self.fields) if name not in own}
         taken = [rows[name] for name in stated.names if name in rows]
         function = Function(
             number=self._numbers.get(stated, NO_FUNCTION),
             fields=np.array(taken, np.int64) if taken else NO_FIELDS,
-            density=density,
-            takes_u=any(name in own for name in stated.names),
+            density=self.densities.index(stated.density),
+            takes_u=stated.takes_u,
             is_steady=self.is_plain(stated),
             line_slot=self.slots[along or ""],
             result_slot=self.slots[self._results.get(stated, "")],
@@ -124,10 +123,6 @@ class Program:
         function.fill(code=code.address, slots=np.array(places, np.int64))
         return function
 
-    def _density_of(self, function: UserFunction) -> int:
-        """The one that it acts on."""
-        return next((s.density for s in self.statements if function in s.functions.values()), 0)
-
     def _needed_by(self, functions: Iterable[UserFunction]) -> set[str]:
         integrals = self.problem._terms.integrals
         names = {name for function in functions for name in function.names}
@@ -142,6 +137,7 @@ class Program:
                 name: axis.centers[int(fraction * axis.cells)]
                 for name, axis in self.problem.grid.items()
             }
+            point["u"] = point[function.density]
             try:
                 function.at(point)
             except Exception as error:

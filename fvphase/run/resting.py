@@ -21,9 +21,7 @@ def let_cells_rest(control: Control, plan: Plan, kit: Kit) -> None:
         walk=walk,
         velocity=kit.function(program.statements[0].functions["velocity"], axis),
         integrands=[
-            kit.function(f, axis)
-            for f in program.problem._terms.integrals.values()
-            if "u" in f.names
+            kit.function(f, axis) for f in program.problem._terms.integrals.values() if f.takes_u
         ],
         thresholds=kit.shared("thresholds", lambda: np.zeros(lines)),
         fed_from_below=lower in FEEDING_SIDES,
@@ -46,7 +44,10 @@ def _may_rest(plan: Plan) -> bool:
         return False
     return problem.grid[passes[-1]].cells > 4 * BAND and all(
         program.is_plain(integrand)
-        and (name not in program.live_integrals or vanishes_without(problem, integrand, "u"))
+        and (
+            name not in program.live_integrals
+            or vanishes_without(problem, integrand, integrand.own(0))
+        )
         and not any(plan.subgrid.cuts(integrand, axis).points.size for axis in problem.grid)
         for name, integrand in problem._terms.integrals.items()
     )

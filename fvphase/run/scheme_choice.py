@@ -6,8 +6,10 @@ import numpy as np
 
 from fvphase.errors import ModelError
 from fvphase.problem.boundaries import Prescribed
+from fvphase.problem.functions import UserFunction
 from fvphase.problem.model import moving_axes, sides
 from fvphase.problem.problem import Problem
+from fvphase.problem.terms import whose
 
 PROBES = 64
 DENSITIES = np.array([0, 1e-30, 1e-6, 1, 3, 1e6, 1e30])
@@ -16,16 +18,18 @@ GOLDEN = (math.sqrt(5) - 1) / 2
 
 def suited_scheme(problem: Problem) -> str:
     """What scheme="auto" stands for."""
-    model = problem.model
+    model, terms = problem.model, problem._terms
     if may_form_shocks(problem) or model.diffusion or model.windows or not moving_axes(model):
         return "muscl"  # no scheme has a higher order there, and this one's steps are cheapest
-    if _against_remap(problem) or not _source_is_proportional(problem):
+    sources = [own.source for own in terms.densities if own.source]
+    if _against_remap(problem) or not all(_is_proportional(problem, f) for f in sources):
         return "weno5"
     return "remap"
 
 
 def may_form_shocks(problem: Problem) -> bool:
-    return any("u" in velocity.names for velocity in problem._terms.velocity.values())
+    terms = problem._terms
+    return bool(problem.model.flux) or any(map(terms.densities_in, terms.of_kind("velocity")))
 
 
 def check_remap_applies(problem: Problem) -> None:
@@ -45,21 +49,27 @@ def _against_remap(problem: Problem) -> list[str]:
         reasons.append("it has diffusion")
     for term in terms.acting_on_density():
         reasons += [f"{term.label} uses the window {n!r}" for n in term.names if n in model.windows]
-    reasons += [f"{v.label} depends on u" for v in terms.velocity.values() if "u" in v.names]
-    if terms.source and "u" not in terms.source.names and terms.source.function != 0:
-        reasons.append("its source is not proportional to u, as deaths are")
-    reasons += ["its source is more than one plain function"] if terms.added else []
-    for axis in moving:
-        for side in dict.fromkeys(sides(model, axis)):
-            if isinstance(side, Prescribed) or side == "extrapolate":
-                reasons.append(f"the boundary {side!r} of {axis!r} can let something in")
-    return reasons
+    reasons += ["it has a flux in place of a velocity"] if model.flux else []
+    for velocity in terms.of_kind("velocity"):
+        reasons += [
+            f"{velocity.label} depends on {n}" for n in sorted(terms.densities_in(velocity))
+        ]
+    for own in terms.densities:
+        its_source = f"its source{whose(own.name)}"
+        if own.source and own.source.function != 0 and terms.densities_in(own.source) != {own.name}:
+            reasons.append(f"{its_source} is not proportional to {own.name}, as deaths are")
+        reasons += [f"{its_source} is more than one plain function"] if own.added else []
+        for axis in moving:
+            for side in sides(model, axis, own.name):
+                if isinstance(side, Prescribed) or side == "extrapolate":
+                    reasons.append(f"the boundary {side!r} of {axis!r} can let something in")
+    return list(dict.fromkeys(reasons))
 
 
-def _source_is_proportional(problem: Problem) -> bool:
+def _is_proportional(problem: Problem, source: UserFunction) -> bool:
     """Judged at scattered points, for densities and curves of all sizes."""
-    source, parameters = problem._terms.source, problem.model.parameters
-    if source is None or "u" not in source.names:
+    parameters = problem.model.parameters
+    if not source.takes_u:
         return True
     points = {}
     for k, name in enumerate(source.names):
@@ -72,7 +82,7 @@ def _source_is_proportional(problem: Problem) -> bool:
         else:
             points[name] = 10 ** (12 * shares - 6)
     try:
-        values = source.over(points | {"u": DENSITIES})
+        values = source.over(points | source.own(DENSITIES))
     except Exception:  # at values that no run need reach
         return False
     with np.errstate(all="ignore"):

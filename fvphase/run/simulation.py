@@ -1,5 +1,7 @@
 """One run: from its start, through each output time, into a store."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -32,7 +34,7 @@ class Simulation:
         """Evaluate every term once, so that a wrong one is found before anything is written."""
         watch(self._evaluate_terms, self._solution.threads.interrupt, lambda: None)
         if self._is_new:
-            warn_if_unresolved(self._problem, self._layout, self._solution.u)
+            warn_if_unresolved(self._problem, self._layout, self._solution.densities)
         with self._ranks.together():
             self._notices.after_first_stage()
             self._notices.flush()
@@ -82,9 +84,14 @@ class Simulation:
             if is_over:
                 return
 
-    def _record(self, store: Store, curves: dict[str, float]) -> None:
+    def _record(self, store: Store, curves: dict[str, Any]) -> None:
         solution = self._solution
         with self._ranks.together():
-            pieces = self._layout.pieces(solution.u) if "u" in self._options.keep else ()
+            pieces = (
+                (name, *piece)
+                for name, state in solution.densities.items()
+                if name in self._options.keep
+                for piece in self._layout.pieces(state)
+            )
             store.add(solution.t, curves, pieces, solution.steps)
         self._notices.judge_output(curves)

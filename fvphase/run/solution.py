@@ -1,6 +1,7 @@
 """The solution at one moment, and the engine that carries it on."""
 
 import math
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,7 @@ from fvphase.engine.native.structs import aligned
 from fvphase.engine.stepping.control import FAULTED, STALLED, UNTIL_MET
 from fvphase.engine.stepping.groups import observe
 from fvphase.features.timeline import Timeline
+from fvphase.problem.densities import density_names
 from fvphase.problem.problem import Problem, initial_ode_values
 from fvphase.run import diagnosis
 from fvphase.run.layout import Layout
@@ -29,23 +31,29 @@ class Solution:
     def __init__(
         self, problem: Problem, layout: Layout, options: Options, saved: xr.Dataset | None
     ) -> None:
-        self.u = aligned(layout.cells).reshape(layout.shape)
-        self._entries = np.zeros(Ledger.size)
-        self.ledger = Ledger(self._entries)
-        self.largest_count, self._ranks = 0.0, layout.ranks
+        names, self._ranks = density_names(problem.model), layout.ranks
+        self.state = aligned(len(names) * layout.cells)
+        self.densities = dict(zip(names, self.state.reshape(-1, *layout.shape), strict=True))
+        self._entries = np.zeros(len(names) * Ledger.size)
+        self.ledgers = [Ledger(row) for row in self._entries.reshape(len(names), -1)]
+        self.largest_counts = [0.0] * len(names)
         if saved is None:
             self.t, self.steps, self.odes = float(problem.times[0]), 0, initial_ode_values(problem)
-            fill_initial(problem, layout, self.u)
+            for name, state in self.densities.items():
+                fill_initial(problem, name, layout, state)
         else:
             last = {name: variable[-1] for name, variable in saved.variables.items()}
             self.t, self.steps = float(last["t"]), int(saved.attrs["steps"])
             self.odes = {name: float(last[name]) for name in problem.model.odes}
-            self.ledger.fill(**{entry: float(last[name]) for name, entry in LEDGER_ENTRIES.items()})
-            layout.read(last["u"], self.u)
-        typical = {"t": self.t, "u": float(self.u.max()), **self.odes}
+            for k, (name, state) in enumerate(self.densities.items()):
+                layout.read(last[name], state)
+                for curve, entry in LEDGER_ENTRIES.items():
+                    setattr(self.ledgers[k], entry, float(last[curve].values.flat[k]))
+        heights = {name: float(state.max()) for name, state in self.densities.items()}
+        typical = {"t": self.t, **heights, **self.odes}
         self._program = Program(problem, layout, options.until, typical)
         self.plan = make_plan(self._program, layout, options)
-        self.threads = Threads(self.plan, self.u.reshape(-1))
+        self.threads = Threads(self.plan, self.state)
         self._timeline = Timeline(problem, self._program.drivers)
 
     def advance(self, end: float) -> bool:
@@ -61,8 +69,8 @@ class Solution:
             if is_over or self.t == end:
                 return is_over
 
-    def curves(self, is_start: bool = False) -> dict[str, float]:
-        """The integrals, the ODE variables and the ledger."""
+    def curves(self, is_start: bool = False) -> dict[str, Any]:
+        """The integrals, the ODE variables and the ledger, which has a list by density."""
         walk, slots = self.threads.observer.integrals.walk, self._program.slots
         for name, value in {"t": self.t, **self.odes}.items():
             walk.scope.values[slots[name]] = value
@@ -70,13 +78,18 @@ class Solution:
         if not walk.scope.fault and not np.isfinite(walk.tally.numbers).all():
             walk.scope.fault = NOT_FINITE
         self._raise_faults([walk.scope] if walk.scope.fault else [], is_start)
-        sums = walk.tally.sums[0]
-        self.largest_count = max(self.largest_count, sums.norm + abs(self.ledger.left))
+        for k, sums in enumerate(walk.tally.sums):
+            count = sums.norm + abs(self.ledgers[k].left)
+            self.largest_counts[k] = max(self.largest_counts[k], count)
         integrals = {
             name: walk.scope.values[slots[name]] for name in self._program.problem.model.integrals
         }
-        ledger = {name: getattr(self.ledger, entry) for name, entry in LEDGER_ENTRIES.items()}
-        return {**integrals, **self.odes, **ledger, "total": sums.count}
+        ledger = {
+            name: [getattr(ledger, entry) for ledger in self.ledgers]
+            for name, entry in LEDGER_ENTRIES.items()
+        }
+        totals = [sums.count for sums in walk.tally.sums]
+        return {**integrals, **self.odes, **ledger, "total": totals}
 
     def _step_to(self, end: float) -> bool:
         threads, first = self.threads, self.threads.each[0]

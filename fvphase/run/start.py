@@ -1,4 +1,6 @@
-"""The initial u on this rank's cells, and whether the grid resolves it."""
+"""The initial densities on this rank's cells, and whether the grid resolves them."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -6,6 +8,7 @@ from fvphase.errors import ModelError, warn
 from fvphase.problem.averaging import boxes, fill_averages
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
+from fvphase.problem.terms import DensityTerms
 from fvphase.run.layout import CELLS_AT_ONCE, Layout
 
 # A peak counts as unresolved by what it holds above the cells two away on either side. Over half
@@ -14,8 +17,8 @@ UNRESOLVED_SHARE = 0.5
 FEWEST_CELLS = 5  # a shorter axis is taken to be a list of kinds, not a continuum
 
 
-def fill_initial(problem: Problem, layout: Layout, state: np.ndarray) -> None:
-    density, grid = problem._density, problem.grid
+def fill_initial(problem: Problem, which: str, layout: Layout, state: np.ndarray) -> None:
+    density, grid = problem._density_starts[which], problem.grid
     if isinstance(density, np.ndarray):
         layout.read(density, state)
         return
@@ -27,33 +30,37 @@ def fill_initial(problem: Problem, layout: Layout, state: np.ndarray) -> None:
         cell = np.unravel_index(np.argmin(np.isfinite(state)), state.shape)
         where = (f"{name}={np.broadcast_to(centers[name], state.shape)[cell]:g}" for name in grid)
         raise ModelError(
-            f"The initial u is {state[cell]} in the cell at {', '.join(where)}. "
+            f"The initial {which} is {state[cell]} in the cell at {', '.join(where)}. "
             "Make it finite over the whole grid, or move the grid's ends."
         )
 
 
-def warn_if_unresolved(problem: Problem, layout: Layout, state: np.ndarray) -> None:
-    density, terms = problem._density, problem._terms
-    if isinstance(density, np.ndarray) or not set(density.names) & set(problem.grid):
-        return
+def warn_if_unresolved(problem: Problem, layout: Layout, states: Mapping[str, np.ndarray]) -> None:
+    for own in problem._terms.densities:
+        start = problem._density_starts[own.name]
+        if not isinstance(start, np.ndarray) and set(start.names) & set(problem.grid):
+            _warn_of_density(own, layout, states[own.name])
+
+
+def _warn_of_density(own: DensityTerms, layout: Layout, state: np.ndarray) -> None:
     parts = layout.ranks.each(_marginals(layout, state))
-    for name in problem.grid:
+    for name, axis in layout.grid.items():
         counts = np.sum([part[name] for part in parts], axis=0)
         if not counts.any():
-            if not terms.source and not terms.boundary:
+            if not (own.source or own.added or own.boundary or own.flux):
                 warn(
-                    "The initial u is zero in every cell, so the grid does not resolve it or "
-                    "does not reach it. Check the axes' ranges, or use more cells."
+                    f"The initial {own.name} is zero in every cell, so the grid does not resolve "
+                    "it or does not reach it. Check the axes' ranges, or use more cells."
                 )
             return
         padded = np.pad(counts, 2)
         excess = np.maximum(counts - np.maximum(padded[:-4], padded[4:]), 0)
         if counts.size >= FEWEST_CELLS and excess.sum() > UNRESOLVED_SHARE * counts.sum():
-            axis, peak = problem.grid[name], np.argmax(excess)
+            peak = np.argmax(excess)
             warn(
-                f"The grid does not resolve the initial u: near {name}={axis.centers[peak]:g} it "
-                f"is narrower than about two cells of width {axis.widths[peak]:g}. "
-                f"Use more cells along {name!r}."
+                f"The grid does not resolve the initial {own.name}: near "
+                f"{name}={axis.centers[peak]:g} it is narrower than about two cells of width "
+                f"{axis.widths[peak]:g}. Use more cells along {name!r}."
             )
             return
 

@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from fvphase.errors import ModelError
 from fvphase.features.vanishing import vanishes_without
 from fvphase.problem.boundaries import side_name
-from fvphase.problem.functions import UserFunction
-from fvphase.problem.model import sides
+from fvphase.problem.functions import UserFunction, sentence
+from fvphase.problem.model import is_periodic, sides
 from fvphase.problem.problem import Problem
 from fvphase.problem.statements import Statement
-from fvphase.problem.terms import ENDS
+from fvphase.problem.terms import ENDS, DensityTerms
 from fvphase.run.layout import Layout
 
 NARROW_WINDOW = 8  # cells
@@ -26,35 +27,54 @@ def statements_of(problem: Problem, layout: Layout) -> list[Statement]:
         for row, name in enumerate(layout.windows)
     ]
     for axis in layout.passes:
-        statements += _along(problem, axis)
-    first = [Statement("source", functions={"source": terms.source})] if terms.source else []
-    for statement in (*first, *terms.added):
-        if statement.kind == "source":
-            feeds = not vanishes_without(problem, statement.functions["source"], "u")
-            statement = replace(statement, settings={"feeds_empty_cells": feeds})
-        statements.append(statement)
+        for own in terms.densities:
+            statements += _along(problem, own, axis)
+    for own in terms.densities:
+        statements += _sources(problem, own)
     return statements
 
 
-def _along(problem: Problem, axis: str) -> Iterator[Statement]:
-    terms, model = problem._terms, problem.model
-    kinds = [side_name(side).lower() for side in sides(model, axis)]
-    settings = {"sides": kinds if axis in model.boundary else ["unstated"] * 2}
-    ends = {ENDS[end]: f for (name, end), f in terms.boundary.items() if name == axis}
-    velocity, diffusion = terms.velocity.get(axis), terms.diffusion.get(axis)
+def _sources(problem: Problem, own: DensityTerms) -> Iterator[Statement]:
+    first = [Statement("source", own.index, functions={"source": own.source})] if own.source else []
+    for statement in (*first, *own.added):
+        if statement.kind != "source":
+            yield statement
+            continue
+        source, everything = statement.functions["source"], {"u", *problem.model.densities}
+        feeds = feeds_grid = not vanishes_without(problem, source, {"u", own.name})
+        if feeds and problem._terms.densities_in(source) - {own.name}:
+            feeds_grid = not vanishes_without(problem, source, everything)
+        settings = {"feeds_empty_cells": feeds, "feeds_empty_grid": feeds_grid}
+        yield replace(statement, settings=settings)
+
+
+def _along(problem: Problem, own: DensityTerms, axis: str) -> Iterator[Statement]:
+    kinds = [side_name(side).lower() for side in sides(problem.model, axis, own.name)]
+    is_stated = axis in own.sides or is_periodic(problem.model, axis)
+    settings = {"sides": kinds if is_stated else ["unstated"] * 2}
+    ends = {ENDS[end]: f for (name, end), f in own.boundary.items() if name == axis}
+    velocity, diffusion = own.velocity.get(axis), own.diffusion.get(axis)
+    if flux := own.flux.get(axis):
+        raise ModelError(f"{sentence(flux.label)} cannot be solved yet. Give a velocity instead.")
+    if velocity and (others := problem._terms.densities_in(velocity) - {own.name}):
+        raise ModelError(
+            f"{sentence(velocity.label)} takes {min(others)!r}, which makes this a hyperbolic "
+            "system. That cannot be solved yet."
+        )
     spreading = {"diffusion": diffusion} if diffusion else {}
     if velocity:
         yield Statement(
-            "crowding" if "u" in velocity.names else "transport",
+            "crowding" if velocity.takes_u else "transport",
+            density=own.index,
             axis=axis,
             functions={"velocity": velocity, **ends, **spreading},
             settings=settings | {"outrun": _outrun(problem, velocity, axis)},
         )
     if diffusion:
-        yield Statement("diffusion", axis=axis, functions=spreading | ends, settings=settings)
+        yield Statement("diffusion", own.index, axis, spreading | ends, settings)
     # With diffusion, an Inflow against the flow is an ordinary wall.
     watched = {"velocity": velocity} if velocity and not diffusion else {}
-    yield Statement("ends", axis=axis, functions=ends | watched, settings=settings)
+    yield Statement("ends", own.index, axis, ends | watched, settings)
 
 
 def _outrun(problem: Problem, velocity: UserFunction, axis: str) -> float:

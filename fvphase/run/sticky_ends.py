@@ -6,13 +6,14 @@ the grid mends that only very slowly.
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from fvphase.problem.boundaries import side_name
 from fvphase.problem.model import sides
 from fvphase.problem.problem import Problem
-from fvphase.problem.terms import ENDS
+from fvphase.problem.terms import ENDS, DensityTerms
 from fvphase.run.layout import Layout
 
 LEAST_POWER, MOST_POWER = 0.1, 3.0
@@ -20,21 +21,27 @@ NOTICEABLE = 1e-3  # of the count, in the end cells
 
 
 def sticky_end(
-    problem: Problem, layout: Layout, u: np.ndarray, values: Mapping[str, float]
+    problem: Problem,
+    own: DensityTerms,
+    layout: Layout,
+    densities: Mapping[str, np.ndarray],
+    values: Mapping[str, float],
 ) -> str | None:
     """The warning, if count has gathered at such an end. `values` has t, parameters and curves."""
-    terms = problem._terms
-    for name, diffusion in terms.diffusion.items():
-        velocity, axis = terms.velocity.get(name), problem.grid[name]
+    u = densities[own.name]
+    for name, diffusion in own.diffusion.items():
+        velocity, axis = own.velocity.get(name), problem.grid[name]
         if velocity is None or name not in diffusion.names:
             continue
-        for end, side in enumerate(sides(problem.model, name)):
+        for end, side in enumerate(sides(problem.model, name, own.name)):
             if side_name(side) not in ("closed", "Inflow"):
                 continue
             indices = layout.indices()
-            point = dict.fromkeys(problem.model.windows, 1.0) | dict(values)
+            point: dict[str, Any] = dict.fromkeys(problem.model.windows, 1.0) | dict(values)
             point |= {other: problem.grid[other].centers[index] for other, index in indices.items()}
-            cells = np.take(u, [-end], axis=1 + layout.inner.index(name))
+            for density, state in densities.items():
+                point[density] = np.take(state, [-end], axis=1 + layout.inner.index(name))
+            cells = point[own.name]
             edge, width = axis.edges[-end], axis.widths[-end]
             try:
                 at_end, inside = (

@@ -48,19 +48,18 @@ class Subgrid:
             self._doubt(function, name, cuts.doubts[0], "changes too finely to be followed")
         if name not in self._moving:
             return self._on_parameter_axis(function, name, cuts)
-        if function in self._problem._terms.velocity.values() and "u" in function.names:
+        if function in self._problem._terms.of_kind("velocity") and function.takes_u:
             return self._of_flux(function, name, cuts)
         return cuts
 
     def _on_parameter_axis(self, function: UserFunction, name: str, cuts: Cuts) -> Cuts:
         # A switch that takes a moving axis is followed along that one.
         switches = tuple(s for s in cuts.switches if not set(s.names) & set(self._moving))
-        u = self._program.typical["u"] or 1.0
-        missed = self._missed(function, name, cuts, u)
+        missed = self._missed(function, name, cuts, 1.0)
         if not self._is_rate(function):
             return cuts._replace(switches=switches) if missed.any() or switches else NO_CUTS
         is_in_source = self._role(function) == "source" and missed.any()
-        if is_in_source and not self._missed(function, name, cuts, u, less=0.0).any():
+        if is_in_source and not self._missed(function, name, cuts, 1.0, less=0.0).any():
             return cuts._replace(switches=())  # only what it adds has the feature
         if missed.sum() > NOTICEABLE:
             place = cuts.points[
@@ -73,17 +72,17 @@ class Subgrid:
         """Only the faces see a flux that depends on u, so a zone between two of them is lost."""
         axis = self._problem.grid[name]
         cells = np.searchsorted(axis.edges, cuts.points) - 1
-        missed = self._missed(function, name, cuts, 0.37 * (self._program.typical["u"] or 1.0))
+        missed = self._missed(function, name, cuts, 0.37)
         for cell in np.flatnonzero(missed):
             inside = cuts.points[cells == cell]
             x = np.concatenate([axis.edges[cell : cell + 2], (inside[1:] + inside[:-1]) / 2])
-            values = self._values(function, name, x, 0.37 * (self._program.typical["u"] or 1.0))
+            values = self._values(function, name, x, 0.37)
             if np.ptp(values) > np.ptp(values[:2]) + ABRUPT * np.abs(values).max():
                 self._doubt(function, name, inside[0], "has a zone that is narrower than a cell")
         return cuts._replace(points=cuts.points[missed[cells] > 0])
 
     def _missed(
-        self, function: UserFunction, name: str, cuts: Cuts, u: float, less: float | None = None
+        self, function: UserFunction, name: str, cuts: Cuts, level: float, less: float | None = None
     ) -> np.ndarray:
         """By cell: the share of the function's integral that its centre misses, where abruptly."""
         axis = self._problem.grid[name]
@@ -91,7 +90,7 @@ class Subgrid:
             return np.zeros(axis.cells)
         ends = np.union1d(axis.edges, cuts.points)
         x, cells = (ends[1:] + ends[:-1]) / 2, np.searchsorted(axis.edges, ends[1:]) - 1
-        values = self._values(function, name, np.append(x, axis.centers), u)
+        values = self._values(function, name, np.append(x, axis.centers), level)
         if less is not None:
             values = values - self._values(function, name, np.append(x, axis.centers), less)
         pieces, centers = values[: x.size], values[x.size :]
@@ -103,8 +102,8 @@ class Subgrid:
         is_abrupt &= missed > 1e-9 * sizes.sum()
         return np.where(is_abrupt, missed / (sizes.sum() or 1.0), 0.0)
 
-    def _values(self, function: UserFunction, name: str, x: np.ndarray, u: float) -> np.ndarray:
-        """Along the axis, on whichever of a few lines they vary most."""
+    def _values(self, function: UserFunction, name: str, x: np.ndarray, level: float) -> np.ndarray:
+        """On whichever of a few lines they vary most, at this share of each typical density."""
         best = np.zeros(x.size)
         for share in (0.13, 0.5, 0.87):
             point = {k: v or 1.0 for k, v in self._program.typical.items()} | dict(
@@ -112,8 +111,10 @@ class Subgrid:
             )
             point |= {k: a.centers[int(share * a.cells)] for k, a in self._problem.grid.items()}
             point["t"] = np.interp(share, (0, 1), self._problem.times[[0, -1]])
+            point |= {density: level * point[density] for density in self._program.densities}
+            point["u"] = point[function.density]
             try:
-                values = np.nan_to_num(function.over(point | {"u": u, name: x}), posinf=0, neginf=0)
+                values = np.nan_to_num(function.over(point | {name: x}), posinf=0, neginf=0)
             except Exception:  # at values that no run need reach
                 continue
             best = values if np.ptp(values) > np.ptp(best) else best
@@ -125,7 +126,8 @@ class Subgrid:
     def _is_rate(self, function: UserFunction) -> bool:
         """Whether it says what happens to each individual."""
         role = self._role(function)
-        return role in ("velocity", "diffusion") or (role == "source" and "u" in function.names)
+        takes_density = bool(self._problem._terms.densities_in(function))
+        return role in ("velocity", "flux", "diffusion") or (role == "source" and takes_density)
 
     def _doubt(self, function: UserFunction, name: str, place: float, trouble: str) -> None:
         self._doubts.setdefault(

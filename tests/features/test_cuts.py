@@ -21,7 +21,7 @@ def stated(source, velocity=1, **terms):
 
 def cuts(source, axis="x", **terms):
     problem = stated(source, **terms)
-    return cuts_along(problem, problem._terms.source, axis)
+    return cuts_along(problem, problem._terms.densities[0].source, axis)
 
 
 def rule(found, axis="x", span=(0, 10), **others):
@@ -127,7 +127,7 @@ def test_the_inverse_of_a_velocity_is_integrated_too():
         return 1 / (1 + 1000 * math.exp(-(((x - 2.031) / W) ** 2)))
 
     problem = stated(None, velocity)
-    found = cuts_along(problem, problem._terms.velocity["x"], "x")
+    found = cuts_along(problem, problem._terms.densities[0].velocity["x"], "x")
     assert integral(lambda x: 1 / velocity(x), found, span=(2, 3)) == pytest.approx(
         1 + ROOT_PI, 1e-4
     )
@@ -219,4 +219,4 @@ def test_what_cannot_be_resolved_is_doubted(function):
 )
 def test_a_source_vanishes_only_if_that_is_sure(source, vanishes):
     problem = stated(source)
-    assert vanishes_without(problem, problem._terms.source, "u") is vanishes
+    assert vanishes_without(problem, problem._terms.densities[0].source, ["u"]) is vanishes

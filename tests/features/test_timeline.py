@@ -19,7 +19,7 @@ GRID = fv.Grid(x=fv.Axis(0, 1, 50))
 
 def timeline(source, times=(0, 100), grid=GRID, **terms):
     problem = fv.Problem(fv.Model({"x": 1}, source=source, **terms), grid, initial=0, times=times)
-    return Timeline(problem, [problem._terms.source])
+    return Timeline(problem, [problem._terms.densities[0].source])
 
 
 def landmarks(source, **options):

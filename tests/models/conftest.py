@@ -40,7 +40,9 @@ def error(relative_l1):
     def measure(problem, result, index=-1):
         u = result.u.isel(t=index)
         values = {**problem.model.parameters, "t": float(u.t)}
-        averages = cell_averages(problem._exact, problem.grid, moving_axes(problem.model), values)
+        averages = cell_averages(
+            problem._exact["u"], problem.grid, moving_axes(problem.model), values
+        )
         return relative_l1(u, u.copy(data=averages))
 
     return measure

@@ -107,7 +107,7 @@ def test_an_argument_with_a_default_keeps_it():
     ids=["a jump, for scalars only", "a spike"],
 )
 def test_cell_averages_resolve_what_the_grid_does_not(function, primitive):
-    found = cell_averages(stated(initial=function)._density, GRID, ["x"], {})
+    found = cell_averages(stated(initial=function)._density_starts["u"], GRID, ["x"], {})
     assert found == pytest.approx(np.diff(primitive(AXIS.edges)) / 0.1, abs=1e-6)
 
 

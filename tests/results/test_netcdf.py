@@ -112,8 +112,8 @@ def test_more_results_than_open_files(tmp_path):
 
 
 def test_a_newer_format_is_refused(path):
-    made_up(SMALL).assign_attrs(format_version=2).to_netcdf(path)
-    with pytest.raises(fv.DataError, match=r"run\.nc has format_version 2.*Upgrade"):
+    made_up(SMALL).assign_attrs(format_version=3).to_netcdf(path)
+    with pytest.raises(fv.DataError, match=r"run\.nc has format_version 3.*Upgrade"):
         open_result(path)
 
 

@@ -26,7 +26,7 @@ def on_line(velocity, end, exact=None, *, initial=bump, **terms):
 
 def error(problem, result):
     values = {**problem.model.parameters, "t": problem.times[-1]}
-    exact = cell_averages(problem._exact, problem.grid, moving_axes(problem.model), values)
+    exact = cell_averages(problem._exact["u"], problem.grid, moving_axes(problem.model), values)
     size = volumes(problem.grid)
     return np.sum(np.abs(result.u.values[-1] - exact) * size) / np.sum(np.abs(exact) * size)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from fvphase.engine.mesh.ghosts import Line
 from fvphase.engine.mesh.stencils import GHOSTS
-from fvphase.engine.mesh.tiles import Tile, table_start, touches
+from fvphase.engine.mesh.tiles import Tile, first_cell, table_start, touches
 from fvphase.engine.native.arrays import copy
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import Function
@@ -39,6 +39,9 @@ def fill_rows(
     for k in range(len(function.fields)):
         field = function.fields[k]
         row = fields.rows[field * BUFFER :]
+        if field < fields.densities and where == AT_CENTERS and tile.axis.stride == 1:
+            copy(row, state[first_cell(tile, field) :], n)
+            continue
         if field < fields.densities:
             call(fields.line.load, tile, state, field * tile.group_cells)
         else:

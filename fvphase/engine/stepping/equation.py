@@ -33,7 +33,7 @@ class Limit(Struct):
     """What the terms' rates add up to."""
 
     rates: Floats  # by density
-    transport: float
+    transports: Floats
     strongest: float
     strongest_term: int
 
@@ -92,7 +92,8 @@ def conclude_terms(sweep: Sweep, tally: Tally, stage: Stage) -> bool:
 @kernel
 def clear_limit(limit: Out[Limit]) -> None:
     fill(limit.rates, 0.0, len(limit.rates))
-    limit.transport, limit.strongest, limit.strongest_term = 0.0, 0.0, NO_FUNCTION
+    fill(limit.transports, 0.0, len(limit.transports))
+    limit.strongest, limit.strongest_term = 0.0, NO_FUNCTION
 
 
 @kernel
@@ -101,6 +102,6 @@ def add_rates(limit: Out[Limit], sweep: Sweep, tally: Tally) -> None:
         if term.number != NO_FUNCTION:
             rate = larger(tally.rates[term.number], 0.0)
             limit.rates[term.density] += rate * term.rate_factor
-            limit.transport += rate * term.is_transport / len(limit.rates)
+            limit.transports[term.density] += rate * term.is_transport
             if rate * term.rate_factor > limit.strongest:
                 limit.strongest, limit.strongest_term = rate * term.rate_factor, term.number

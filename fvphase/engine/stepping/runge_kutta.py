@@ -67,7 +67,8 @@ def new_runge_kutta(
 ) -> Stepper:
     table, fraction, on_target, on_start = METHODS[stages]
     densities, odes = equation.densities, len(curves.odes)
-    euler = Euler(equation=equation, curves=curves, limit=Limit(rates=np.zeros(densities)))
+    limit = Limit(rates=np.zeros(densities), transports=np.zeros(densities))
+    euler = Euler(equation=equation, curves=curves, limit=limit)
     euler.take = euler_stage.on(euler)
     method = RungeKutta(
         stages=table,
@@ -120,7 +121,9 @@ def runge_kutta_step(method: Out[RungeKutta], state: Out[State], step: Out[Step]
 
 @kernel
 def _raise_rate(step: Out[Step], limit: Limit, fraction: float, dt: float) -> None:
-    step.courant = dt * limit.transport
+    step.courant = 0.0
+    for rate in limit.transports:
+        step.courant = larger(step.courant, dt * rate)
     for rate in limit.rates:
         if not rate * fraction <= step.rate:
             step.rate, step.rate_term = rate * fraction, limit.strongest_term

@@ -3,6 +3,7 @@
 import math
 
 from fvphase.engine.mesh.cache import TileCache, claim, entry_of, release
+from fvphase.engine.mesh.fields import AT_CENTERS, load_fields
 from fvphase.engine.mesh.quadrature import Quadrature
 from fvphase.engine.mesh.tally import Tally
 from fvphase.engine.mesh.tiles import Tile, first_cell, integral
@@ -10,7 +11,7 @@ from fvphase.engine.native.arrays import fill
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import RAISED, Scope, attempt
 from fvphase.engine.native.intrinsics import call, larger, smaller
-from fvphase.engine.native.structs import BUFFER, Buffer, Floats, Out, Struct
+from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
 from fvphase.engine.terms.protocol import Balance, Kit, Stage, Statement, Term, raise_rate
 
 
@@ -60,7 +61,7 @@ def add_source(
     for i in range(tile.count):
         gain[i] += averages[i]
     tally.ledgers[function.density].produced += integral(tile, averages)[0]
-    if stage.wants_rates and (function.takes_u or len(function.fields)):
+    if stage.wants_rates and function.takes_u:
         raise_rate(tally, function, _loss_rate(source, tile, stage.state, scope))
 
 
@@ -73,7 +74,7 @@ def _loss_rate(source: Out[Source], tile: Tile, state: Floats, scope: Scope) -> 
     function, rows, n = source.rule.function, source.rule.fields.rows, tile.count
     u, when_empty, rate = state[first_cell(tile, function.density) :], source.when_empty, 0.0
     if source.feeds_empty_cells:
-        fill(rows[function.density * BUFFER :], 0.0, n)
+        load_fields(source.rule.fields, function, tile, state, AT_CENTERS)
         x = tile.axis.centers[tile.first :]
         if attempt(function, scope, n, when_empty, x, source.zeros, rows) == RAISED:
             fill(when_empty, 0.0, n)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fvphase.problem.model import sides
+from fvphase.problem.model import is_periodic
 from fvphase.problem.problem import Problem
 from fvphase.problem.rebinning import count_below, regridded
 from fvphase.problem.regridding import volumes
@@ -35,7 +35,7 @@ def _along_lines(
     counts = np.moveaxis(counts, k, -1)
     # Individuals that converge on one point change places within the integrator's tolerance.
     ordered = np.maximum.accumulate(np.moveaxis(positions[name], k, -1), axis=-1)
-    if "periodic" in sides(problem.model, name):
+    if is_periodic(problem.model, name):
         period = edges[-1] - edges[0]
         ordered = ordered - period * np.floor((ordered[..., :1] - edges[0]) / period)
         below = count_below(counts, ordered, edges) + count_below(counts, ordered, edges + period)
@@ -57,7 +57,7 @@ def _as_boxes(
     for k, (name, axis) in enumerate(problem.grid.items()):
         if name in positions:
             lower, upper = (end.ravel()[cohort] for end in cohorts.extent(positions[name]))
-            periodic = "periodic" in sides(problem.model, name)
+            periodic = is_periodic(problem.model, name)
             piece_of, index, share, _ = cut(lower, upper, axis.edges, periodic)
             cohort, count, cell = cohort[piece_of], count[piece_of] * share, cell[piece_of]
         else:

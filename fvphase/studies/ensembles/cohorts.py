@@ -42,7 +42,7 @@ class Cohorts:
             f"An ensemble of {self.size:,} individuals",
             "Give a smaller size.",
         )
-        density = initial_density(problem, self.lattice, moving)
+        density = initial_density(problem, "u", self.lattice, moving)
         self.counts = density * volumes(self.lattice)
         self.typical_density = float(np.abs(density).max()) or 1.0
         self.start = {
@@ -110,7 +110,7 @@ def _slope(values: np.ndarray, dimension: int) -> np.ndarray:
 def _lattice(problem: Problem, dimensions: Mapping[str, int], size: int | None) -> Grid:
     """The occupied part of the grid, with its moving axes divided into about `size` cohorts."""
     grid = problem.grid
-    counts = np.abs(initial_density(problem, grid, dimensions)) * volumes(grid)
+    counts = np.abs(initial_density(problem, "u", grid, dimensions)) * volumes(grid)
     # A source can make the thinnest tail matter.
     empty = EMPTY if problem.model.source is None else 0
     axes = dict(grid)
@@ -134,7 +134,7 @@ def _lattice(problem: Problem, dimensions: Mapping[str, int], size: int | None) 
 
 
 def _cuts_the_population(problem: Problem) -> bool:
-    source = problem._terms.source
+    source = problem._terms.densities[0].source
     if source is None or "t" not in source.names:
         return False
     return any(cuts_along(problem, source, name).jumps.size for name in moving_axes(problem.model))

@@ -38,16 +38,17 @@ class Individuals:
     def __init__(self, problem: Problem, size: int | None) -> None:
         _require_ode_form(problem)
         self.problem, self.terms, self.grid = problem, problem._terms, problem.grid
+        [self.own] = self.terms.densities
         self.cohorts = Cohorts(problem, size)
         self.kept = np.ones(self.cohorts.counts.shape)
-        self._sides = {name: sides(problem.model, name) for name in self.cohorts.dimensions}
+        self._sides = {name: sides(problem.model, name, "u") for name in self.cohorts.dimensions}
         self._ends = {name: self.grid[name].edges[[0, -1]] for name in self._sides}
         self._reach = {name: ends.copy() for name, ends in self._ends.items()}
         self._resting: dict[tuple[str, int], np.ndarray] = {}
         self._driving = integrals_behind(
             problem, [*self.terms.acting_on_density(), *self.terms.odes.values()]
         )
-        followed = [*self.terms.velocity.values(), *filter(None, [self.terms.source])]
+        followed = [*self.own.velocity.values(), *filter(None, [self.own.source])]
         driving = [self.terms.integrals[name] for name in self._driving]
         self.drivers = [*driving, *followed, *self.terms.odes.values()]
         self._cuts = {
@@ -56,7 +57,7 @@ class Individuals:
         self._moving_zones = moving_zones(problem, self._cuts)
         self.zones = zones_of(problem, followed)
         self._constants = {**problem.model.parameters, **centers(self.grid)}
-        growth = [] if self.terms.source is None else [np.zeros(self.cohorts.size)]
+        growth = [] if self.own.source is None else [np.zeros(self.cohorts.size)]
         odes = list(initial_ode_values(problem).values())
         self.start = np.concatenate([*map(np.ravel, self.cohorts.start.values()), *growth, odes])
         self._avoid_singular_ends()
@@ -65,7 +66,7 @@ class Individuals:
         each = y.size - len(self.terms.odes)
         rows = y[:each].reshape(-1, *self.cohorts.shape)
         positions = dict(zip(self._sides, rows, strict=False))
-        return State(positions, None if self.terms.source is None else rows[-1], y[each:])
+        return State(positions, None if self.own.source is None else rows[-1], y[each:])
 
     def counts(self, state: State) -> np.ndarray:
         """The count of each cohort, as if none of it had left."""
@@ -100,20 +101,20 @@ class Individuals:
         values = self._coupled(t, state)
         result = np.zeros(y.size)
         rates = self.split(result)
-        for name, velocity in self.terms.velocity.items():
+        for name, velocity in self.own.velocity.items():
             rates.positions[name][...] = velocity.over(values)
         for (name, end), resting in self._resting.items():
             rate = rates.positions[name]
             (np.maximum, np.minimum)[end](rate, 0, out=rate, where=resting)
-        if self.terms.source is not None and rates.log_growth is not None:
-            rates.log_growth[...] = self._growth(self.terms.source, values, state)
+        if self.own.source is not None and rates.log_growth is not None:
+            rates.log_growth[...] = self._growth(self.own.source, values, state)
         rates.odes[...] = [ode.at(values) for ode in self.terms.odes.values()]
         return result
 
     def check(self, t: float, y: np.ndarray) -> None:
         """Raise unless the terms that drive the system are finite, and act on each individual."""
         values = self._coupled(t, self.split(y))
-        source = [self.terms.source] if self.terms.source else []
+        source = [self.own.source] if self.own.source else []
         driving = [self.terms.integrals[name] for name in self._driving]
         for term in self.drivers:
             _require_finite(term, values | {"u": self.cohorts.typical_density})
@@ -252,18 +253,20 @@ def _require_finite(term: UserFunction, values: Mapping[str, Any]) -> None:
 
 def _require_ode_form(problem: Problem) -> None:
     terms = problem._terms
-    for diffusion in terms.diffusion.values():
+    if problem.model.densities or problem.model.flux:
+        raise _no_ode_form("it has `densities` or a `flux`")
+    for diffusion in terms.of_kind("diffusion"):
         if diffusion.function != 0:
             raise _no_ode_form(f"{diffusion.label} makes their paths random")
-    for velocity in terms.velocity.values():
+    for velocity in terms.of_kind("velocity"):
         if "u" in velocity.names:
             raise _no_ode_form(f"{velocity.label} depends on the density u")
     for term in terms.acting_on_density():
         for name in terms.windows:
             if name in term.names:
                 raise _no_ode_form(f"{term.label} depends on u through the window {name!r}")
-    for name in terms.velocity:
-        for end, side in zip(ENDS, sides(problem.model, name), strict=True):
+    for name in problem.model.velocity:
+        for end, side in zip(ENDS, sides(problem.model, name, "u"), strict=True):
             if side not in ("open", "closed", "periodic"):
                 raise _no_ode_form(f"{side!r} at the {end} end of {name!r} can bring in new ones")
 

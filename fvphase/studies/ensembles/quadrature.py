@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from fvphase.problem.averaging import along
-from fvphase.problem.model import moving_axes, sides
+from fvphase.problem.model import is_periodic, moving_axes
 from fvphase.problem.problem import Problem
 from fvphase.problem.regridding import centers, volumes
 from fvphase.studies.ensembles.binning import cut
@@ -47,7 +47,7 @@ def over_cohorts(
     density = counts / (upper - lower)
     tilt = np.nan_to_num(np.gradient(density, axis=k) / density).clip(-1, 1).ravel()
     offset = rule.points[name] - lower.ravel()[rule.boxes]
-    if "periodic" in sides(problem.model, name):
+    if is_periodic(problem.model, name):
         offset %= cuts[name][-1] - cuts[name][0]
     across = np.nan_to_num(offset / (upper - lower).ravel()[rule.boxes], nan=0.5).clip(0, 1) - 0.5
     return rule._replace(weights=rule.weights * (1 + tilt[rule.boxes] * across))
@@ -62,7 +62,7 @@ def around_individuals(
         spacings = [np.gradient(position, axis=k) for k in cohorts.dimensions.values()]
         half = np.sqrt(sum(spacing**2 for spacing in spacings)) / 2
         ends = problem.grid[name].edges[[0, -1]]
-        if "periodic" in sides(problem.model, name):
+        if is_periodic(problem.model, name):
             position = ends[0] + (position - ends[0]) % (ends[1] - ends[0])
         extents[name] = position - half, position + half
         if name in cuts:
@@ -82,7 +82,7 @@ def _over_boxes(problem: Problem, extents: Extents, counts: np.ndarray, cuts: Cu
 
     for name, edges in cuts.items():
         lower, upper = map(by_box, extents[name])
-        periodic = "periodic" in sides(problem.model, name)
+        periodic = is_periodic(problem.model, name)
         piece_of, _, share, ends = cut(lower, upper, edges, periodic)
         point_of = np.repeat(piece_of, NODES.size)
         box, weights = box[point_of], weights[point_of] * np.outer(share, WEIGHTS / 2).ravel()

@@ -10,7 +10,7 @@ from fvphase.features.cuts import cuts_along
 from fvphase.problem.averaging import along
 from fvphase.problem.functions import UserFunction, sentence
 from fvphase.problem.grid import Grid, with_cells
-from fvphase.problem.model import moving_axes, sides
+from fvphase.problem.model import is_periodic, moving_axes
 from fvphase.problem.problem import Problem
 from fvphase.problem.regridding import centers
 
@@ -49,7 +49,7 @@ def zones_of(problem: Problem, terms: Iterable[UserFunction]) -> list[Zones]:
     for term in terms:
         for name in moving:
             edges = problem.grid[name].edges
-            period = edges[-1] - edges[0] if "periodic" in sides(problem.model, name) else None
+            period = edges[-1] - edges[0] if is_periodic(problem.model, name) else None
             cuts = cuts_along(coarse, term, name)
             # Points in an end cell are mostly there for a singular end, which all may leave by.
             graded = cuts.points[(edges[1] < cuts.points) & (cuts.points < edges[-2])]

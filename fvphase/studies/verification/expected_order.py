@@ -46,7 +46,7 @@ def _decay_rates(levels: Levels, reference: Reference, finest: int) -> Iterator[
     """
     problem, result = levels.problem_at(finest), levels.own_result
     grid, model = problem.grid, problem.model
-    start = initial_density(problem, grid, levels.moving) * volumes(grid)
+    start = initial_density(problem, "u", grid, levels.moving) * volumes(grid)
     last = {str(name): result[name].values[-1].max() for name in ("t", *result)}
     values = {**model.parameters, **dict.fromkeys(model.windows, 1), **last}
     terms = [term.over(values | centers(grid)) for term in levels.problem._terms]

@@ -12,7 +12,7 @@ from fvphase.problem.averaging import cell_averages
 from fvphase.problem.grid import Grid
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
-from fvphase.problem.regridding import volumes
+from fvphase.problem.regridding import initial_arrays, volumes
 from fvphase.refinement.grids import scaled
 from fvphase.refinement.measures import curve_names, least_count
 from fvphase.solve import solve
@@ -47,7 +47,7 @@ class Levels:
         self.times = self.problem.times[self.compared]
         self.start = counts_in(first, problem.grid, [0])[0]
         self.least_scale = least_count(first)[self.compared]
-        is_array = isinstance(problem._density, np.ndarray)
+        is_array = bool(initial_arrays(problem))
         self._array_samples_exact = is_array and self._starts_as_exact()
         # An array says nothing of what is inside its cells, so errors are measured in those.
         self.in_own_cells = self._array_samples_exact or not is_array
@@ -80,9 +80,10 @@ class Levels:
         return finer
 
     def exact(self, grid: Grid, t: float, *, at_centers: bool = False) -> np.ndarray:
-        assert self.problem._exact is not None
         values = {**self.problem.model.parameters, "t": t}
-        return cell_averages(self.problem._exact, grid, () if at_centers else self.moving, values)
+        return cell_averages(
+            self.problem._exact["u"], grid, () if at_centers else self.moving, values
+        )
 
     def _kept(self, result: xr.Dataset, grid: Grid) -> Run:
         curves = {name: result[name].values for name in curve_names(self.problem)}
@@ -93,7 +94,7 @@ class Levels:
 
     def _starts_as_exact(self) -> bool:
         """Whether the initial array holds the averages of `exact`, or its values at the centres."""
-        if self.problem._exact is None:
+        if not self.problem._exact:
             return False
         grid, t = self.problem.grid, self.problem.times[0]
         averages = self.exact(grid, t) * volumes(grid)

@@ -41,7 +41,7 @@ class Reference:
 
 
 def best_reference(levels: Levels, finest: int) -> Reference:
-    if levels.problem._exact is not None:
+    if levels.problem._exact:
         return _exact(levels, finest)
     return _ensemble(levels, finest) or Reference(
         REFINEMENT, levels[finest + 1].counts, levels.least_scale

@@ -16,7 +16,7 @@ def gathers_into_spikes(levels: Levels, finest: int) -> bool:
     if not levels.moving:
         return False
     problem, dimensions = levels.problem_at(finest), moving_dimensions(levels)
-    start = initial_density(problem, problem.grid, levels.moving) * volumes(problem.grid)
+    start = initial_density(problem, "u", problem.grid, levels.moving) * volumes(problem.grid)
     coarse, fine = levels[0].counts, levels[finest].counts
     at_start, before, share = (_spike_share(c, dimensions) for c in (start[None], coarse, fine))
     heights = [np.abs(c).reshape(len(c), -1).max(axis=1) * c[0].size for c in (coarse, fine)]
