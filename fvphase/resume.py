@@ -9,10 +9,11 @@ import xarray as xr
 from fvphase.errors import DataError, ModelError
 from fvphase.problem import checks
 from fvphase.problem.averaging import boxes
+from fvphase.problem.densities import density_names
 from fvphase.problem.functions import UserFunction
-from fvphase.problem.names import LEDGER
+from fvphase.problem.names import DENSITY_DIMENSION, LEDGER
 from fvphase.problem.problem import Problem
-from fvphase.results.dataset import ESTIMATED_ERROR, check_format, variable_names
+from fvphase.results.dataset import ESTIMATED_ERROR, check_format, output_sizes, variable_names
 from fvphase.results.differences import ROUNDING, differences
 from fvphase.results.fingerprint import FINGERPRINT
 from fvphase.results.growing_file import VALUES_AT_ONCE
@@ -59,7 +60,9 @@ def _resume(problem: Problem, saved: xr.Dataset, label: str, given: dict[str, An
     if not np.array_equal(times, problem.times):
         problem = problem.replace(times=times)
     # A ledger that was not kept has no effect on what is.
-    unkept = {name: ("t", np.zeros(saved.sizes["t"])) for name in LEDGER if name not in saved}
+    sizes = {"t": saved.sizes["t"], **output_sizes(problem, "total")}
+    zeros = tuple(sizes), np.zeros(tuple(sizes.values()))
+    unkept = {name: zeros for name in LEDGER if name not in saved}
     return carry_out(problem, options, saved=saved.assign(unkept))
 
 
@@ -91,19 +94,25 @@ def _refuse_accuracy(saved: xr.Dataset, label: str, given: dict[str, Any]) -> No
 
 
 def _check_state(problem: Problem, saved: xr.Dataset, label: str) -> None:
-    needed = ("u", *problem.model.odes)
+    needed = (*density_names(problem.model), *problem.model.odes)
     if missing := [name for name in needed if name not in saved]:
         raise DataError(
             f"{label} lacks {', '.join(map(repr, missing))}, so the run cannot go on from it. "
             f"Solve again with keep= left out, or naming at least {', '.join(needed)}."
         )
     for name in variable_names(problem):
-        dimensions = ("t", *problem.grid) if name == "u" else ("t",)
+        dimensions = ("t", *output_sizes(problem, name))
         if name in saved and saved[name].dims != dimensions:
             raise DataError(
                 f"{name!r} in {label} has the dimensions {saved[name].dims}, not {dimensions}. "
                 "Give one run, as it was saved."
             )
+    densities = problem.model.densities
+    if densities and (found := tuple(saved.indexes.get(DENSITY_DIMENSION, densities))) != densities:
+        raise DataError(
+            f"The ledger in {label} is for ({', '.join(map(str, found))}), not "
+            f"({', '.join(densities)}). Give one run, as it was saved."
+        )
     for name in needed:
         last = saved.variables[name][-1]
         parts = boxes(last.shape, VALUES_AT_ONCE) if last.shape else [()]

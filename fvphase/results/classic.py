@@ -5,12 +5,17 @@ moment of a run. So files are written here, and only read by the library. The la
 "File Format Specifications" in the NetCDF User's Guide.
 """
 
+import math
 import struct
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
+
+from fvphase.errors import DataError
+from fvphase.problem.names import DENSITY_DIMENSION
+from fvphase.results.dataset import variables_on_grid
 
 MAGIC = b"CDF\x02"
 DOUBLE = np.dtype(">f8")
@@ -21,20 +26,41 @@ TOO_LARGE = 2**32 - 1  # stands for the size of a last variable of over 4 GiB
 
 
 def record_names(layout: xr.Dataset) -> list[str]:
-    """The variables of one record, in order. Only the last may exceed 4 GiB, so that is u."""
-    curves = [str(name) for name in layout.data_vars if name != "u"]
-    return ["t", *curves, *(["u"] if "u" in layout else [])]
+    """The variables of one record, in order. Only the last may exceed 4 GiB."""
+    on_grid = variables_on_grid(layout)
+    return ["t", *(str(name) for name in layout.data_vars if name not in on_grid), *on_grid]
 
 
 def opening(layout: xr.Dataset) -> bytes:
     """The header and the coordinates of a result that has no records yet."""
+    for name in record_names(layout)[:-1]:
+        if (size := DOUBLE.itemsize * math.prod(layout[name].shape[1:])) > TOO_LARGE:
+            raise DataError(
+                f"One output of {name!r} takes {size / 2**30:.1f} GiB, but only one variable of a "
+                "file may take over 4 GiB. Use fewer cells, or keep= just one density."
+            )
     variables, attributes = xr.conventions.encode_dataset_coordinates(layout)
+    if DENSITY_DIMENSION in variables and variables[DENSITY_DIMENSION].dtype == object:
+        variables[DENSITY_DIMENSION] = _as_characters(layout)
     fixed = [name for name, variable in variables.items() if "t" not in variable.dims]
     ordered = {name: variables[name] for name in [*fixed, *record_names(layout)]}
+    sizes = dict(layout.sizes) | {d: n for name in fixed for d, n in variables[name].sizes.items()}
     attributes = {"steps": 0} | {name: attributes[name] for name in attributes if name != "steps"}
-    start = len(header(layout.sizes, attributes, ordered))
-    data = (variables[name].values.astype(DOUBLE).tobytes() for name in fixed)
-    return b"".join([header(layout.sizes, attributes, ordered, start), *data])
+    start = len(header(sizes, attributes, ordered))
+    data = (variables[name].values for name in fixed)
+    big_endian = (values.astype(values.dtype.newbyteorder(">")).tobytes() for values in data)
+    return b"".join([header(sizes, attributes, ordered, start), *big_endian])
+
+
+def _as_characters(layout: xr.Dataset) -> xr.Variable:
+    """The densities' names. The format has no strings, so each is a row of bytes."""
+    names = [name.encode() for name in layout[DENSITY_DIMENSION].values]
+    length = 8 * math.ceil(max(map(len, names)) / 8)  # so that nothing after it needs padding
+    dimension = "characters"
+    while dimension in layout.variables:
+        dimension += "_"
+    rows = np.array(names, f"S{length}").view("S1").reshape(-1, length)
+    return xr.Variable((DENSITY_DIMENSION, dimension), rows, {"_Encoding": "utf-8"})
 
 
 def tally(opening: bytes, records: int, steps: int) -> bytes:

@@ -1,7 +1,7 @@
 """The layout of a result."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,17 @@ def output_sizes(problem: Problem, name: str) -> dict[str, int]:
         return dict(zip(problem.grid, problem.grid.shape, strict=True))
     densities = problem.model.densities
     return {DENSITY_DIMENSION: len(densities)} if densities and name in LEDGER else {}
+
+
+def has_cells(name: Any, dimensions: Iterable[Any], variables: Container[Any]) -> bool:
+    """The same, of a variable in a Dataset or a file that has these `variables`."""
+    axes = [axis for axis in dimensions if f"{axis}_width" in variables]
+    return bool(axes) and name not in (axes[0], f"{axes[0]}_width", f"{axes[0]}_bounds")
+
+
+def variables_on_grid(result: xr.Dataset) -> list[str]:
+    variables = result.variables
+    return [str(n) for n in result.data_vars if has_cells(n, variables[n].dims, variables)]
 
 
 def build_dataset(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from fvphase.problem.densities import density_names
 from fvphase.problem.grid import Axis
 from fvphase.problem.problem import Problem
 from fvphase.results.dataset import PARAMETER_PREFIX, stored_units
@@ -17,9 +18,9 @@ def differences(problem: Problem, saved: xr.Dataset) -> Iterator[str]:
     """One phrase for each change of the grid, the parameters or the model."""
     grid = problem.grid
     axes = [str(name) for name in saved.coords if f"{name}_bounds" in saved.variables]
-    if "u" in saved:
-        axes = [str(name) for name in saved["u"].dims if name != "t"]
-    if axes != list(grid) and ("u" in saved or set(axes) != set(grid)):
+    if kept := [name for name in density_names(problem.model) if name in saved]:
+        axes = [str(name) for name in saved[kept[0]].dims if name != "t"]
+    if axes != list(grid) and (kept or set(axes) != set(grid)):
         yield f"the axes were ({', '.join(axes)}), and are now ({', '.join(grid)})"
     for name in grid:
         if name in axes:

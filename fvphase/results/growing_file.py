@@ -12,7 +12,9 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from io import FileIO
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,6 +22,7 @@ import xarray as xr
 from fvphase.errors import DataError
 from fvphase.problem.averaging import boxes
 from fvphase.results import classic
+from fvphase.results.dataset import variables_on_grid
 
 VALUES_AT_ONCE = 2**17
 SECONDS_BETWEEN_SYNCS = 1.0
@@ -32,9 +35,9 @@ class GrowingFile:
         self.path = path
         self.records = 0
         self._opening = classic.opening(layout)
-        self._curves = [name for name in classic.record_names(layout) if name != "u"]
-        cells = math.prod(layout["u"].shape[1:]) if "u" in layout else 0
-        self._record_size = 8 * (len(self._curves) + cells)
+        names, on_grid = classic.record_names(layout), variables_on_grid(layout)
+        self._curves = [name for name in names if name not in on_grid]
+        self._record_size = 8 * sum(math.prod(layout[name].shape[1:]) for name in names)
         self._file: FileIO | None = None
         self._hidden: Path | None = None
         self._synced = time.monotonic()
@@ -48,7 +51,7 @@ class GrowingFile:
             self._lock(self._file, exclusive=True)
             self._write(0, self._opening)
 
-    def extend(self, saved: xr.Dataset, last_density: Iterable[np.ndarray]) -> bool:
+    def extend(self, saved: xr.Dataset, last_cells: Iterable[np.ndarray]) -> bool:
         """Carry on in the existing file, if it has this layout and holds just what was saved."""
         with self._reporting():
             if not self.path.exists():
@@ -61,7 +64,7 @@ class GrowingFile:
             if (
                 self._holds(0, [tally, self._opening[len(tally) :]])
                 and all(self._holds(self._start(k), _bytes([curves[k]])) for k in range(count))
-                and self._holds(self._start(count - 1) + curves[0].size * 8, _bytes(last_density))
+                and self._holds(self._start(count - 1) + curves[0].size * 8, _bytes(last_cells))
             ):
                 self._lock(self._file, exclusive=True)
                 self.records = count
@@ -69,14 +72,10 @@ class GrowingFile:
             self._file.close()
             return False
 
-    def append(
-        self, curves: Mapping[str, float], density: Iterable[np.ndarray], steps: int
-    ) -> None:
+    def append(self, curves: Mapping[str, Any], cells: Iterable[np.ndarray], steps: int) -> None:
         with self._reporting():
             at = self._start(self.records)
-            self._write(at, np.array([curves[name] for name in self._curves], classic.DOUBLE).data)
-            at += 8 * len(self._curves)
-            for data in _bytes(density):
+            for data in _bytes(chain([np.hstack([curves[name] for name in self._curves])], cells)):
                 self._write(at, data)
                 at += len(data)
             # Slow outputs are worth guarding against a power cut; quick ones would only wait.

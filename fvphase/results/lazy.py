@@ -1,4 +1,4 @@
-"""`u` left on disk, and read as it was when the file was opened.
+"""Densities left on disk, and read as they were when the file was opened.
 
 xarray reopens a file by its path, so after a second run to the same path it would serve the new
 values under the old result's name. Here they are the old values, or an error.
@@ -18,10 +18,10 @@ from xarray.core import indexing
 
 from fvphase.errors import DataError
 from fvphase.problem.averaging import boxes
+from fvphase.results.dataset import has_cells
 from fvphase.results.growing_file import VALUES_AT_ONCE
 
 LOCK = NETCDF4_PYTHON_LOCK  # the NetCDF library is not thread-safe, and xarray calls it too
-DENSITIES = ("u", "u_at_end")  # a sweep with `until` has both
 PIECES_CHECKED = 16  # of one output, evenly spread, so that opening a huge file is quick
 
 
@@ -97,7 +97,8 @@ class _Density(BackendArray):
         records = dataset[self._name].dimensions[0]
         checksum = zlib.crc32(repr(dataset[self._name].shape[1:]).encode())
         for name, variable in sorted(dataset.variables.items()):
-            if name not in DENSITIES and variable.dimensions and variable.dtype == np.float64:
+            is_small = not has_cells(name, variable.dimensions, dataset.variables)
+            if is_small and variable.dimensions and variable.dtype == np.float64:
                 variable.set_auto_maskandscale(False)
                 end = self.shape[0] if variable.dimensions[0] == records else None
                 checksum = zlib.crc32(variable[:end].tobytes(), checksum)

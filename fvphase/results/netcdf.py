@@ -1,4 +1,4 @@
-"""Opens a result's file, of any NetCDF flavour, leaving `u` on disk until it is used."""
+"""Opens a result's file, of any NetCDF flavour, leaving densities on disk until they are used."""
 
 import os
 from functools import partial
@@ -12,8 +12,8 @@ from xarray.backends import CachingFileManager, NetCDF4DataStore
 from fvphase.errors import DataError
 from fvphase.problem import checks
 from fvphase.results import classic
-from fvphase.results.dataset import NO_FILL, check_format
-from fvphase.results.lazy import DENSITIES, LOCK, OpenFile, lazy_density
+from fvphase.results.dataset import NO_FILL, check_format, variables_on_grid
+from fvphase.results.lazy import LOCK, OpenFile, lazy_density
 
 
 def as_path(path: Any) -> Path:
@@ -50,20 +50,20 @@ def _read(path: Path, label: str) -> xr.Dataset:
         if file.data_model in ("NETCDF3_64BIT_OFFSET", "NETCDF3_CLASSIC"):
             _check_length(raw, file.data_model, path, label)
         found = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
-        variables = {}
-        for name in sorted(found.data_vars, key=lambda name: name != "u"):
+        variables, on_grid = {}, variables_on_grid(found)
+        for name in sorted(found.data_vars, key=lambda name: name not in on_grid):
             variable = found.variables[name]
-            lazy = name in DENSITIES and variable.size
+            lazy = name in on_grid and variable.dtype.kind == "f" and variable.size
             data = lazy_density(path, manager, str(name)) if lazy else variable.values
             variables[name] = xr.Variable(variable.dims, data, variable.attrs)
         coordinates = {
-            name: xr.Variable(each.dims, each.values, each.attrs, NO_FILL)
+            name: xr.Variable(each.dims, _plain(each.values), each.attrs, NO_FILL)
             for name, each in found.coords.variables.items()
         }
     except BaseException:
         manager.close()
         raise
-    if "u" not in variables:
+    if not on_grid:
         manager.close()
     # The file's integers are NumPy's, which json and the like refuse.
     attributes = {k: v.item() if isinstance(v, np.generic) else v for k, v in found.attrs.items()}
@@ -71,6 +71,11 @@ def _read(path: Path, label: str) -> xr.Dataset:
     result.encoding["source"] = str(path)
     result.set_close(partial(_close, manager))
     return result
+
+
+def _plain(values: np.ndarray) -> np.ndarray:
+    """Names as Python's strings, as a result in memory has them."""
+    return values.astype(object) if values.dtype.kind == "U" else values
 
 
 def _close(manager: CachingFileManager) -> None:
