@@ -42,7 +42,7 @@ def test_the_report_holds_the_errors_of_the_users_own_runs(tmp_path):
     np.testing.assert_allclose(report.order, -np.diff(np.log2(report.error), prepend=np.nan))
     assert (report.reference, report.scheme, report.passed.dtype) == ("exact", "muscl", bool)
     assert report.outcome == "passed"
-    assert "fits muscl on a smooth solution" in report.verdict
+    assert f"Passed: the error falls to {report.error[-1]:.2g}" in report.verdict
     report.to_netcdf(tmp_path / "report.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "report.nc"), report)
 
@@ -127,8 +127,8 @@ def test_spikes_that_converge_too_slowly_do_not_pass():
     )
     grid = fv.Grid(p=fv.Axis(0, 1, 24))
     problem = fv.Problem(model, grid, initial=lambda p: bump(p), times=[0, 10])
-    assert fv.solve(problem)["mean"][-1] > 0.4 * AREA  # and not 0.3
-    assert not fv.verify(problem).passed
+    with pytest.warns(UserWarning, match="count has gathered"):
+        assert not fv.verify(problem).passed
 
 
 AWKWARD = {
@@ -153,11 +153,10 @@ AWKWARD = {
 
 @pytest.mark.filterwarnings("ignore:.*resolve")
 @pytest.mark.parametrize("name", AWKWARD)
-def test_awkward_but_right_runs_do_not_fail(name):
+def test_awkward_but_right_runs_pass(name):
     problem, reference = AWKWARD[name]
     report = fv.verify(problem)
-    # These two have errors of 8% or more on the finest level.
-    assert report.outcome == ("inconclusive" if name in ("turning", "histogram") else "passed")
+    assert report.passed, report.verdict
     assert report.reference == reference
 
 
@@ -235,7 +234,9 @@ def test_until_ends_every_level_at_one_time_and_keep_changes_nothing():
     early = fv.verify(SOLVED["smooth"].replace(times=[0, 0.25]))
     report = fv.verify(SOLVED["smooth"], until=lambda t: t - 0.25, keep=["total"])
     np.testing.assert_allclose(report.error[1:], early.error[1:], rtol=1e-4)
-    np.testing.assert_allclose(report.error, early.error, rtol=0.1)  # its last step differs
+    own = fv.solve(SOLVED["smooth"], until=lambda t: t - 0.25).u.values[-1]
+    exact = np.diff(ndtr((LINE["x"].edges - 0.55) / 0.05)) * AREA * 100
+    assert report.error[0] == pytest.approx(np.abs(own - exact).sum() / exact.sum(), rel=1e-3)
 
 
 @pytest.mark.parametrize("name", ["smooth", "fan"])

@@ -28,6 +28,20 @@ def expected_order(levels: Levels, reference: Reference, finest: int) -> tuple[f
     return min(limit, order), case if limit < 0.8 * order else "on a smooth solution"
 
 
+def erratic_errors(levels: Levels, reference: Reference, count: int) -> np.ndarray:
+    """By level, how much the error of the largest jump may owe to its place in a cell."""
+    problem = levels.problem_at(count - 1)
+    start = initial_density(problem, problem.grid, levels.moving) * volumes(problem.grid)
+    finest, largest = levels[count - 1].counts, 0.0
+    for counts in (np.broadcast_to(start, finest.shape), finest):
+        for k, name in enumerate(problem.grid, 1):
+            if name in levels.moving and counts.shape[k] > 2:
+                # Second differences are as large as a jump, and next to nothing elsewhere.
+                jumps = np.abs(np.diff(counts, 2, axis=k)).max(axis=k)
+                largest = max(largest, reference.relative(jumps))
+    return largest * 2.0 ** np.arange(count)[::-1]
+
+
 def _order_when_smooth(levels: Levels) -> float:
     scheme, model = levels.options["scheme"], levels.problem.model
     order = LIMITER_ORDERS.get(levels.options["limiter"], SCHEME_ORDERS[scheme])

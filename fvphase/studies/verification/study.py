@@ -4,12 +4,12 @@ import numpy as np
 
 from fvphase.studies.verification.checks import NEGLIGIBLE, NOTICEABLE_GAP, make_checks
 from fvphase.studies.verification.errors import Errors
-from fvphase.studies.verification.expected_order import expected_order
+from fvphase.studies.verification.expected_order import erratic_errors, expected_order
 from fvphase.studies.verification.levels import Levels
 from fvphase.studies.verification.limits import CELLS, COUNT, CUMULATIVE, CURVE, Limits
-from fvphase.studies.verification.references import REFINEMENT, best_reference
+from fvphase.studies.verification.references import EXACT, REFINEMENT, best_reference
 from fvphase.studies.verification.spikes import gathers_into_spikes, moving_dimensions, one_cell
-from fvphase.studies.verification.verdict import LARGEST_FINEST, LARGEST_OWN, Study, falls
+from fvphase.studies.verification.verdict import LARGEST_FINEST, LARGEST_OWN, Floors, Study, falls
 
 # A spike sits at the centre of a cell, so the error of its place is of first order, and erratic.
 ORDER_AT_SPIKES, CELLS_AT_SPIKES = 1.0, 2
@@ -21,15 +21,20 @@ def study_of(levels: Levels, count: int) -> Study:
     errors = Errors(levels, reference, count)
     by_level, by_curve = errors.of_cells(), errors.of_curves()
     negligible = np.full(count, NEGLIGIBLE + reference.noise)
+    floors = Floors(negligible, erratic_errors(levels, reference, count))
     order, case = expected_order(levels, reference, finest)
 
     are_small = by_level[0] <= LARGEST_OWN and by_level[-1] <= LARGEST_FINEST
-    are_cells_right = are_small and falls(by_level, order, scheme, negligible)
+    # Only a closed form vouches for the cells of a spike: runs may agree on them by luck.
+    are_cells_right = (
+        reference.name == EXACT and are_small and falls(by_level, order, scheme, floors)
+    )
     has_spikes = not are_cells_right and gathers_into_spikes(levels, max(finest, 2))
     if has_spikes:
         by_level, order, case = errors.of_cumulative_count(), ORDER_AT_SPIKES, "at spikes"
         cell = one_cell(levels[0].counts.shape, moving_dimensions(levels))
-        negligible += CELLS_AT_SPIKES * cell / 2 ** np.arange(count)
+        hops = CELLS_AT_SPIKES * cell / 2 ** np.arange(count)
+        floors = Floors(negligible + hops, hops)
 
     limits = Limits(levels, reference, errors.curve_scales, has_spikes=has_spikes)
     checks = list(make_checks(levels, reference, limits, finest, errors.shared))
@@ -46,7 +51,7 @@ def study_of(levels: Levels, count: int) -> Study:
         reference=reference,
         has_spikes=has_spikes,
         errors=by_level,
-        negligible=negligible,
+        floors=floors,
         expected_order=order,
         case=case,
         curve_errors=by_curve,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,13 +21,20 @@ SMALL = 0.01  # for what levels do not lower, and for a cumulative count, which 
 MORE_CELLS = "Use more cells or levels, or a scheme of higher order."
 
 
+class Floors(NamedTuple):
+    """Errors, by level."""
+
+    negligible: np.ndarray
+    erratic: np.ndarray  # below it, the error of a jump need only fall overall
+
+
 @dataclass(frozen=True)
 class Study:
     scheme: str
     reference: Reference
     has_spikes: bool  # if so, the errors are those of the cumulative count
     errors: np.ndarray
-    negligible: np.ndarray  # by level
+    floors: Floors
     expected_order: float
     case: str  # in words, what that order is for
     curve_errors: dict[str, np.ndarray]
@@ -60,17 +68,16 @@ def checks_made(study: Study) -> str:
     return f"{', '.join(others)} and {last}"
 
 
-def falls(errors: np.ndarray, expected_order: float, scheme: str, negligible: np.ndarray) -> bool:
+def falls(errors: np.ndarray, expected_order: float, scheme: str, floors: Floors) -> bool:
     """At each level, and at a fitting rate overall, unless it has become negligible."""
     needed, found = needed_order(expected_order), orders(errors)[1:]
     # A sudden drop is no convergence: it shows that a grid has missed something.
     is_fitting = (found >= needed / 2) & (found <= BEST_ORDERS[scheme] + ORDER_TO_SPARE)
-    if expected_order < 1:  # a jump's error depends on its place in a cell, so it may stall once
+    if expected_order < 1:  # at a jump, one level may stall if the next makes up for it
         is_made_up = (found[:-1] > -0.5) & (found[:-1] + found[1:] >= 2 * needed)
         is_fitting[:-1] |= is_made_up & (found[:-1] < needed)
-    is_negligible = errors <= negligible
-    is_steady = np.all(is_fitting | is_negligible[1:])
-    return bool(is_steady and (is_negligible[-1] or found.mean() >= needed))
+    is_steady = np.all(is_fitting | (errors <= np.maximum(*floors))[1:])
+    return bool(is_steady and (errors[-1] <= floors.negligible[-1] or found.mean() >= needed))
 
 
 def needed_order(expected_order: float) -> float:
@@ -86,9 +93,9 @@ def _doubts(study: Study, widest: Check) -> Iterator[str]:
     if widest.gap.unexplained > NOTICEABLE_GAP:
         too_coarse = f"the grid is too coarse to compare with {widest.other}. {MORE_CELLS}"
         yield _disagreement(widest) if widest.gap.is_firm else too_coarse
-    if not falls(study.errors, study.expected_order, study.scheme, study.negligible):
+    if not falls(study.errors, study.expected_order, study.scheme, study.floors):
         yield _slow_fall(study)
-    settled = study.negligible[-1] - study.reference.noise
+    settled = study.floors.negligible[-1] - study.reference.noise
     for name, changes in study.changes.items():
         # The error of a curve may pass through zero, so its changes need not fall at each level.
         if changes[-1] > max(settled, SETTLING * changes[:-1].max()):
@@ -113,7 +120,7 @@ def _evidence(study: Study) -> str:
         return f"the error is negligible on every level ({_listed(errors)})."
     if errors[-1] <= NEGLIGIBLE:
         return f"the error falls to {errors[-1]:.2g}, which is negligible."
-    if errors[-1] <= study.negligible[-1]:
+    if errors[-1] <= study.floors.negligible[-1]:
         floor = "a shift of two cells" if study.has_spikes else "the ensemble's own noise"
         return f"the error ends at {errors[-1]:.2g}, which is within {floor}."
     return (
