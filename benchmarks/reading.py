@@ -40,6 +40,13 @@ def tables() -> Iterator[tuple[str, str, dict[str, Any]]]:
     yield "quoted labels", survey.to_csv(index=False, quoting=2), {}
     european: dict[str, Any] = {"sep": ";", "decimal": ","}
     yield "decimal commas", rounded.to_csv(index=False, **european), european
+    # pandas makes one string of equal cells, so these must seldom repeat.
+    many = pd.DataFrame(random.lognormal(0, 1, (20 * ROWS, 5)), columns=list("abcde")).round(5)
+    grouped = (1e3 * many).map("{:,.2f}".format)
+    for name, table in (("one column", many.assign(a=grouped.a)), ("all columns", grouped)):
+        text = table.to_csv(index=False)
+        yield f"thousands in {name}, which pandas leaves as text", text, {}
+        yield "the same, with pandas told `thousands=`", text, {"thousands": ","}
     yield "spaces", rounded.to_string(index=False) + "\n", {"sep": r"\s+"}
     yield "comments", rounded[:1000].to_csv(index=False) + "# a pause\n", {"comment": "#"}
     yield (

@@ -147,6 +147,20 @@ def test_initial_rows_with_gaps_or_that_look_like_classes():
     assert "1 of 5 rows" in output and "from_counts" in output
 
 
+def test_a_tables_layout_can_be_stated():
+    write(ONE_AXIS)
+    write("1;1.200\n2;900\n", "stand.csv")
+    start = ["run", "m.py", "--initial", "stand.csv", "--column", "x=column 1"]
+    stated = ["--counts", "column 2", "--header", "none", "--decimal", ","]
+    output = CliRunner().invoke(main, start + stated).output
+    assert printed(output, "total at the start") == pytest.approx(2100)
+    assert "Count from 1" in fvphase("run m.py --initial stand.csv --header 0", 2)
+    assert "not a workbook" in fvphase("run m.py --initial stand.csv --sheet May", 2)
+    write("x\n2\n2.5\n3\n", "start.csv")
+    write(f"t,c\n9,9\nt,c\n0.5,{np.exp(-1.1728)}\n1,{np.exp(-2.3456)}\n", "c.csv")
+    assert "2.345" in fvphase("fit m.py c.csv --free k=0:5 --header 3 --initial start.csv")
+
+
 def test_fit_to_dates():
     rows = "".join(f"2024-03-01 {h}:00,{np.exp(-2.34567 * h / 24)}\n" for h in (10, 15, 20))
     write("when,O2\n" + rows, "c.csv")

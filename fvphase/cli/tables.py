@@ -7,7 +7,7 @@ import click
 import xarray as xr
 
 import fvphase as fv
-from fvphase.data.reading import CodedFile
+from fvphase.cli import table_layout
 
 OPTIONS = (
     click.option("--initial", metavar="TABLE", help="Start from one row per individual."),
@@ -20,7 +20,7 @@ OPTIONS = (
     click.option("--kind", metavar="K", help="Of --counts: count, cumulative, per_log10, volume."),
     click.option("--at", metavar="PLACE", help="Of a number in its class: lower, middle, upper."),
     click.option("--drop-gaps", is_flag=True, help="Leave out rows of --initial with a gap."),
-    click.option("--missing", multiple=True, metavar="CODE", help="A code for a gap in a table."),
+    *table_layout.OPTIONS,
 )
 
 
@@ -47,11 +47,9 @@ def initial_density(stated: Mapping[str, Any], grid: fv.Grid, fitting: bool) -> 
     if counts:
         return _from_counts(table, grid, counts[0], columns, stated)
     missing = "drop" if stated["drop_gaps"] else None
-    return fv.from_samples(_with_codes(table, stated), grid, columns=columns, missing=missing)
-
-
-def _with_codes(path: str, stated: Mapping[str, Any]) -> Any:
-    return CodedFile(path, stated["missing"]) if stated["missing"] else path
+    return fv.from_samples(
+        table_layout.described(table, stated), grid, columns=columns, missing=missing
+    )
 
 
 def _from_counts(
@@ -61,7 +59,7 @@ def _from_counts(
         grid[name]  # refuses what is no axis
     axis = next(iter(grid))
     return fv.from_counts(
-        _with_codes(path, stated),
+        table_layout.described(path, stated),
         grid,
         classes=columns.get(axis, axis),
         counts=counts,
@@ -78,7 +76,7 @@ def fitting_inputs(
     others = {name: column for name, column in stated["column"].items() if name not in grid}
     pairs = [text.partition("=") for text in stated["counts"] if "=" in text]
     if not pairs:
-        return _with_codes(table, stated), others
+        return table_layout.described(table, stated), others
     counts = {time.strip(): column.strip() for time, _, column in pairs}
     if len(counts) < len(pairs):
         raise click.UsageError("--counts gives a time twice. Give each once.")

@@ -11,18 +11,14 @@ import numpy as np
 import pandas as pd
 
 from fvphase.data import numerals
+from fvphase.data.dates import form_of
+from fvphase.data.labels import parse_label
 from fvphase.data.layout import Layout
 from fvphase.data.rows import COMMENT, REMARK, SPACES, OpenQuote, Row, is_blank, next_row, split
 from fvphase.data.sources import Text
 from fvphase.errors import DataError
 from fvphase.problem.checks import brief
 
-GAP_SPELLINGS = {form for gap in numerals.GAPS for form in (gap, gap.upper(), gap.title())} | {
-    "NaN"
-}
-# Before 3.1, pandas' default parser may miss a number's last bit.
-_VERSION = tuple(map(int, pd.__version__.split(".")[:2]))
-EXACT = {"float_precision": "round_trip"} if _VERSION < (3, 1) else {}
 FEW_COLUMNS = 300
 NEWLINE, QUOTE, SPACE = b'\n" '
 
@@ -39,10 +35,10 @@ class Body(io.TextIOBase):
         self._least = next(
             (n for n in lengths if numerals.mostly_numbers(r[n - 1] for r in full)), 0
         )
-        self._tagged = not numerals.mostly_numbers(row[0] for row in layout.sample)
+        self._is_named = not numerals.mostly_numbers(row[0] for row in layout.sample)
         self._rows = layout.start
         self._left_out: list[int] = []
-        self.commented_out: list[int] = []  # rows that may be data whose tag begins with #
+        self.doubtful: list[tuple[int, str, bool]] = []  # row, first cell with #, whether kept
         self._blocks, self._unread = self._checked_blocks(), ""
 
     def read(self, size: int | None = None) -> str:
@@ -56,7 +52,7 @@ class Body(io.TextIOBase):
     ) -> dict[int, np.ndarray]:
         """What pandas makes of each chosen column, where it is told to keep some `as_text`."""
         numeric = [str(k) for k in chosen if k not in as_text]
-        spellings: Any = GAP_SPELLINGS | set(gaps)
+        spellings: Any = numerals.GAP_SPELLINGS | set(gaps)
         if len(numeric) <= FEW_COLUMNS:
             spellings = dict.fromkeys(numeric, spellings)  # in text, NA may be a word
         else:  # pandas goes over every spelling for every column, many times
@@ -74,7 +70,7 @@ class Body(io.TextIOBase):
                 skipinitialspace=True,
                 skip_blank_lines=False,
                 index_col=False,
-                **EXACT,
+                **numerals.EXACT,
             )
         arrays = (each.values for _, each in frame.items())
         return dict(zip(chosen, map(np.asarray, arrays), strict=True))
@@ -127,11 +123,7 @@ class Body(io.TextIOBase):
         line = next(lines)
         number, row = self._rows + 1, Row()
         place = f"{self._text.source}, row {number}"
-        if self._layout.has_comments and COMMENT.match(line):
-            fits = self._tagged and len(split(line, self._separator)) == self._width
-            if fits and not REMARK.match(line):
-                self.commented_out.append(number)
-        elif line != "\n":
+        if line != "\n" and not self._is_comment(line, number):
             row = next_row(itertools.chain([line], lines), self._separator, place)
         if is_blank(row):
             self._left_out.append(number)
@@ -142,9 +134,30 @@ class Body(io.TextIOBase):
         self._rows = number
         return 1 + "".join(row).count("\n")
 
+    def _is_comment(self, line: str, number: int) -> bool:
+        """Among tags such as A1, #A2 is one more. A number, date or class is commented out."""
+        if not (self._layout.has_comments and COMMENT.match(line)):
+            return False
+        if not self._is_named or REMARK.match(line):
+            return True
+        row = split(line, self._separator)
+        if len(row) < self._least or not is_blank(row[self._width :]):
+            return True
+        last = row[self._least - 1] if self._least else None  # of the columns of numbers
+        fits = numerals.is_numeral(last) or numerals.is_gap(last) if last else len(row) > 1
+        if not fits:
+            return True
+        cell = row[0].strip()
+        label = parse_label(cell.lstrip("#"))
+        is_dated = form_of(cell.lstrip("#")) and form_of(self._layout.sample[0][0].strip())
+        is_tag = not is_dated and (label is None or label.is_number)
+        self.doubtful.append((number, cell, is_tag))
+        return not is_tag
+
     def _check_length(self, row: Row, place: str) -> None:
         width = self._width
-        if not is_blank(row[width:]):
+        ends_in_remark = self._separator == SPACES and row[width : width + 1] == ("#",)
+        if not is_blank(row[width:]) and not ends_in_remark:
             raise DataError(
                 f"{place}, column {width + 1}: the row has {len(row)} cells, but the header has "
                 f"{width}. Name every column, and quote values that hold the separator."
@@ -153,8 +166,8 @@ class Body(io.TextIOBase):
             gap = "NA" if self._separator == SPACES else "empty"
             raise DataError(
                 f"{place}, column {self._layout.names[len(row)]!r}: the row {brief(row)} ends "
-                f"early. Give it {width} cells, which may be {gap}, or begin it with # if it is a "
-                "remark."
+                f"early. Give it {width} cells, which may be {gap}, or begin it with '# ' if it "
+                "is a remark."
             )
 
 

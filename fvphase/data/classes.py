@@ -39,6 +39,8 @@ def find_classes(
             f"{places[k + 1]} is a class that the table has already. Select the rows of one date "
             "or group, or give each a column of its own."
         )
+    for k in np.flatnonzero([each.to_next for each in labels[:-1]]):
+        upper[k] = lower[k + 1]
     plain = np.array([each.lower == each.upper for each in labels])
     if plain.all() and len(labels) == 1:
         raise DataError(f"{places[0]} alone does not show its width. Write it as in '10-15'.")
@@ -56,6 +58,22 @@ def find_classes(
         )
     upper[:-1] = np.where(np.isclose(upper[:-1], lower[1:], SLACK, 0), lower[1:], upper[:-1])
     return Classes(lower, upper, places, written)
+
+
+def check_none_left_out(classes: Classes) -> None:
+    """Among edges such as 10, 11, 12, 15, 16, one class is wide, or empty ones are not listed."""
+    widths = classes.upper - classes.lower
+    if np.any(classes.written[:, 0] != classes.written[:, 1]):
+        return
+    multiples = widths / widths.min()
+    narrow = np.flatnonzero(np.isclose(multiples, 1))
+    if np.allclose(multiples, multiples.round()) and 2 * narrow.size > widths.size:
+        for k in np.setdiff1d(np.arange(narrow[0], narrow[-1]), narrow)[:1]:
+            warn(
+                f"{classes.places[k]} was taken as the class from {classes.lower[k]:g} to "
+                f"{classes.upper[k]:g}, among classes {widths.min():g} wide. If empty classes "
+                "were left out, list them with a count of 0."
+            )
 
 
 def _likely_place(lower: np.ndarray, upper: np.ndarray, plain: np.ndarray) -> str:

@@ -113,18 +113,24 @@ class Table:
         cells = ["" if np.isnan(value) else f"{value:.15g}" for value in self.columns[column]]
         return np.array(cells, dtype=object)
 
-    def values(self, column: int) -> np.ndarray:
+    def values(self, column: int, *, counts: bool = False) -> np.ndarray:
         """The column as floats. Gaps are NaN, and whatever is not a number is infinite."""
         if not self.is_text(column):
             return self.columns[column].astype(float, copy=False)
-        cells = list(map(numerals.tidy, self.columns[column]))
-        return numerals.parse(cells, self._marks.stated or self._decimal_mark(cells, column))
+        cells = self.columns[column].tolist()
+        if counts and all(cell.endswith("%") or numerals.is_gap(cell) for cell in cells):
+            cells = [cell.removesuffix("%") for cell in cells]
+        written = numerals.Written(cells)
+        return written.values(self._marks.stated or self._decimal_mark(written, column, counts))
 
     def numbers(
-        self, column: int, *, gaps: bool, remedy: str = "", for_gaps: str = ""
+        self, column: int, *, gaps: bool, remedy: str = "", for_gaps: str = "", counts: bool = False
     ) -> np.ndarray:
-        """The column as finite floats, with NaN for gaps if they are allowed."""
-        values = self.values(column)
+        """The column as finite floats, with NaN for gaps if they are allowed.
+
+        `counts` may be percentages, and are far likelier to have thousands than three decimals.
+        """
+        values = self.values(column, counts=counts)
         wrong = np.isinf(values) if gaps else ~np.isfinite(values)
         if not wrong.any():
             return values
@@ -135,30 +141,35 @@ class Table:
             cell = self.text(column)[row]
             fault = f"{brief(cell)} is not a finite number"
             remedy = f"{_remedy(cell, row)} {remedy}".strip()
+            if cell == self.names[column]:
+                remedy = "The row repeats the header. Begin it with '# ', or split the file there."
         also = f" ({others:,} more in this column)" if others else ""
         raise DataError(f"{self.place(row, column)}: {fault}{also}. {remedy}")
 
-    def _decimal_mark(self, cells: list[str], column: int) -> str:
+    def _decimal_mark(self, written: numerals.Written, column: int, counts: bool) -> str:
         """The column's decimal mark. 1,234 is refused unless something says which number it is."""
-        joined = "".join(cells)
-        marks = [mark for mark in ".," if mark in joined]
-        proofs = (mark for cell in cells for mark in ".," if numerals.proves(cell, mark))
-        proven = next(proofs, None) if marks else "."
-        for mark in (mark for mark in marks if mark != proven):
-            rows = (k for k, cell in enumerate(cells) if numerals.GROUPED[mark].fullmatch(cell))
-            if (row := next(rows, None)) is None:
+        shapes = written.shapes
+        proofs = (mark for shape in shapes for mark in ".," if numerals.proves(shape, mark))
+        proven = next(proofs, None)
+        for mark in (mark for mark in ".," if mark != proven):
+            if not any(map(numerals.GROUPED[mark].fullmatch, shapes)):
                 continue
-            if proven and any(mark in cell and numerals.proves(cell, proven) for cell in cells):
+            if proven and any(mark in each and numerals.proves(each, proven) for each in shapes):
                 break  # beside 1,234.5 it is a thousand, but beside 2.5 it may be a slip
-            cell = cells[row]
+            row = written.first(numerals.GROUPED[mark])
+            cell = numerals.tidy(self.columns[column][row]).rstrip("% ")
             doubt = (
                 f"{self.place(row, column)}: {cell!r} may be {float(cell.replace(',', '.')):g} "
                 f"or {cell.replace(mark, '')}. State the decimal mark with read_table(path, "
-                "decimal=...), or save the numbers with decimal points, commas between columns "
-                "and no thousands separators."
+                "decimal=...) (--decimal), or save the numbers with decimal points, commas between "
+                "columns and no thousands separators."
             )
             if not proven and mark in (self._marks.proven or {self._marks.usual}):
                 return mark
+            if counts and not proven and (self._marks.proven or mark == ","):
+                if not self._marks.proven:
+                    warn(f"{doubt} The comma was taken to separate thousands.")
+                return numerals.OTHER_MARK[mark]
             if proven or self._marks.proven or mark == ",":
                 raise DataError(doubt)
             warn(f"{doubt} The point was taken as a decimal point.")

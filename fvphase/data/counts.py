@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fvphase.data.classes import Classes, find_classes, rising_order, within
+from fvphase.data.classes import Classes, check_none_left_out, find_classes, rising_order, within
 from fvphase.data.densities import density_on
 from fvphase.data.reading import as_table
 from fvphase.data.spacing import decades
@@ -43,7 +43,8 @@ def from_counts(
     `classes` names the column of labels ("0-4", "85+", "Pan") or numbers, and `at` says whether
     numbers are each class's "lower" edge, "middle" or "upper" edge. `kind` is "count",
     "cumulative", "per_log10" (dN/dlog₁₀D) or "volume". `counts` is a column's name, or a dict from
-    times to columns, which gives a Dataset for `fit`.
+    times to columns, which gives a Dataset for `fit`. A pair of `classes`, such as
+    `["from", "to"]`, names the columns of lower and upper edges.
 
     Where the classes run across the header, `classes` names the column before them, or lists
     them, and `counts` names rows by what another column holds for them.
@@ -68,6 +69,8 @@ def from_counts(
     found = find_classes(labels, places, at, logarithmic=kind == "per_log10")
     if kind == "cumulative":
         found = _with_open_end(found, at)
+    elif at in ("lower", "upper"):
+        check_none_left_out(found)
     bounds = within(found, values.any(axis=0), name, axis)
     if kind == "per_log10":
         values = values * _log_widths(found, bounds)

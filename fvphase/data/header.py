@@ -44,7 +44,7 @@ class Top:
         row = self.rows[k]
         written = [cell for cell in row if not is_gap(cell)]
         if not written:
-            return set(row) <= {"", "-"}
+            return not "".join(row).strip("-")
         measured = [row[j] for j in self.numeric if units.is_unit(row[j]) and not is_gap(row[j])]
         known = sum(map(units.is_unit, written))
         # A single letter may as well be a name.

@@ -12,18 +12,18 @@ from fvphase.data.units import SYMBOLS
 NUMBER = r"(-?(?:\d+(?:[.,]\d+|[ ']\d{3}(?!\d))*|\.\d+)(?:e[-+]?\d+)?)"
 UNITS = "|".join(sorted(SYMBOLS, key=len, reverse=True))
 UNIT = re.compile(rf"(?<=[\d+\])]) ?(?:({UNITS})\b\.?(?: old| of age)?|ans?\b|jahren?\b|años?\b)")
-FILLER = re.compile(r"^(?:aged?s?|class|from|between|y(?=\d))[ _:]*")
+FILLER = re.compile(r"^(?:aged?s?|class|from|between|y(?=\d|_lt|_ge))[ _:]*")
 RANGE = [
     rf"(?=-){NUMBER} ?- ?{NUMBER}",
     rf"{NUMBER} ?(?:-+|to|and|bis|a|à|_|~|\.\.+) ?(?:<|under|unter)? ?{NUMBER}",
 ]
 INTERVAL = rf"[(\[\]] ?(-inf|{NUMBER[1:-1]}?) ?(?:[;-]|, ?) ?(\+?inf|{NUMBER[1:-1]}) ?[)\]\[]"
 BELOW = [
-    rf"(?:<=?|≤|under|below|less than|up to|unter) ?{NUMBER}",
+    rf"(?:<=?|≤|lt|under|below|less than|up to|unter) ?{NUMBER}",
     rf"{NUMBER} ?(?:and|or|&) (?:under|below|less|younger|smaller)",
 ]
 ABOVE = [
-    rf"(?:>=?|≥|over|above|more than|greater than) ?{NUMBER}",
+    rf"(?:>=?|≥|ge|over|above|more than|greater than) ?{NUMBER}",
     rf"{NUMBER} ?(?:\+|plus|-|(?:and|or|&) (?:over|above|more|older|up|larger|greater))",
     rf"{NUMBER} (?:et plus|und (?:mehr|älter)|y más)",
 ]
@@ -40,6 +40,7 @@ class Label:
     step: float = 0.0  # what one in the last written digit is worth
     unit: str = ""
     is_number: bool = False  # which stands in both ends
+    to_next: bool = False  # as 10- is, where another class follows
 
 
 def parse_label(cell: str) -> Label | None:
@@ -61,7 +62,8 @@ def parse_label(cell: str) -> Label | None:
                 map(numerals.is_numeral, found.groups())
             ):
                 ends = [*map(numerals.value, found.groups()), *other_end]
-                return Label(min(ends), max(ends), _step(found.groups()), unit)
+                step = _step(found.groups())
+                return Label(min(ends), max(ends), step, unit, to_next=text.endswith("-"))
     return None
 
 

@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from fvphase.data import numerals
+from fvphase.data.commented_header import is_title_above, names_in, outranks
 from fvphase.data.header import Top, find_header, joined_names
 from fvphase.data.row_names import has_row_names
 from fvphase.data.rows import (
@@ -19,12 +20,12 @@ from fvphase.data.rows import (
     find_separator,
     is_blank,
     next_row,
-    split,
 )
 from fvphase.data.sources import Text
 from fvphase.errors import DataError
 
 TAG = re.compile(r"[ \t]*#(\w*\d|[0-9a-fA-F]{6}\b)")
+WORD_TAG = re.compile(r"#\w[\w ]*[,;|\t\x1e](?! )")  # or a setting, where plain rows follow
 HEAD_SIZE, LEAST_ROWS = 2**17, 12  # where rows are long, fewer of them are looked at
 
 
@@ -121,13 +122,19 @@ def _hash_begins_values(lines: list[str]) -> bool:
     """Whether the rows begin with tags such as #12, and are not commented out."""
     written = [line for line in lines if line.strip() and not REMARK.match(line)]
     later = written[len(written) // 2 :]
-    return 2 * sum(bool(TAG.match(line)) for line in later) > len(later)
+    tags = (TAG, WORD_TAG) if later and WORD_TAG.match(later[-1]) else (TAG,)
+    return 2 * sum(any(tag.match(line) for tag in tags) for line in later) > len(later)
 
 
 def _separator(lines: list[str], has_comments: bool, reading: Reading, source: str) -> str:
     plain = [line for line in lines if not (has_comments and COMMENT.match(line))]
     separator = find_separator(plain or ["\n"])
     written = [line for line in plain if line.strip()]
+    if separator in (ONE_COLUMN, SPACES) and len(plain) < len(lines) and reading.header is None:
+        # A title of one word passes for the name of one column, if the header follows a #.
+        parted = find_separator([line for line in lines if ", " not in line] or lines)
+        if parted not in (ONE_COLUMN, SPACES) and parted in "".join(written[-1:]):
+            return parted
     if separator != ONE_COLUMN or not all(map(numerals.is_numeral, written)):
         return separator
     # With no plain row of words, 31,44 is one number or two.
@@ -193,44 +200,22 @@ def _found_header(
             continue
         if k - 1 in commented and trial.is_units(0):
             continue
-        if header is None or _outranks(k, header, top, head.lines, separator):
+        if header is None or outranks(k, header, top, head.lines, separator):
             return k
+        if k == header + 1 and top.numeric and not trial.is_units(0):
+            lines = head.lines[header], head.lines[k], head.lines[first_data]
+            place = f"{source}, rows {k} and {k + 1}"
+            if is_title_above(top.whole[header], commented[k], lines, wanted, place):
+                return k
     if header is None:
         raise DataError(
             f"{source}, row {min(top.rows) + 1}: the values begin with no header above them. "
             f"Add a row of column names within the first {TOP_ROWS} rows. If the names are "
-            "numbers, give read_table(path, header=) their row; if there are none, header=False."
+            "numbers, give read_table(path, header=) (--header) their row; if there are none, "
+            "header=False (--header none)."
         )
     return header
 
 
-def _outranks(comment: int, header: int, top: Top, lines: list[str], separator: str) -> bool:
-    """Whether a comment names the columns, although a plain row might."""
-    is_tight = not REMARK.match(lines[comment])
-    if separator not in lines[comment] + "\t " + ONE_COLUMN:
-        return False
-    if comment > header:
-        below_a_title = is_tight and not lines[comment - 1].strip()
-        return below_a_title or top.filled(header) < len(top.used)
-    if not top.numeric:
-        return is_tight and comment == min(top.rows) - 1
-    # The plain row is then one of units, or a first one of data with gaps.
-    values = [top.rows[header][k] for k in top.numeric]
-    return top.is_units(header) or all(numerals.is_numeral(c) or numerals.is_gap(c) for c in values)
-
-
 def _names_in(head: _Head, k: int, separator: str, width: int) -> Row:
-    """The cells of a row of names, which should be as many as `width`."""
-    row, line = head.rows[k], head.lines[k]
-    if not row and COMMENT.match(line):
-        line = re.sub(r"^\s*#+ *", "", line)
-        if line.startswith("\t") and len(split(line, separator)) == width:
-            line = "#" + line  # the first column's name
-        row = split(line.lstrip("\t"), separator)
-        if len(row) == 1 < width:
-            separator = SPACES
-    if separator == SPACES and len(row) != width:
-        with_units = re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", line)
-        aligned = re.split(r"\s{2,}|\t", line.strip())
-        return next((tuple(each) for each in (with_units, aligned) if len(each) == width), row)
-    return row
+    return names_in(head.rows[k], head.lines[k], separator, width)

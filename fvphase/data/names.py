@@ -33,7 +33,7 @@ def distinct(names: Sequence[str]) -> list[str]:
 
 def _folded(name: str) -> str:
     folded = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-    return re.sub(r"^# ?(?=.)", "", folded)
+    return re.sub(r"^# ?(?=.)", "", folded).removesuffix(" 00:00:00")  # a workbook's date
 
 
 def _without_unit(name: str) -> str:

@@ -24,11 +24,12 @@ SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 
 
 @dataclass(frozen=True)
-class CodedFile(os.PathLike):
-    """A path that carries its file's codes for a gap, so that messages still name its rows."""
+class DescribedFile(os.PathLike):
+    """A path that carries how its file is to be read, so that messages still name its rows."""
 
     path: str
-    missing: Collection[str]
+    reading: Reading
+    sheet: str | None = None
 
     def __fspath__(self) -> str:
         return self.path
@@ -37,8 +38,12 @@ class CodedFile(os.PathLike):
 def as_table(table: Any, wanted: Collection[str], *, summaries: bool = False) -> Table:
     """A path, a DataFrame or a dict of columns. The `wanted` names help to find a file's header."""
     if isinstance(table, str | os.PathLike):
-        reading = Reading(missing=table.missing if isinstance(table, CodedFile) else ())
-        read = from_text(open_text(table, None, None), wanted, reading)
+        file = (
+            table
+            if isinstance(table, DescribedFile)
+            else DescribedFile(os.fspath(table), Reading())
+        )
+        read = from_text(open_text(file.path, file.sheet, None), wanted, file.reading)
         if not summaries:
             refuse_summaries(read)
         return read
@@ -103,10 +108,12 @@ def _read(text: Text, wanted: Collection[str], reading: Reading) -> Table:
     if mixed := [k for k in every if k not in as_written and columns[k].dtype.kind not in "if"]:
         columns |= dict.fromkeys(mixed, np.empty(0))  # frees the memory first
         columns |= as_text(mixed)
-    if body.commented_out:
+    for number, cell, was_kept in body.doubtful[:1]:
+        outcome = "read as data" if was_kept else "left out as a comment"
+        remedy = "To leave it out, put a space after" if was_kept else "To keep it, remove"
         warn(
-            f"{text.source}, row {body.commented_out[0]}: the row begins with #, and was left out "
-            f"as a comment ({len(body.commented_out):,} in all). To keep it, quote its first cell."
+            f"{text.source}, row {number}: the row begins with {cell!r}, and was {outcome} "
+            f"({len(body.doubtful):,} in all). {remedy} the #."
         )
     if reading.missing:
         columns = {k: _with_gaps(each, reading.missing, codes) for k, each in columns.items()}
@@ -194,5 +201,5 @@ def refuse_summaries(table: Table) -> None:
     for row in summary_rows(table):
         raise DataError(
             f"{table.place(row, 0)}: {table.columns[0][row]!r} marks a summary of the other rows. "
-            "Delete the row, or rename it if it is data."
+            "Delete the row, or rename it if it is data. from_counts takes the file as it is."
         )

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvphase.data.body import GAP_SPELLINGS
 from fvphase.data.columns import Table
-from fvphase.data.labels import are_ordered_classes
+from fvphase.data.labels import MOST_CLASSES, are_ordered_classes
 from fvphase.data.layout import Reading
-from fvphase.data.numerals import GROUPED, is_gap, mostly_numbers
+from fvphase.data.numerals import GAP_SPELLINGS, GROUPED, is_gap, mostly_numbers
 from fvphase.data.reading import from_text, refuse_summaries
 from fvphase.data.rows import TOP_ROWS
 from fvphase.data.sources import open_text
@@ -21,6 +20,7 @@ from fvphase.errors import DataError, warn
 from fvphase.problem.checks import brief
 
 LARGEST_EXACT_INTEGER = 2**53
+NOT_WHOLE = re.compile(r"[^\d\s+-]")
 
 
 def read_table(
@@ -139,13 +139,14 @@ def _inferred(table: Table, column: int) -> np.ndarray | pd.Series:
         sample = [cell for cell in filled[:: len(filled) // TOP_ROWS + 1] if not is_gap(cell)]
         if sample and not mostly_numbers(sample) and not all(cell[0] == "=" for cell in sample):
             return _typed(table, column, str)
-        if are_ordered_classes(cell for cell in cells if cell not in GAP_SPELLINGS):
+        written = (cell for cell in cells if cell not in GAP_SPELLINGS)
+        if len(set(some)) <= MOST_CLASSES + len(GAP_SPELLINGS) and are_ordered_classes(written):
             return _typed(table, column, str)
     elif cells.dtype.kind == "f" and not np.isinf(cells).any():
         return cells
     remedy = f"To keep the column as text, give types={{{table.names[column]!r}: str, ...}}."
     values = table.numbers(column, gaps=True, remedy=remedy)
-    is_whole = cells.dtype.kind == "i" or not re.search(r"[^\d\s+-]", "".join(cells))
+    is_whole = cells.dtype.kind == "i" or not any(map(NOT_WHOLE.search, cells))
     if is_whole and np.abs(values).max() < LARGEST_EXACT_INTEGER:
         return cells if cells.dtype.kind == "i" else values.astype(np.int64)
     return values

@@ -9,7 +9,7 @@ import numpy as np
 
 from fvphase.data import numerals
 from fvphase.data.columns import Table
-from fvphase.data.labels import Label, parse_label
+from fvphase.data.labels import PAN, Label, parse_label
 from fvphase.data.reading import SUMMARIES
 from fvphase.data.units import unit_in
 from fvphase.errors import DataError, warn
@@ -29,7 +29,10 @@ class Tally:
 def find_tally(table: Table, classes: Any, samples: Sequence[Any]) -> Tally:
     """`samples` name columns of counts, or rows of them if the classes run across the header."""
     if not isinstance(classes, str) and np.ndim(classes) == 1:
-        return _across(table, [table.find(str(name)) for name in classes], samples, "")
+        named = [table.find(str(name)) for name in classes]
+        if len(named) == 2 and not _run_of_classes([table.names[k] for k in named]):
+            return _down(table, named, [table.find(str(each)) for each in samples])
+        return _across(table, named, samples, "")
     grouped = [k for k, name in enumerate(table.names) if name.startswith(f"{classes} ")]
     if len(grouped) > 1 and not table.has(str(classes)):  # by a header of several rows
         return _across(table, grouped, samples, unit_in(str(classes)))
@@ -40,11 +43,13 @@ def find_tally(table: Table, classes: Any, samples: Sequence[Any]) -> Tally:
         columns = range(corner + 1, corner + 1 + following)
         if is_empty or _rows_named(table, samples, columns) is not None:
             return _across(table, columns, samples, table.unit(corner))
-    return _down(table, corner, [table.find(str(each)) for each in samples])
+    return _down(table, [corner], [table.find(str(each)) for each in samples])
 
 
-def _down(table: Table, column: int, counted: list[int]) -> Tally:
-    cells = table.text(column)
+def _down(table: Table, columns: list[int], counted: list[int]) -> Tally:
+    """`columns` are that of the labels, or those of the lower and the upper edges."""
+    column = columns[0]
+    cells = _written_labels(table, column)
     counts = np.array([_counts(table, each) for each in counted])
     is_total = np.array([cell.strip(" :").lower() in TOTALS for cell in cells])
     for row in np.flatnonzero(is_total).tolist():
@@ -56,13 +61,16 @@ def _down(table: Table, column: int, counted: list[int]) -> Tally:
                     f"{np.nansum(each):g}. The classes were used."
                 )
     # Only the column as a whole can show whether 1,250 is a thousand.
-    values = table.values(column)
+    values, uppers = table.values(column), table.values(columns[-1])
+    upper_cells = table.text(columns[-1])
     labels, rows = [], []
     for row in np.flatnonzero(~is_total).tolist():
         value = values[row]
         label = (
             Label(value, value, is_number=True) if np.isfinite(value) else parse_label(cells[row])
         )
+        if len(columns) == 2 and (label.is_number if label else numerals.is_gap(cells[row])):
+            label = _between(value, uppers[row], upper_cells[row])
         if label:
             labels.append(label)
             rows.append(row)
@@ -70,6 +78,25 @@ def _down(table: Table, column: int, counted: list[int]) -> Tally:
             raise _not_a_class(f"{table.place(row, column)}: {cells[row]!r}")
     places = [f"{table.place(row, column)}: {cells[row]!r}" for row in rows]
     return _tally(table, labels, places, counts[:, rows], table.unit(column))
+
+
+def _written_labels(table: Table, column: int) -> list[str]:
+    cells = table.text(column).tolist()
+    if any(re.match(r"\.+[^\W\d]", cell) for cell in cells):  # a census indents with points
+        cells = [cell.lstrip(".") for cell in cells]
+    # A pan has no opening, and a total no class: another column names them.
+    words = [each for k, each in enumerate(table.columns) if table.is_text(k)]
+    for row in (row for row, cell in enumerate(cells) if numerals.is_gap(cell)):
+        named = (each[row] for each in words if each[row].strip(" :").lower() in PAN | TOTALS)
+        cells[row] = next(named, cells[row])
+    return cells
+
+
+def _between(lower: float, upper: float, upper_cell: str) -> Label | None:
+    """The class with these edges, where an empty one is open."""
+    if np.isnan(upper) or upper_cell.lower() in ("inf", "+", "∞"):
+        return parse_label(f"{lower:.14e}+")
+    return parse_label(f"<{upper:.14e}" if np.isnan(lower) else f"{lower:.14e} to {upper:.14e}")
 
 
 def _across(table: Table, columns: Sequence[int], samples: Sequence[Any], unit: str) -> Tally:
@@ -123,7 +150,7 @@ def _key(cell: str) -> str | float:
 
 
 def _counts(table: Table, column: int) -> np.ndarray:
-    values = table.numbers(column, gaps=True)
+    values = table.numbers(column, gaps=True, counts=True)
     for row in np.flatnonzero(values < 0).tolist():
         raise DataError(
             f"{table.place(row, column)}: the count is {values[row]:g}. Give 0 or more. If it "

@@ -43,7 +43,7 @@ def _choose_sheet(book: Any, source: str, sheet: str | None) -> str:
     if len(tables) > 1:
         raise DataError(
             f"{source} has numbers on the sheets {', '.join(map(repr, tables))}. Choose one with "
-            "read_table(path, sheet=...), or save it alone."
+            "read_table(path, sheet=...) (--sheet), or save it alone."
         )
     return tables[0] if tables else visible[0].title
 

@@ -1,4 +1,7 @@
+import datetime
+
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from scipy import stats
@@ -25,6 +28,9 @@ def between(u, edges, axis=AXIS):
         (["<1", "1 to 4", "5 to 14", "15 and over"], None, [0, 1, 5, 15, 100]),
         (["Under 5 years", "5 to 9 years", "10 years and over"], None, [0, 5, 10, 100]),
         (["≤4", "5-9", ">9"], None, [0, 5, 10, 100]),
+        (["10-", "12-", "15-"], None, [10, 12, 15, 100]),
+        (["Y_LT5", "Y5-9", "Y_GE10"], None, [0, 5, 10, 100]),
+        ([".Under 5 years", ".5 to 9 years", ".10 years and over"], None, [0, 5, 10, 100]),
         (["0", "1-4", "5-9"], None, [0, 1, 5, 10]),
         (["0", "1", "2", "3+"], None, [0, 1, 2, 3, 100]),
         (["0", "1", "2", ">2"], None, [0, 1, 2, 3, 100]),
@@ -183,3 +189,43 @@ def test_doubts_are_spoken():
         density([0, 1, 2], [3, 5, 4])
     with pytest.warns(UserWarning, match="is in mm, but the axis 'x' is in cm"):
         density(["1-2 mm", "2-3 mm"], [3, 5], fv.Axis(0, 5, 10, units="cm"))
+
+
+@pytest.mark.parametrize(
+    ("text", "classes", "edges", "expected"),
+    [
+        ("sieve,mm,n\nNo. 5,4,3\nNo. 10,2,5\nPan,,9\nTotal,,17\n", "mm", [0, 2, 4, 6], [9, 5, 3]),
+        ("from,to,n\n0,5,3\n5,20,5\n20,,9\n", ["from", "to"], [0, 5, 20, 100], [3, 5, 9]),
+        ("from,to,n\n,4,3\n5,9,5\n10,14,9\nTotal,,17\n", ["from", "to"], [0, 5, 10, 15], [3, 5, 9]),
+        ("from;to;n\n0,5;1,25;3\n1,25;2;5\n", ["from", "to"], [0.5, 1.25, 2], [3, 5]),
+        ("x,n\n0-4,12.5%\n5-9,\n10-14,87.5 %\n", "x", [0, 5, 10, 15], [12.5, 0, 87.5]),
+        ('x,n,share\n0-4,"1,200",57.1\n5-9,900,42.9\n', "x", [0, 5, 10], [1200, 900]),
+        ("x;n;share\n0-4;1.200;57,1\n5-9;900;42,9\n", "x", [0, 5, 10], [1200, 900]),
+        ("x,n\n0-4,1.200\n5-9,900\n", "x", [0, 5, 10], [1.2, 900]),
+    ],
+)
+def test_tables_as_they_are_published(saved, text, classes, edges, expected):
+    u = fv.from_counts(saved(text), fv.Grid(x=AXIS), classes=classes, counts="n")
+    np.testing.assert_allclose(between(u, edges), expected, atol=1e-9)
+
+
+def test_a_comma_in_counts_is_a_thousand_with_a_warning_if_nothing_shows_it():
+    with pytest.warns(UserWarning, match="taken to separate thousands"):
+        u = density(["0-4", "5-9"], ["1,200", "900"])
+    np.testing.assert_allclose(between(u, [0, 5, 10]), [1200, 900])
+
+
+@pytest.mark.parametrize("at", ["lower", "upper"])
+def test_edges_that_may_leave_empty_classes_out(at):
+    with pytest.warns(UserWarning, match="from 12 to 15, among classes 1 wide"):
+        density([10, 11, 12, 15, 16], [3, 5, 9, 2, 1], at=at)
+    density([0, 1, 5, 10, 15], [3, 5, 9, 2, 1], at="lower")  # an abridged life table
+
+
+def test_a_workbooks_dates_name_its_columns(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["x", datetime.date(2024, 5, 2)], ["0-4", 3], ["5-9", 5]]:
+        book.active.append(row)
+    book.save(path := tmp_path / "catch.xlsx")
+    u = fv.from_counts(path, fv.Grid(x=AXIS), classes="x", counts=datetime.date(2024, 5, 2))
+    np.testing.assert_allclose(between(u, [0, 5, 10]), [3, 5])

@@ -34,8 +34,16 @@ def test_row_names_that_may_be_a_column_warn(read):
 
 
 def test_a_hash_may_begin_a_comment_a_tag_or_an_error(read):
-    with pytest.warns(UserWarning, match="row 3: the row begins with #"):
-        assert read("tag,x\nA,1\n#B,2\nC,3\nD,4\n")["x"].tolist() == [1, 3, 4]
+    with pytest.warns(UserWarning, match="row 3: the row begins with '#B', and was read as data"):
+        assert read("tag,x\nA,1\n#B,2\nC,3\nD,4\n")["tag"].tolist() == ["A", "#B", "C", "D"]
+    with pytest.warns(UserWarning, match="'#4', and was read as data"):
+        assert read("sieve,x\n#4,1\n#8,2\nPan,3\n")["x"].tolist() == [1, 2, 3]
+    for first, second, third in [("0-4", "5-9", "10+"), ("09:00", "09:30", "10:00")]:
+        with pytest.warns(UserWarning, match="left out as a comment"):
+            assert read(f"a,x\n{first},1\n#{second},2\n{third},3\n")["x"].tolist() == [1, 3]
+    assert read("tag,x\nA,1\n# B,2\n#wet,windy\nC,3\nD,4\nE,5\n")["x"].tolist() == [1, 3, 4, 5]
+    assert read("tag,x\n#ash,1\n#elm,2\n")["tag"].tolist() == ["#ash", "#elm"]
+    assert read("t x\n0 1\n1 2 # lid opened\n2 3\n")["x"].tolist() == [1, 2, 3]
     assert read('tag,x\nA,1\n"#B",2\nC,3\nD,4\n')["x"].tolist() == [1, 2, 3, 4]
     assert read("t,x\n0,1\n#1,2\n2,3\n3,4\n")["x"].tolist() == [1, 3, 4]
     assert read("tag,x\n#1,1\n#2,2\n#3,3\n")["tag"].tolist() == ["#1", "#2", "#3"]
@@ -48,9 +56,47 @@ def test_a_comment_is_the_header_only_for_want_of_another(read):
     assert list(read("# Source: Kew\ndate,c\n2024-03-01,1.5\n")) == ["date", "c"]
     assert list(read("# north, wet\nt,x\n# dry, windy\n0,1.5\n")) == ["t", "x"]
     assert list(read("# t,x\ns,mm\n0,1.5\n1,2\n")) == ["t", "x"]
-    assert list(read("#kind,note\nash,\nelm,dry\nfir,wet\n")) == ["kind", "note"]
-    assert list(read("#t,x\n0,\n1,2\n2,3\n")) == ["t", "x"]
-    assert list(read("Exported,today\n\n#t,x\n0,1.5\n")) == ["t", "x"]
+    assert list(read("#kind,note\nash,\nelm,dry\nfir,wet\n")) == ["#kind", "note"]
+    assert list(read("#t,x\n0,\n1,2\n2,3\n")) == ["#t", "x"]
+    assert list(read("Exported,today\n\n#t,x\n0,1.5\n")) == ["#t", "x"]
+    assert list(read("#t x\n0 1.5\n")) == ["t", "x"]
+    assert list(read("#t,x\n0,1.5\n", types={"t": float})) == ["t"]
+
+
+def test_a_title_as_wide_as_the_table_above_a_commented_header(read):
+    assert list(read("Seed batch, May\n# t,c\n0,1.5\n1,2\n")) == ["t", "c"]
+    assert list(read("Survey\n\n# t,c\n1,2\n2,5\n")) == ["t", "c"]
+    assert list(read("Survey\n\n#\tc\n1\t0.5\n2\t1.5\n")) == ["#", "c"]
+    assert read("size\n# wet, windy\n1,5\n2,5\n")["size"].tolist() == [1.5, 2.5]
+    assert list(read("t c\n# lid opened\n0 1.5\n1 2\n")) == ["t", "c"]
+    with pytest.warns(UserWarning, match="rows 1 and 2: either .* '# t c N' was used"):
+        assert list(read("Oxygen over time\n# t c N\n0 1.5 2\n1 2 3\n")) == ["t", "c", "N"]
+    text = "Pond survey\n# depth oxygen\n0 1.5\n1 2\n"
+    with pytest.warns(UserWarning, match="'Pond survey' was used"):
+        read(text)
+    assert list(read(text, header=2)) == ["depth", "oxygen"]
+    assert read(text, types={"oxygen": float})["oxygen"].tolist() == [1.5, 2]
+
+
+def test_rules_and_repeated_headers(read):
+    assert read("| a | n |\n|---|---|\n| x | 1 |\n| y | 2 |\n")["n"].tolist() == [1, 2]
+    with pytest.raises(fv.DataError, match=r"row 4.*repeats the header"):
+        read("t,c\n0,1\n1,2\nt,c\n2,3\n3,4\n")
+
+
+@pytest.mark.parametrize("marks", [",.", ".,", " ,", "'.", "\u202f,"])
+def test_a_long_column_with_thousands(read, marks):
+    values = np.random.default_rng(0).normal(0, 1e6, 600).round(2)
+    cells = [f"{each:,.2f}".translate(str.maketrans(",.", marks)) for each in values]
+    cells[5:7], values[5:7] = ["", "n/A"], np.nan
+
+    def column(cells):
+        return read("k;x\n" + "".join(f"{k};{cell}\n" for k, cell in enumerate(cells)))["x"]
+
+    np.testing.assert_array_equal(column(cells), values)
+    for slip in ("12,34.5", "0,123.5", "1,2345.5", "-0,123.5"):
+        with pytest.raises(fv.DataError, match="row 602, column 'x'"):
+            column([*cells, slip.translate(str.maketrans(",.", marks))])
 
 
 def test_names_with_units_among_spaces(read):

@@ -10,9 +10,9 @@ import xarray as xr
 
 from fvphase.data.columns import Table
 from fvphase.data.counts import CLASS_COUNTS
-from fvphase.data.dates import form_of
 from fvphase.data.names import matches
 from fvphase.data.reading import as_table
+from fvphase.data.time_columns import with_dates
 from fvphase.data.times import Clock, read_times
 from fvphase.errors import DataError, ModelError, suggest, warn
 from fvphase.problem import checks
@@ -122,14 +122,7 @@ def _time_columns(table: Table, stated: list[int] | None) -> list[int]:
         order = ["t"] if "t" in table.names else ["time", "t", *NAMES_FOR_DATES]
         remedy = "Name the column of times 't', or give columns={'t': ...} (--column t=...)."
         stated = [table.find(next(filter(table.has, order), "t"), remedy)]
-
-    def holds(column: int, *forms: str) -> bool:
-        return table.is_text(column) and form_of(table.text(column)[0]) in forms
-
-    if len(stated) == 1 and holds(stated[0], "clock"):
-        dates = [k for k in matches("date", table.names) if holds(k, "iso", "local", "words")]
-        return [*dates[:1], *stated]
-    return stated
+    return with_dates(table, stated[0]) if len(stated) == 1 else stated
 
 
 def _measurements(table: Table, column: int) -> np.ndarray:
