@@ -13,11 +13,13 @@ import numpy as np
 
 from fvphase.features.cuts import cuts_along
 from fvphase.problem.averaging import along
+from fvphase.problem.functions import UserFunction
 from fvphase.problem.grid import Axis, Grid, with_cells
 from fvphase.problem.memory import require_memory
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
 from fvphase.problem.regridding import initial_density, volumes
+from fvphase.problem.terms import DensityTerms
 
 Positions: TypeAlias = Mapping[str, np.ndarray]  # of all individuals, by moving axis
 
@@ -29,12 +31,12 @@ BYTES_PER_UNKNOWN = 400  # the integrator's stages, and the temporaries of NumPy
 
 
 class Cohorts:
-    """The lattice of a problem. Its arrays have the grid's dimensions, in the grid's order."""
+    """The lattice of one density. Its arrays have the grid's dimensions, in the grid's order."""
 
-    def __init__(self, problem: Problem, size: int | None) -> None:
+    def __init__(self, problem: Problem, own: DensityTerms, size: int | None) -> None:
         moving = moving_axes(problem.model)
         self.dimensions = {name: k for k, name in enumerate(problem.grid) if name in moving}
-        self.lattice = _lattice(problem, self.dimensions, size)
+        self.lattice = _lattice(problem, own, self.dimensions, size)
         self.shape = tuple(axis.cells + (name in moving) for name, axis in self.lattice.items())
         self.size = math.prod(self.shape)
         require_memory(
@@ -42,7 +44,7 @@ class Cohorts:
             f"An ensemble of {self.size:,} individuals",
             "Give a smaller size.",
         )
-        density = initial_density(problem, "u", self.lattice, moving)
+        density = initial_density(problem, own.name, self.lattice, moving)
         self.counts = density * volumes(self.lattice)
         self.typical_density = float(np.abs(density).max()) or 1.0
         self.start = {
@@ -107,12 +109,14 @@ def _slope(values: np.ndarray, dimension: int) -> np.ndarray:
     return np.gradient(values, axis=dimension)
 
 
-def _lattice(problem: Problem, dimensions: Mapping[str, int], size: int | None) -> Grid:
+def _lattice(
+    problem: Problem, own: DensityTerms, dimensions: Mapping[str, int], size: int | None
+) -> Grid:
     """The occupied part of the grid, with its moving axes divided into about `size` cohorts."""
     grid = problem.grid
-    counts = np.abs(initial_density(problem, "u", grid, dimensions)) * volumes(grid)
+    counts = np.abs(initial_density(problem, own.name, grid, dimensions)) * volumes(grid)
     # A source can make the thinnest tail matter.
-    empty = EMPTY if problem.model.source is None else 0
+    empty = EMPTY if own.source is None else 0
     axes = dict(grid)
     for name, k in dimensions.items():
         slices = counts.sum(axis=tuple(j for j in range(len(grid)) if j != k))
@@ -123,7 +127,7 @@ def _lattice(problem: Problem, dimensions: Mapping[str, int], size: int | None) 
     if size is None:
         lines = math.prod(axis.cells for name, axis in axes.items() if name not in dimensions)
         enough = ENOUGH_ON_A_LINE * lines if len(dimensions) == 1 else DEFAULT_SIZE
-        enough *= MORE_FOR_A_CUT if _cuts_the_population(problem) else 1
+        enough *= MORE_FOR_A_CUT if _cuts_the_population(problem, own.source) else 1
         size = max(min(enough, DEFAULT_SIZE), cells)
     for name in dimensions:
         parts = (size / cells) ** (1 / len(dimensions))
@@ -133,8 +137,7 @@ def _lattice(problem: Problem, dimensions: Mapping[str, int], size: int | None) 
     return Grid(**axes)
 
 
-def _cuts_the_population(problem: Problem) -> bool:
-    source = problem._terms.densities[0].source
+def _cuts_the_population(problem: Problem, source: UserFunction | None) -> bool:
     if source is None or "t" not in source.names:
         return False
     return any(cuts_along(problem, source, name).jumps.size for name in moving_axes(problem.model))

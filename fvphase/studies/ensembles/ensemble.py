@@ -13,8 +13,9 @@ from fvphase.features.timeline import Timeline
 from fvphase.problem import checks
 from fvphase.problem.memory import require_memory
 from fvphase.problem.problem import Problem
-from fvphase.results.dataset import build_dataset, variable_names
-from fvphase.studies.ensembles.individuals import Individuals
+from fvphase.results.dataset import build_dataset, output_sizes, variable_names
+from fvphase.studies.ensembles.individuals import Individuals, State
+from fvphase.studies.ensembles.system import System
 
 TOLERANCE = 1e-8
 # A jump in a term is an event for each individual that meets it, and resolving them all would take
@@ -32,28 +33,30 @@ def ensemble(problem: Problem, *, size: int | None = None) -> xr.Dataset:
     """Follow about `size` weighted individuals with SciPy, and lay them out like a result.
 
     The model's velocities must not depend on `u`, a source must be proportional to `u`, and there
-    can be no diffusion, window or inflow. Any other model is a `ModelError`.
+    can be no diffusion, window or inflow. Any other model is a `ModelError`. Several densities
+    share the `size`, and may act on each other only through integrals and ODE variables.
     """
     checks.instance(problem, Problem, "The problem")
     if size is not None:
         size = checks.positive_integer(size, "size")
     times, shape = problem.times, problem.grid.shape
     require_memory(
-        8 * times.size * math.prod(shape),
+        8 * times.size * math.prod(shape) * len(problem._terms.densities),
         f"u at {times.size:,} times on {math.prod(shape):,} cells",
         "Use fewer times or fewer cells.",
     )
-    run = _Run(Individuals(problem, size))
+    run = _Run(System(problem, size))
     variables = {
-        name: np.zeros((times.size, *shape) if name == "u" else times.size)
+        name: np.zeros((times.size, *output_sizes(problem, name).values()))
         for name in variable_names(problem)
     }
 
     def result(count: int) -> xr.Dataset:
         stored = {name: values[:count] for name, values in variables.items()}
-        if problem.model.source is not None:
-            stored["produced"] = stored["total"] - variables["total"][0] + stored["outflow"]
-        attributes = {"size": run.system.cohorts.size, "steps": run.steps, "rtol": run.tolerance}
+        has_source = [own.source is not None for own in problem._terms.densities]
+        gained = stored["total"] - variables["total"][0] + stored["outflow"]
+        stored["produced"] = np.where(has_source, gained, 0.0)
+        attributes = {"size": run.system.size, "steps": run.steps, "rtol": run.tolerance}
         return build_dataset(problem, times[:count], stored, {"scheme": "ensemble", **attributes})
 
     for index, time in enumerate(times):
@@ -63,32 +66,30 @@ def ensemble(problem: Problem, *, size: int | None = None) -> xr.Dataset:
                 outputs = run.system.outputs(time, run.y)
         except SolverError as error:
             raise SolverError(str(error), result(index)) from None
+        outputs["outflow"] = [each.outflow for each in run.system.populations]
         for name, value in outputs.items():
-            variables[name][index] = value
-        variables["outflow"][index] = run.outflow
+            variables[name][index : index + 1] = value
     return result(times.size)
 
 
 class _Run:
     """Takes one step at a time, because the boundaries act between steps."""
 
-    def __init__(self, system: Individuals) -> None:
+    def __init__(self, system: System) -> None:
         self.system = system
         times = system.problem.times
         self.t, self.y, self.span = times[0], system.start.copy(), times[-1] - times[0]
-        self.steps, self.outflow, self.tolerance = 0, 0.0, TOLERANCE
+        self.steps, self.tolerance = 0, TOLERANCE
         self._next_step = FIRST_STEP * self.span
         self._forecast_from, self._own_steps = self.t, 0
-        self._largest_odes = np.abs(system.split(self.y).odes)
-        self._leaving = False
+        self._largest_odes = np.abs(system.odes(self.y))
         self._timeline = Timeline(system.problem, system.drivers)
         self._free_steps, self._retries = 0, 0
-        self._zones = list(system.zones)
+        self._follows_zones = any(each.zones for each in system.populations)
 
     def advance_to(self, time: float) -> None:
         if not self.steps:
-            self.system.stop_at_walls(self.y)
-            self.system.check(self.t, self.y)
+            self._settle()
             self._foresee_scales()
         while self.t < time:
             stop, first_mark, second_mark = self._landmarks_ahead()
@@ -97,7 +98,8 @@ class _Run:
             while self._clears_a_zone(stepper):
                 self._next_step = stepper.step_size / 2
                 stepper = self._step(limit, stop)
-            self._count_leavers(stepper)
+            for k in range(len(self.system.populations)):
+                self._count_leavers(stepper, k)
             self.t, self.y = stepper.t, stepper.y
             self.steps += 1
             if self.t >= min(stop, first_mark):
@@ -107,15 +109,19 @@ class _Run:
                 self._watch_pace(stepper.step_size)
             else:
                 self._next_step = max(self._next_step, stepper.h_abs)
-            self.system.stop_at_walls(self.y)
-            self.system.check(self.t, self.y)
+            self._settle()
+
+    def _settle(self) -> None:
+        for each, state in self.system.split(self.y):
+            each.stop_at_walls(state)
+        self.system.check(self.t, self.y)
 
     def _foresee_scales(self) -> None:
         """A variable that a bump lifts from 0 must not be measured against the bump's far tail."""
         is_zero = self._largest_odes == 0
         marks = self._timeline.stretch(self.t).marks[: MARKS_FORESEEN if is_zero.any() else 0]
         for mark, following in itertools.pairwise(marks):
-            rates = self.system.split(self.system.rates(mark, self.y)).odes
+            rates = self.system.odes(self.system.rates(mark, self.y))
             gain = np.nan_to_num(np.abs(rates), posinf=0) * (following - mark)
             self._largest_odes = np.maximum(self._largest_odes, gain * is_zero)
 
@@ -128,20 +134,20 @@ class _Run:
 
     def _clears_a_zone(self, stepper: Any) -> bool:
         """Whether to take the step again. Where that never ends, warn and let the zones go."""
-        if not self._zones:
+        if not self._follows_zones:
             return False
-        system = self.system
-        before, after = system.split(self.y), system.split(stepper.y)
-        weights = np.abs(system.cohorts.weights(system.counts(before) * system.kept))
-        matter = weights > NOTICEABLE * weights.max()
-        for zones in self._zones:
-            place = zones.cleared(*(each.positions[zones.axis][matter] for each in (before, after)))
-            if place is not None:
-                self._retries += 1
-                if self._retries > MOST_RETRIES or self.tolerance > NOTICEABLE:
-                    zones.warn_of(place)
-                    self._zones = []
-                return True
+        moves = zip(self.system.split(self.y), self.system.split(stepper.y), strict=True)
+        for (each, before), (_, after) in moves:
+            weights = _weights(each, before)
+            matter = weights > NOTICEABLE * weights.max()
+            for zones in each.zones:
+                place = zones.cleared(*(s.positions[zones.axis][matter] for s in (before, after)))
+                if place is not None:
+                    self._retries += 1
+                    if self._retries > MOST_RETRIES or self.tolerance > NOTICEABLE:
+                        zones.warn_of(place)
+                        self._follows_zones = False
+                    return True
         return False
 
     def _step(self, limit: float, stop: float) -> Any:
@@ -167,44 +173,45 @@ class _Run:
                 "a number there. Check the model, or end the run earlier."
             )
         before = self._largest_odes
-        self._largest_odes = np.maximum(before, np.abs(self.system.split(stepper.y).odes))
+        self._largest_odes = np.maximum(before, np.abs(self.system.odes(stepper.y)))
         # A variable that leaves 0 has only now shown the scale that its error is measured by.
         return self._step(limit, stop) if np.any(self._largest_odes[before == 0]) else stepper
 
     def _tolerances(self) -> tuple[np.ndarray, np.ndarray]:
         system = self.system
         rtol, atol = np.full(self.y.size, 1e-13), np.empty(self.y.size)
-        state, allowed = system.split(self.y), system.split(atol)
-        # An individual that stands for next to nothing need not hold up the rest.
-        weights = np.abs(system.cohorts.weights(system.counts(state) * system.kept))
-        slack = self.tolerance * np.fmin(np.sqrt(weights.max() / weights), 1e4)
-        for name, position in state.positions.items():
-            axis = system.grid[name]
-            length = axis.cells * np.interp(position, axis.centers, axis.widths)
-            allowed.positions[name][...] = slack * length
-        if allowed.log_growth is not None:
-            allowed.log_growth[...] = slack
+        for (each, state), (_, allowed) in zip(
+            system.split(self.y), system.split(atol), strict=True
+        ):
+            # An individual that stands for next to nothing need not hold up the rest.
+            weights = _weights(each, state)
+            slack = self.tolerance * np.fmin(np.sqrt(weights.max() / weights), 1e4)
+            for name, position in state.positions.items():
+                axis = each.grid[name]
+                length = axis.cells * np.interp(position, axis.centers, axis.widths)
+                allowed.positions[name][...] = slack * length
+            if allowed.log_growth is not None:
+                allowed.log_growth[...] = slack
         # SciPy takes the root mean square of all errors, in which a single one would drown.
         strict = max(self.tolerance / math.sqrt(self.y.size or 1), 1e-13)
-        system.split(rtol).odes[...] = strict
+        system.odes(rtol)[...] = strict
         largest = self._largest_odes
-        allowed.odes[...] = np.where(largest > 0, 1e-2 * strict * largest, np.inf)
+        system.odes(atol)[...] = np.where(largest > 0, 1e-2 * strict * largest, np.inf)
         return rtol, atol
 
-    def _count_leavers(self, stepper: Any) -> None:
-        system = self.system
-        before, after = system.split(self.y), system.split(stepper.y)
-        counts = system.counts(before)
-        leaving = np.abs(counts * (system.kept - system.inside(after))).sum()
-        states = iter([after])
-        was_leaving = self._leaving
-        self._leaving = bool(leaving > self.tolerance * np.abs(counts * system.kept).sum())
-        if was_leaving or self._leaving:
-            states = map(system.split, _looks(stepper))
-        for state in states:
-            kept, later = system.inside(state), system.counts(state)
-            self.outflow += np.sum((system.kept - kept) * (counts + later) / 2)
-            system.kept, counts = kept, later
+    def _count_leavers(self, stepper: Any, k: int) -> None:
+        def state_in(y: np.ndarray) -> State:
+            return list(self.system.split(y))[k][1]
+
+        each = self.system.populations[k]
+        counts, was_leaving = each.counts(state_in(self.y)), each.is_leaving
+        leaving = np.abs(counts * (each.kept - each.inside(state_in(stepper.y)))).sum()
+        each.is_leaving = bool(leaving > self.tolerance * np.abs(counts * each.kept).sum())
+        looks = _looks(stepper) if was_leaving or each.is_leaving else iter([stepper.y])
+        for state in map(state_in, looks):
+            kept, later = each.inside(state), each.counts(state)
+            each.outflow += np.sum((each.kept - kept) * (counts + later) / 2)
+            each.kept, counts = kept, later
 
     def _watch_pace(self, step: float) -> None:
         if self._free_steps:
@@ -228,6 +235,10 @@ class _Run:
                     f"need over {MOST_STEPS:,} more. The system is stiff or blows up: slow its "
                     "fastest rate, or end the run earlier."
                 )
+
+
+def _weights(individuals: Individuals, state: State) -> np.ndarray:
+    return np.abs(individuals.cohorts.weights(individuals.counts(state) * individuals.kept))
 
 
 def _looks(stepper: Any) -> Iterator[np.ndarray]:

@@ -8,6 +8,7 @@ import numpy as np
 from fvphase.errors import warn
 from fvphase.features.cuts import cuts_along
 from fvphase.problem.averaging import along
+from fvphase.problem.densities import density_names
 from fvphase.problem.functions import UserFunction, sentence
 from fvphase.problem.grid import Grid, with_cells
 from fvphase.problem.model import is_periodic, moving_axes
@@ -45,7 +46,9 @@ class Zones(NamedTuple):
 def zones_of(problem: Problem, terms: Iterable[UserFunction]) -> list[Zones]:
     moving, found = moving_axes(problem.model), []
     axes = {n: with_cells(a, COARSE_CELLS) if n in moving else a for n, a in problem.grid.items()}
-    coarse = problem.replace(grid=Grid(**axes), initial=0)
+    coarse = problem.replace(
+        grid=Grid(**axes), initial=dict.fromkeys(density_names(problem.model), 0)
+    )
     for term in terms:
         for name in moving:
             edges = problem.grid[name].edges
