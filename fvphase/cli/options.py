@@ -111,6 +111,7 @@ def stated_problem(stated: Mapping[str, Any], *, fitting: bool = False) -> fv.Pr
         changed[name] = with_cells(problem.grid[name], int(cells) if cells.is_integer() else cells)
     grid = fv.Grid(**{**problem.grid, **changed})
     initial = tables.initial_density(stated, grid, fitting)
+    initial = tables.for_density(initial, stated, problem.model.densities)
     return problem.replace(grid=grid, initial=initial, parameters=stated["set"])
 
 

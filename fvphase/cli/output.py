@@ -13,7 +13,9 @@ import xarray as xr
 from fvphase.cli.models import model_file
 from fvphase.errors import DataError
 from fvphase.problem.names import LEDGER
-from fvphase.results.dataset import ESTIMATED_ERROR, REFINEMENT
+from fvphase.results.dataset import ESTIMATED_ERROR, REFINEMENT, variables_on_grid
+from fvphase.results.densities import named_densities
+from fvphase.results.statistics.marginals import grid_axes
 from fvphase.results.store import check_writable
 
 PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
@@ -58,19 +60,22 @@ def table(rows: Iterable[Sequence[str]], indent: str = "  ") -> str:
 
 
 def run_summary(result: xr.Dataset, seconds: float) -> str:
-    last = {str(name): float(values[-1]) for name, values in result.items() if name != "u"}
-    start = float(result["total"][0])
+    on_grid, densities = variables_on_grid(result), named_densities(result)
+    last = {str(name): values.values[-1] for name, values in result.items() if name not in on_grid}
+    start = result["total"].values[0]
     gap = last["total"] - (start + last["inflow"] - last["outflow"] + last["produced"])
     curves = [(name, f"{value:.6g}") for name, value in last.items() if name not in LEDGER]
-    ledger = [
-        ("total at the start", f"{start:.6g}"),
-        ("+ inflow", f"{last['inflow']:.6g}"),
-        ("- outflow", f"{last['outflow']:.6g}"),
-        ("+ produced", f"{last['produced']:.6g}"),
-        ("= total", f"{last['total']:.6g}"),
-        ("unaccounted for", f"{gap:.1g}"),
+    entries = [
+        ("total at the start", start, ".6g"),
+        ("+ inflow", last["inflow"], ".6g"),
+        ("- outflow", last["outflow"], ".6g"),
+        ("+ produced", last["produced"], ".6g"),
+        ("= total", last["total"], ".6g"),
+        ("unaccounted for", gap, ".1g"),
     ]
-    cells = " x ".join(f"{result.sizes[axis]} {axis}" for axis in result["u"].dims[1:])
+    ledger = [["", *densities]] if densities else []
+    ledger += [[name, *(format(v, form) for v in np.ravel(row))] for name, row, form in entries]
+    cells = " x ".join(f"{result.sizes[axis]} {axis}" for axis in grid_axes(result))
     lines = [
         f"Reached t = {float(result['t'][-1]):.6g} in {result.attrs['steps']:,} steps and "
         f"{seconds:.2f} s ({result.attrs['scheme']}, {cells}).",

@@ -8,6 +8,7 @@ import xarray as xr
 
 import fvphase as fv
 from fvphase.cli import table_layout
+from fvphase.errors import suggest
 
 OPTIONS = (
     click.option("--initial", metavar="TABLE", help="Start from one row per individual."),
@@ -19,6 +20,7 @@ OPTIONS = (
     ),
     click.option("--kind", metavar="K", help="Of --counts: count, cumulative, per_log10, volume."),
     click.option("--at", metavar="PLACE", help="Of a number in its class: lower, middle, upper."),
+    click.option("--density", metavar="NAME", help="Of several, the one that a table describes."),
     click.option("--drop-gaps", is_flag=True, help="Leave out rows of --initial with a gap."),
     *table_layout.OPTIONS,
 )
@@ -52,6 +54,22 @@ def initial_density(stated: Mapping[str, Any], grid: fv.Grid, fitting: bool) -> 
     )
 
 
+def for_density(initial: Any, stated: Mapping[str, Any], densities: tuple[str, ...]) -> Any:
+    """The start from --initial, as that of the density which --density names."""
+    name = stated["density"]
+    if name is None and initial is not None and len(densities) > 1:
+        raise click.UsageError(
+            f"The model has several densities ({', '.join(densities)}). Say which one --initial "
+            f"describes, as in --density {densities[0]}."
+        )
+    if name is not None and name not in densities:
+        remedy = suggest(name, densities) if densities else "It has only u, so leave that out."
+        raise click.UsageError(f"--density is {name!r}, which the model does not name. {remedy}")
+    if name is not None and initial is None and not stated["counts"]:
+        raise click.UsageError("--density describes a table. Add --initial TABLE.")
+    return initial if name is None or initial is None else {name: initial}
+
+
 def _from_counts(
     path: str, grid: fv.Grid, counts: Any, columns: Mapping[str, str], stated: Mapping[str, Any]
 ) -> xr.DataArray | xr.Dataset:
@@ -82,4 +100,5 @@ def fitting_inputs(
         raise click.UsageError("--counts gives a time twice. Give each once.")
     # The classes may lie along one of several axes, which --column then names.
     along = fv.Grid(**{name: grid[name] for name in axes or grid})
-    return _from_counts(table, along, counts, axes, stated), others
+    named = {stated["density"]: "u"} if stated["density"] else {}
+    return _from_counts(table, along, counts, axes, stated), others | named

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 class Accessor:
     """Each statistic keeps the dimensions that are not axes: time and swept parameters.
 
+    For a model with `densities` it also has the dimension `density`, of those that were kept.
+
     A periodic axis is cut where the spread is least. Its mean and quantiles lie within the axis,
     and the quantiles count upward from the cut.
     """
@@ -44,7 +46,7 @@ class Accessor:
         return positions.quantile(self._result, axis, q)
 
     def plot(self, *axes: str) -> "Figure":
-        """Snapshots of u, the distribution along the first axis, and the curves.
+        """Snapshots of each density, its distribution along the first axis, and the curves.
 
         `axes` are the one or two to show, by default the first two; u is integrated over the
         others. A report from `verify` is drawn as error against cells.

@@ -1,4 +1,4 @@
-"""The figure of a result: the density above, the curves below."""
+"""The figure of a result: the densities above, the curves below."""
 
 import math
 from collections.abc import Sequence
@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from fvphase.errors import ModelError
-from fvphase.problem.names import BOUNDS_DIMENSION, LEDGER
+from fvphase.problem.names import BOUNDS_DIMENSION, DENSITY_DIMENSION, LEDGER
+from fvphase.results.densities import named_densities, stored_densities, with_ledger_of
 from fvphase.results.plots.figures import label, new_figure, plain
-from fvphase.results.statistics.marginals import cell_ends, check_axes, grid_axes, marginal
+from fvphase.results.statistics.marginals import cell_ends, check_axes, grid_axes, marginal_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,21 +29,23 @@ def plot_result(result: xr.Dataset, axes: Sequence[str]) -> "Figure":
     if "t" not in result.variables or not result["t"].size:
         raise ModelError("The Dataset has no times t. Plot a result with at least one output.")
     result = result.squeeze([name for name in _swept(result) if result.sizes[name] == 1])
-    axes, curves, swept = _shown_axes(result, axes), _curve_names(result), _swept(result)
+    axes, curves, swept = _shown_axes(result, axes), _panels(result), _swept(result)
     if not axes and not curves:
         raise ModelError("The Dataset holds neither u nor a curve. Plot a whole result.")
     if axes and result["t"].size == 1 and not swept:
         curves = []
     density_rows = 0 if not axes else 1.4 if swept or len(axes) == 1 else 2.1
-    heights = [rows for rows in (density_rows, math.ceil(len(curves) / COLUMNS)) if rows]
+    densities = stored_densities(result) if axes else []
+    heights = [density_rows] * len(densities) + [math.ceil(len(curves) / COLUMNS)] * bool(curves)
     figure = new_figure(figsize=(WIDTH, ROW_HEIGHT * sum(heights) + 0.3))
     parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    if axes and swept:
-        _draw_last_profiles(parts[0].subplots(), result, axes[0])
-    elif len(axes) == 1:
-        _draw_profiles(parts[0].subplots(), result, axes[0])
-    elif axes:
-        _draw_snapshots(parts[0], result, axes)
+    for part, density in zip(parts, densities, strict=False):
+        if swept:
+            _draw_last_profiles(part.subplots(), result, density, axes[0])
+        elif len(axes) == 1:
+            _draw_profiles(part.subplots(), result, density, axes[0])
+        else:
+            _draw_snapshots(part, result, density, axes)
     if curves:
         _draw_curves(parts[-1], result, curves)
     if swept and (axes or result["t"].size > 1):
@@ -54,7 +57,8 @@ def plot_result(result: xr.Dataset, axes: Sequence[str]) -> "Figure":
 def _swept(result: xr.Dataset) -> list[str]:
     """The dimensions along which the Dataset holds several runs."""
     found = (str(name) for variable in result.data_vars.values() for name in variable.dims)
-    others = ("t", BOUNDS_DIMENSION, *grid_axes(result))
+    others = ["t", BOUNDS_DIMENSION, *grid_axes(result)]
+    others += [DENSITY_DIMENSION] if named_densities(result) else []
     return [name for name in dict.fromkeys(found) if name not in others]
 
 
@@ -64,8 +68,18 @@ def _shown_axes(result: xr.Dataset, axes: Sequence[str]) -> Sequence[str]:
     if axes:
         check_axes(result, axes)
         return axes
-    known = grid_axes(result) if "u" in result else []
+    known = grid_axes(result) if stored_densities(result) else []
     return [name for name in known if result.sizes[name] > 1][:2] or known[:1]
+
+
+def _panels(result: xr.Dataset) -> list[tuple[str, str]]:
+    """Each curve that has one, with the density in whose ledger it is, if any."""
+    panels = [
+        (name, density if name in LEDGER else "u")
+        for density in named_densities(result) or ["u"]
+        for name in _curve_names(with_ledger_of(result, density))
+    ]
+    return list(dict.fromkeys(panels))
 
 
 def _curve_names(result: xr.Dataset) -> list[str]:
@@ -103,23 +117,22 @@ def _last(result: xr.Dataset) -> xr.Dataset:
     if "t" not in result.dims:
         return result
     last = result.isel(t=-1)
-    if f"u{AT_END}" not in result:
-        return last
-    return last.assign(u=result[f"u{AT_END}"]).assign_coords(t=result[f"t{AT_END}"].variable)
+    ends = {n: result[n + AT_END] for n in stored_densities(result) if n + AT_END in result}
+    return last.assign(ends).assign_coords(t=result[f"t{AT_END}"].variable) if ends else last
 
 
-def _draw_snapshots(part: "SubFigure", result: xr.Dataset, axes: Sequence[str]) -> None:
+def _draw_snapshots(part: "SubFigure", result: xr.Dataset, which: str, axes: Sequence[str]) -> None:
     x, y = axes
     moments = _moments(result, SNAPSHOTS)
     panels = part.subplots(
         2, len(moments), sharex=True, sharey="row", squeeze=False, height_ratios=[3, 2]
     )
     for moment, (above, below) in zip(moments, panels.T, strict=True):
-        density = marginal(moment, [y, x])
+        density = marginal_of(moment, which, [y, x])
         mesh = above.pcolormesh(_edges(result, x), _edges(result, y), density, rasterized=True)
         # Each has its own colours, or a distribution that spreads would fade from sight.
         part.colorbar(mesh, ax=above, pad=0.02)
-        above.set(title=f"u at {_time(moment)}", yscale=_scale(result, y))
+        above.set(title=f"{which} at {_time(moment)}", yscale=_scale(result, y))
         below.plot(result[x], result[f"{y}_width"].values @ density.values)
         below.set(xlabel=label(result[x]), xscale=_scale(result, x))
     panels[0, 0].set_ylabel(label(result[y]))
@@ -128,26 +141,32 @@ def _draw_snapshots(part: "SubFigure", result: xr.Dataset, axes: Sequence[str]) 
         part.suptitle(plain(f"integrated over {', '.join(hidden)}"), fontsize="medium")
 
 
-def _draw_profiles(panel: "Axes", result: xr.Dataset, axis: str) -> None:
+def _draw_profiles(panel: "Axes", result: xr.Dataset, which: str, axis: str) -> None:
     moments = _moments(result, PROFILES)
     colors = _color_scale(np.arange(len(moments)))
     for index, moment in enumerate(moments):
-        density = marginal(moment, [axis])
+        density = marginal_of(moment, which, [axis])
         panel.plot(result[axis], density, color=colors.to_rgba(index), label=_time(moment))
-    panel.set(xlabel=label(result[axis]), ylabel=label(density), xscale=_scale(result, axis))
+    panel.set(xlabel=label(result[axis]), ylabel=_named(density), xscale=_scale(result, axis))
     panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
-def _draw_last_profiles(panel: "Axes", result: xr.Dataset, axis: str) -> None:
+def _draw_last_profiles(panel: "Axes", result: xr.Dataset, which: str, axis: str) -> None:
     last = _last(result)
-    density = marginal(last, [axis])
+    density = marginal_of(last, which, [axis])
     _draw_members(panel, density, axis)
     panel.set(title="at the end" if last["t"].ndim else _time(last), xscale=_scale(result, axis))
+    panel.set_ylabel(_named(density))
 
 
-def _draw_curves(part: "SubFigure", result: xr.Dataset, names: list[str]) -> None:
-    swept = _swept(result)
-    for index, name in enumerate(names):
+def _named(density: xr.DataArray) -> str:
+    return label(density) if density.name == "u" else f"{density.name}: {label(density)}"
+
+
+def _draw_curves(part: "SubFigure", whole: xr.Dataset, names: list[tuple[str, str]]) -> None:
+    swept = _swept(whole)
+    for index, (name, density) in enumerate(names):
+        result = with_ledger_of(whole, density)
         panel = part.add_subplot(
             math.ceil(len(names) / COLUMNS), min(len(names), COLUMNS), index + 1
         )
@@ -163,6 +182,8 @@ def _draw_curves(part: "SubFigure", result: xr.Dataset, names: list[str]) -> Non
             panel.set(xlabel=label(result["t"]), ylabel=label(result[name]))
             if flows:
                 panel.legend(frameon=False)
+        if density != "u":
+            panel.set_ylabel(f"{density}: {panel.get_ylabel()}")
         low, high = panel.get_ylim()
         if high - low < 1e-3 * abs(high):
             # Otherwise the round-off in a conserved quantity fills the panel.

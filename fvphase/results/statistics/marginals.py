@@ -1,4 +1,4 @@
-"""A result's axes, and its density integrated over some of them."""
+"""A result's axes, and its densities integrated over some of them."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 
 from fvphase.errors import ModelError, suggest
+from fvphase.problem.names import DENSITY_DIMENSION
+from fvphase.results.densities import named_densities, stored_densities
 
 # A result on disk may be larger than memory, so it is read this many values at a time.
 BLOCK = 2**21
@@ -13,7 +15,8 @@ BLOCK = 2**21
 
 def grid_axes(result: xr.Dataset) -> list[str]:
     """The dimensions that are axes of the grid, as against time and swept parameters."""
-    dimensions = result["u"].dims if "u" in result else result.dims
+    stored = stored_densities(result)
+    dimensions = result[stored[0]].dims if stored else result.dims
     return [str(name) for name in dimensions if f"{name}_width" in result.variables]
 
 
@@ -24,10 +27,11 @@ def cell_ends(result: xr.Dataset, axis: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def check_axes(result: xr.Dataset, axes: Sequence[str]) -> None:
-    if "u" not in result:
+    if not stored_densities(result):
+        names = named_densities(result) or ["u"]
         raise ModelError(
-            f"The result holds no u, only {', '.join(map(str, result.data_vars))}. "
-            "Solve again with 'u' in keep."
+            f"The result holds no {' or '.join(names)}, only "
+            f"{', '.join(map(str, result.data_vars))}. Solve again with {names[0]!r} in keep."
         )
     known = grid_axes(result)
     for axis in axes:
@@ -38,15 +42,28 @@ def check_axes(result: xr.Dataset, axes: Sequence[str]) -> None:
 
 
 def marginal(result: xr.Dataset, axes: Sequence[str]) -> xr.DataArray:
+    """Where the densities have names, they lie along a dimension before the axes."""
     check_axes(result, axes)
-    u = result["u"]
+    names = stored_densities(result)
+    each = [marginal_of(result, name, axes) for name in names]
+    if names == ["u"] or (named_densities(result) and DENSITY_DIMENSION not in result.dims):
+        return each[0]  # as after .sel(density="S")
+    labels = xr.Variable(DENSITY_DIMENSION, np.array(names, object))
+    joined = xr.Variable.concat([part.variable for part in each], DENSITY_DIMENSION)
+    coordinates = {**each[0].coords, DENSITY_DIMENSION: labels}
+    together = xr.DataArray(joined, coordinates, name="u", attrs=each[0].attrs)
+    return together.transpose(..., DENSITY_DIMENSION, *axes)
+
+
+def marginal_of(result: xr.Dataset, which: str, axes: Sequence[str]) -> xr.DataArray:
+    u = result[which]
     others = [name for name in grid_axes(result) if name not in axes]
     density = _integral(u.variable, {name: result[f"{name}_width"].values for name in others})
     coordinates = {
         name: values for name, values in u.coords.items() if set(values.dims) <= set(density.dims)
     }
     attributes = {"long_name": f"density in {', '.join(axes)}" if axes else "count"}
-    return xr.DataArray(density, coordinates, name="u", attrs=attributes).transpose(..., *axes)
+    return xr.DataArray(density, coordinates, name=which, attrs=attributes).transpose(..., *axes)
 
 
 def _integral(u: xr.Variable, widths: dict[str, np.ndarray]) -> xr.Variable:

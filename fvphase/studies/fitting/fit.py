@@ -15,7 +15,7 @@ from fvphase.errors import DataError, ModelError, SolverError, holding_warnings,
 from fvphase.problem import checks
 from fvphase.problem.memory import require_memory
 from fvphase.problem.problem import Problem
-from fvphase.results.dataset import REFINEMENT
+from fvphase.results.dataset import REFINEMENT, is_on_grid
 from fvphase.run.options import Options, checked_options
 from fvphase.run.watching import BAR_DELAY, shows_progress
 from fvphase.solve import solve
@@ -48,6 +48,8 @@ def fit(
 
     The model's own values are the start. `observed` is a DataFrame or the path of a table, with
     `t` and columns named as the result's curves, or a Dataset, which may also hold `u`.
+    Where the model has `densities`, a Dataset may hold any of them by name, and a column that is
+    named after one is its count.
 
     `columns` maps `t` and curves to the table's names. Dates and clock times become `time_unit`s
     ("s", "min", "h", "d" or "y") since `origin`, by default the earliest. With `shape_only`,
@@ -170,9 +172,12 @@ def _check_options(options: Options, problem: Problem, times: np.ndarray) -> Non
     for name, reason in UNSUITED_OPTIONS.items():
         if getattr(options, name) is not None:
             raise ModelError(f"A fit cannot take the option {name!r}: {reason}")
-    if "u" in options.keep:
-        size = 8 * times.size * math.prod(problem.grid.shape)
-        require_memory(size, f"The fitted u at {times.size:,} times", "Give keep= without 'u'.")
+    if kept := [name for name in options.keep if is_on_grid(problem, name)]:
+        require_memory(
+            8 * times.size * math.prod(problem.grid.shape) * len(kept),
+            f"The fitted {', '.join(kept)} at {times.size:,} times",
+            f"Give keep= without {' or '.join(map(repr, kept))}.",
+        )
 
 
 @contextmanager
@@ -214,7 +219,7 @@ def _summary(
         part = trials.variable == k
         misfit = each.laid_out((best.predicted - trials.measured)[part])
         rms = trials.scales[k] * math.sqrt(np.nanmean(misfit**2))
-        yield f"{each.name}: {part.sum():,} observations, root mean square residual {rms:.3g}."
+        yield f"{each.label}: {part.sum():,} observations, root mean square residual {rms:.3g}."
         if each.is_sample and (spread := dispersion(trials, best.predicted, k)) != 1:
             yield f"{each.name} has {spread:.3g} times the variance of counts, as the errors allow."
     if unused:

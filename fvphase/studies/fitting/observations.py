@@ -17,12 +17,12 @@ from fvphase.data.times import Clock, read_times
 from fvphase.errors import DataError, ModelError, suggest, warn
 from fvphase.problem import checks
 from fvphase.problem.problem import Problem
-from fvphase.results.dataset import variable_names
+from fvphase.results.dataset import is_on_grid, variable_names
+from fvphase.studies.fitting.by_density import measured_in, observable_curves, observed_curve
 from fvphase.studies.fitting.distributions import distribution, floats
 from fvphase.studies.fitting.observed import Observed, check_not_early
 
 NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-DENSITIES = ("u",)
 NAMES_FOR_DATES = ("date", "datetime", "date time", "date/time", "timestamp")
 USUAL_GAP_CODES = (-999, -9999, -99999, -999.9, -99.99, -999.99, -9999.9)
 
@@ -31,7 +31,7 @@ def read_observations(
     observed: Any, problem: Problem, columns: Any, clock: Clock, shape_only: bool
 ) -> tuple[list[Observed], list[str]]:
     """The measured variables, and the names in `observed` that are none of the problem's."""
-    curves = [name for name in variable_names(problem) if name not in DENSITIES]
+    curves = observable_curves(problem)
     columns = checks.named(columns, "columns", "curve")
     for name in columns:
         if name not in (known := ["t", *variable_names(problem)]):
@@ -40,7 +40,7 @@ def read_observations(
                 f"table's names. {suggest(name, known)}"
             )
     if isinstance(observed, xr.DataArray):
-        observed = observed.to_dataset(name=observed.name or DENSITIES[0])
+        observed = observed.to_dataset(name=observed.name or "u")
     source = "The Dataset"
     if _is_netcdf(observed):
         source, observed = os.fsdecode(observed), _load(observed, clock.unit is not None)
@@ -110,7 +110,8 @@ def _from_table(
         values = np.array([_measurements(table, k) for k in found]).ravel()
         if (present := ~np.isnan(values)).any():
             coordinates = {"t": np.tile(times, len(found))[present]}
-            variables.append(Observed(name, xr.DataArray(values[present], coordinates, "t")))
+            data = xr.DataArray(values[present], coordinates, "t")
+            variables.append(observed_curve(problem, name, data))
             used.update(found)
     return variables, [name for k, name in enumerate(table.names) if k not in used]
 
@@ -159,23 +160,24 @@ def _from_dataset(
     table.source = source
     times = read_times(table, [0], clock)
     check_not_early(times, problem, source)
-    variables = []
-    for name in variable_names(problem):
-        if name in dataset.data_vars:
-            data = _along_time(floats(dataset[name], source), dataset["t"], times)
-            axes = tuple(problem.grid) if name in DENSITIES else ()
-            if not {"t"} <= set(data.dims) <= {"t", *axes} or (axes and data.ndim == 1):
-                raise DataError(
-                    f"{source}: {name!r} has the dimensions {dataset[name].dims}. Give it t"
-                    + (f" and one or more of {', '.join(axes)}." if axes else " alone.")
-                )
-            data = data.dropna("t", how="all").transpose("t", *axes, missing_dims="ignore")
-            if data.size:
-                made = (
-                    distribution(data, dataset, problem.grid, source, shape_only) if axes else None
-                )
-                variables.append(made or Observed(name, data))
-    used = {"t", CLASS_COUNTS, *(each.name for each in variables)}
+    variables, used = [], {"t", CLASS_COUNTS}
+    for name, measured in measured_in(dataset, problem, source):
+        data = _along_time(floats(measured, source), dataset["t"], times)
+        is_count = name in problem.model.densities and data.ndim == 1
+        axes = tuple(problem.grid) if is_on_grid(problem, name) and not is_count else ()
+        if not {"t"} <= set(data.dims) <= {"t", *axes} or (axes and data.ndim == 1):
+            raise DataError(
+                f"{source}: {name!r} has the dimensions {measured.dims}. Give it t"
+                + (f" and one or more of {', '.join(axes)}." if axes else " alone.")
+            )
+        data = data.dropna("t", how="all").transpose("t", *axes, missing_dims="ignore")
+        if data.size:
+            used.add(name if name in dataset else "u")
+            variables.append(
+                distribution(data, dataset, problem.grid, source, shape_only)
+                if axes
+                else observed_curve(problem, name, data)
+            )
     return variables, [str(name) for name in dataset.data_vars if name not in used]
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from fvphase.errors import DataError
 from fvphase.problem.problem import Problem
+from fvphase.results.densities import with_ledger_of
 
 SAME_TIME = 1e-12  # of the largest time: what a trip through a text file may change
 
@@ -22,10 +23,18 @@ class Observed:
     binning: Mapping[str, np.ndarray | None] = field(default_factory=dict)
     weight: np.ndarray | float = 1.0
     is_sample: bool = False  # then the weighted values are counts, whose total says nothing
+    ledger_of: str = "u"  # for a curve of the ledger: the density
+
+    @property
+    def label(self) -> str:
+        return self.name if self.ledger_of == "u" else f"{self.name} of {self.ledger_of}"
+
+    def taken_from(self, result: xr.Dataset) -> xr.DataArray:
+        return with_ledger_of(result, self.ledger_of)[self.name]
 
     def predicted(self, result: xr.Dataset) -> np.ndarray:
         """The result's values, laid out like `data`."""
-        values = result[self.name].sel(t=self.data["t"].values, method="nearest").values
+        values = self.taken_from(result).sel(t=self.data["t"].values, method="nearest").values
         for matrix in self.binning.values():
             values = np.moveaxis(values, 1, -1)
             if matrix is not None:

@@ -59,12 +59,12 @@ class Fit:
     def _draw_curve(self, axes: "Axes", observed: Observed, predicted: np.ndarray) -> None:
         times = observed.data["t"]
         if observed.name in self.result:
-            model = self.result[observed.name]
+            model = observed.taken_from(self.result)
         else:
             model = observed.data.copy(data=predicted).sortby("t")
         axes.plot(times, observed.data, "o", markersize=4, label="observed")
         axes.plot(model["t"], model, label="model")
-        axes.set(xlabel="time", ylabel=plain(observed.name))
+        axes.set(xlabel="time", ylabel=plain(observed.label))
 
 
 def _draw_distribution(axes: "Axes", data: xr.DataArray, predicted: np.ndarray, axis: str) -> None:
@@ -80,7 +80,8 @@ def _draw_distribution(axes: "Axes", data: xr.DataArray, predicted: np.ndarray, 
         rows = data["t"].values == time
         axes.plot(data[axis], measured.values[rows].T, "o", markersize=3, color=f"C{color}")
         axes.plot(data[axis], model.values[rows][0], color=f"C{color}", label=f"t = {time:.4g}")
-    axes.set(xlabel=label(data[axis]), ylabel="density", title="observed (dots) and model (lines)")
+    name = "density" if data.name == "u" else f"density of {data.name}"
+    axes.set(xlabel=label(data[axis]), ylabel=name, title="observed (dots) and model (lines)")
 
 
 def _with_error(value: float, error: float) -> str:

@@ -11,7 +11,14 @@ import xarray as xr
 
 from fvphase.errors import DataError, ModelError
 from fvphase.problem.problem import Problem
-from fvphase.results.dataset import ESTIMATED_ERROR, NO_FILL, REFINEMENT, build_dataset
+from fvphase.results.dataset import (
+    ESTIMATED_ERROR,
+    NO_FILL,
+    REFINEMENT,
+    build_dataset,
+    output_sizes,
+    variables_on_grid,
+)
 from fvphase.results.lazy import LOCK
 from fvphase.results.netcdf import open_result
 from fvphase.results.plots.result import AT_END
@@ -23,7 +30,7 @@ Index = tuple[int, ...]
 def empty_layout(problem: Problem, swept: Mapping[str, np.ndarray], options: Options) -> xr.Dataset:
     """The sweep before any member has run. Its variables are views that take no memory."""
     names = options.keep
-    shapes = {name: problem.grid.shape if name == "u" else () for name in names}
+    shapes = {name: output_sizes(problem, name).values() for name in names}
     blank = {
         name: np.broadcast_to(np.nan, (problem.times.size, *shape))
         for name, shape in shapes.items()
@@ -98,12 +105,13 @@ class OnDisk:
     def _create(self, index: Index, values: Mapping[str, Any]) -> None:
         import netCDF4
 
+        on_grid = variables_on_grid(self._layout)
         hidden = self._path.with_name(f".{self._path.name[:40]}.{os.urandom(4).hex()}.part")
         try:
             self._layout.drop_vars(list(self._layout)).to_netcdf(hidden, engine="netcdf4")
             with LOCK, netCDF4.Dataset(hidden, "a") as file:
                 for name, variable in self._layout.items():
-                    _declare(file, str(name), variable, len(index))
+                    _declare(file, str(name), variable, len(index), name in on_grid)
                 _write(file, index, values)
             hidden.replace(self._path)
         finally:
@@ -125,10 +133,10 @@ class OnDisk:
             ) from error
 
 
-def _declare(file: Any, name: str, variable: xr.DataArray, swept: int) -> None:
+def _declare(file: Any, name: str, variable: xr.DataArray, swept: int, on_grid: bool) -> None:
     if variable.dtype.kind == "f":
         # One state a chunk: members that have not run then take no room, and read as NaN.
-        ones = swept + ("t" in variable.dims and variable.ndim > swept + 1)
+        ones = swept + ("t" in variable.dims and on_grid)
         chunks = (1,) * ones + variable.shape[ones:] if variable.ndim > swept else None
         stored = file.createVariable(
             name, "f8", variable.dims, fill_value=np.nan, chunksizes=chunks

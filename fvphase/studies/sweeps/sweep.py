@@ -58,7 +58,7 @@ def sweep(
         require_memory(
             layout.nbytes,
             f"The result of {count:,} members",
-            "Write it to a file with out=, or leave 'u' out with keep=.",
+            f"Write it to a file with out=, or leave {options.keep[0]!r} out with keep=.",
         )
     threads = options.threads or (max(cores // count, 1) if client is None else 1)
     own = {"keep": options.keep, "out": None, "threads": threads, "progress": False}
