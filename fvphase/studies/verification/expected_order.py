@@ -31,7 +31,7 @@ def expected_order(levels: Levels, reference: Reference, finest: int) -> tuple[f
 def erratic_errors(levels: Levels, reference: Reference, count: int) -> np.ndarray:
     """By level, how much the error of the largest jump may owe to its place in a cell."""
     problem = levels.problem_at(count - 1)
-    start = initial_density(problem, problem.grid, levels.moving) * volumes(problem.grid)
+    start = initial_density(problem, "u", problem.grid, levels.moving) * volumes(problem.grid)
     finest, largest = levels[count - 1].counts, 0.0
     for counts in (np.broadcast_to(start, finest.shape), finest):
         for k, name in enumerate(problem.grid, 1):
