@@ -7,6 +7,7 @@ from fvphase.errors import DataError, DomainWarning, ModelError, SolverError
 from fvphase.problem.boundaries import Inflow, Value
 from fvphase.problem.grid import Axis, Grid
 from fvphase.problem.model import Model
+from fvphase.problem.particles import Aggregation, Breakage
 from fvphase.problem.problem import Problem
 from fvphase.problem.window import Window
 from fvphase.results import accessor as _accessor  # noqa: F401  (registers Dataset.fv)
@@ -19,7 +20,9 @@ from fvphase.studies.verification.verify import verify
 from fvphase.version import __version__
 
 __all__ = [
+    "Aggregation",
     "Axis",
+    "Breakage",
     "DataError",
     "DomainWarning",
     "Grid",

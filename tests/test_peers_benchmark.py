@@ -59,6 +59,7 @@ def test_a_target_is_held_against_the_fastest_peer():
         ("sizes", 128, 1e-4),
         ("density_dependent", 256, 2e-3),
         ("size_structured", 192, 2e-6),
+        ("sum_kernel", 90, 3e-5),
     ],
 )
 def test_fvphase_and_the_exact_solutions_state_the_same_problems(case, cells, tolerance):

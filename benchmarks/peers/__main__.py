@@ -1,4 +1,4 @@
-"""Time fvphase, PyMPDATA, PyClaw and Monte Carlo to the same accuracy, and print the tables.
+"""Time fvphase and its peers to a given accuracy, and print the tables.
 
 In the checkout, with gfortran installed:
 
@@ -22,7 +22,7 @@ from .report import report
 from .startup import startup_seconds
 
 NAMES = [*CASES, "startup"]
-SOLVERS = ["fvphase", "pympdata", "pyclaw", "monte_carlo"]
+SOLVERS = ["fvphase", "pympdata", "pyclaw", "monte_carlo", "pysdm", "particula"]
 PICTURE = Path(__file__).parents[2] / "docs" / "images" / "peers.png"
 
 

@@ -49,6 +49,11 @@ class Entry:
     exact: Callable[[int], np.ndarray] | None = None
     threads: Sequence[int] = (1,)  # unless it is just one, `function` takes `threads`
     ladder: Sequence[int] = CELLS
+    looser_error: float | None = None  # that a peer may stop at, if the case's is beyond it
+
+    @property
+    def target(self) -> float:
+        return self.looser_error or self.case.error
 
     @property
     def label(self) -> str:

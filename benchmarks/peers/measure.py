@@ -36,7 +36,7 @@ class Measurement(NamedTuple):
 
     @property
     def to_target(self) -> Estimate:
-        return estimate(self.rungs, self.entry.case.error, self.entry.case.span)
+        return estimate(self.rungs, self.entry.target, self.entry.case.span)
 
 
 def measure(entry: Entry, threads: int) -> Measurement:
@@ -65,7 +65,7 @@ def measure(entry: Entry, threads: int) -> Measurement:
             break
         rungs.append(fastest(rung, REPEAT_FOR))
         if (
-            sum(r.error <= case.error for r in rungs) == case.span
+            sum(r.error <= entry.target for r in rungs) == case.span
             or rung.cpu_seconds / threads > LONGEST_RUN
         ):
             break

@@ -13,11 +13,14 @@ from .measure import Measurement
 STYLES: dict[str, dict[str, Any]] = {
     "defaults": {"color": "#0072b2", "marker": "o"},
     "auto": {"color": "#009e73", "marker": "D"},
+    "tuned": {"color": "#56b4e9", "marker": "s"},
     "PyMPDATA": {"color": "#e69f00", "marker": "^", "linestyle": "--"},
     "SharpClaw": {"color": "#d55e00", "marker": "v", "linestyle": "--"},
     "classic": {"color": "#cc79a7", "marker": "x", "linestyle": "--"},
     "random": {"color": "#999999", "marker": "+", "linestyle": "--"},
     "Sobol": {"color": "#000000", "marker": "*", "linestyle": "--"},
+    "PySDM": {"color": "#882255", "marker": "1", "linestyle": "--"},
+    "particula": {"color": "#999933", "marker": "2", "linestyle": "--"},
 }
 LARGEST_ERROR = 0.05
 COLUMNS = 3

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
+
 from .measure import Measurement
 
 LEGEND = """\
@@ -29,7 +31,7 @@ def _row(measurement: Measurement) -> list[str]:
     entry, found = measurement.entry, measurement.to_target
     return [
         entry.case.name,
-        f"{entry.case.error:.0e}",
+        np.format_float_scientific(entry.target, trim="-"),
         entry.label,
         ", ".join(f"{name}={value}" for name, value in entry.options.items()),
         str(measurement.threads),
@@ -46,7 +48,8 @@ def _comparisons(runs: Sequence[Measurement]) -> Iterator[list[str]]:
         if peers := [m for m in runs if m.entry.case is case and m.entry.solver != "fvphase"]:
             peer = min(peers, key=lambda each: each.to_target.seconds)
             ratio = peer.to_target.seconds / own.to_target.seconds
-            timings = [peer.entry.label, _seconds(peer), settings, _seconds(own)]
+            looser = f", to {peer.entry.target:g}" if peer.entry.looser_error else ""
+            timings = [peer.entry.label + looser, _seconds(peer), settings, _seconds(own)]
             target = case.targets.get(settings)
             verdict = f"{target}×, {'met' if ratio >= target else 'missed'}" if target else ""
             yield [case.name, f"{case.error:.0e}", *timings, f"{ratio:.3g}×", verdict]

@@ -8,7 +8,14 @@ from typing import Any, TypeAlias
 from fvphase.errors import ModelError, suggest
 from fvphase.problem import checks
 from fvphase.problem.boundaries import Boundary, Side, checked_sides
-from fvphase.problem.densities import ByDensity, by_density, checked_densities, own_terms
+from fvphase.problem.densities import (
+    ByDensity,
+    by_density,
+    checked_densities,
+    density_names,
+    own_sources,
+    own_terms,
+)
 from fvphase.problem.functions import Function, describe, function_or_number
 from fvphase.problem.names import Names
 from fvphase.problem.statements import SourceTerm
@@ -133,8 +140,18 @@ class Model(checks.Immutable):
 
 
 def moving_axes(model: Model) -> tuple[str, ...]:
-    """The axes with a velocity, flux or diffusion of any density. All others are parameter axes."""
-    return tuple({**model.velocity, **model.flux, **model.diffusion})
+    """Those along which a velocity, flux, diffusion or source term moves any density.
+
+    All others are parameter axes.
+    """
+    jumps = (axis for term in source_terms(model) for axis in term.moves_along)
+    return tuple(dict.fromkeys((*model.velocity, *model.flux, *model.diffusion, *jumps)))
+
+
+def source_terms(model: Model) -> list[SourceTerm]:
+    """The sources that are not plain functions."""
+    sources = (each for name in density_names(model) for each in own_sources(model.source, name))
+    return [source for source in sources if isinstance(source, SourceTerm)]
 
 
 def sides(model: Model, axis: str, density: str) -> tuple[Side, Side]:

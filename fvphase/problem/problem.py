@@ -18,6 +18,7 @@ from fvphase.problem.grid import Grid
 from fvphase.problem.initial_arrays import density_array
 from fvphase.problem.model import Model, moving_axes, with_parameters
 from fvphase.problem.names import Names
+from fvphase.problem.particles import check_size_axes
 from fvphase.problem.terms import Terms, bind_terms, whose
 
 UNCHANGED: Any = ...
@@ -59,6 +60,7 @@ class Problem(checks.Immutable):
         checks.instance(grid, Grid, "The problem's grid")
         names = Names.of(model, grid)
         _check_axes(model, grid)
+        check_size_axes(model, grid)
         terms = bind_terms(model, names)
         _check_ends(model, terms)
         start = _checked_start(initial, model, grid)

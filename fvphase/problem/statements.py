@@ -30,6 +30,11 @@ class SourceTerm(checks.Immutable):
     functions: Mapping[str, Function]
     settings: Mapping[str, Any]  # numbers and words, for the engine's builder
 
+    @property
+    def moves_along(self) -> tuple[str, ...]:
+        """The axes along which it moves individuals. They are moving axes, as with a velocity."""
+        return ()
+
     def bind(self, names: Names, label: str) -> Statement:
         """`label` says where it stands. A subclass may check itself against the names here."""
         functions = {

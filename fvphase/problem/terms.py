@@ -36,6 +36,12 @@ class DensityTerms:
         for term in self.added:
             yield from term.functions.values()
 
+    @property
+    def beyond_plain_source(self) -> str:
+        """What a refusal says of a source that has `added` terms."""
+        kinds = dict.fromkeys(term.kind.title() for term in self.added if term.kind != "source")
+        return f"has {' and '.join(kinds)} in it" if kinds else "is more than one plain function"
+
     def moves_along(self, axis: str) -> bool:
         return axis in self.velocity or axis in self.flux or axis in self.diffusion
 

@@ -18,6 +18,7 @@ from fvphase.problem.boundaries import side_name
 from fvphase.problem.densities import density_names
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.model import sides
+from fvphase.problem.other_point import other_coordinates
 from fvphase.problem.problem import Problem
 from fvphase.problem.terms import DensityTerms, whose
 
@@ -100,6 +101,8 @@ def _points(problem: Problem) -> Points:
             points[name] = [(start or 1.0) * size for size in sizes]
         else:
             points[name] = sizes
+    for name, axis in other_coordinates(problem._terms, problem._names).items():
+        points[name] = points[axis][1:] + points[axis][:1]
     return points
 
 

@@ -9,6 +9,7 @@ from fvphase.engine.native.functions import (
     NOT_FINITE,
     NOT_LINEAR,
     TIME_SLOT,
+    UNSOUND,
     Scope,
 )
 from fvphase.engine.stepping.control import Control
@@ -16,6 +17,7 @@ from fvphase.engine.stepping.state import MAX_STEP
 from fvphase.errors import ModelError, SolverError
 from fvphase.problem.functions import UserFunction, sentence
 from fvphase.problem.terms import whose
+from fvphase.run.particles import why_unsound
 from fvphase.run.program import Program
 
 
@@ -43,6 +45,8 @@ def raise_fault(program: Program, scopes: list[Scope], is_start: bool) -> NoRetu
             f"{whose(function.density)} is not proportional to {function.density}, as deaths are. "
             "Use scheme='muscl' or scheme='weno5'."
         )
+    if scope.fault == UNSOUND:
+        raise error(why_unsound(program, scope.failed, values))
     try:
         value = function.at(values)
     except ModelError as wrong_kind:
@@ -55,7 +59,8 @@ def raise_fault(program: Program, scopes: list[Scope], is_start: bool) -> NoRetu
     except Exception as raised:
         raise _with_note(raised, function, where) from None
     if math.isfinite(value) and value < 0 and scope.fault == NOT_FINITE:
-        raise error(f"{label} is {value:g} at {where}. Diffusion must be 0 or more.")
+        what = "Diffusion" if program.role_of(scope.failed) == "diffusion" else "It"
+        raise error(f"{label} is {value:g} at {where}. {what} must be 0 or more.")
     if math.isfinite(value):
         raise error(
             f"{label} failed at {where}, but gives {value:g} when called there again. "

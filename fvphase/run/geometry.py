@@ -3,6 +3,7 @@
 import math
 
 from fvphase.engine.mesh.axes import Axis, add_tables, new_axis
+from fvphase.engine.mesh.stencils import muscl
 from fvphase.engine.schemes.catalogue import Scheme
 from fvphase.problem.model import Model, is_periodic
 from fvphase.run.layout import Layout
@@ -18,5 +19,6 @@ def axis_records(
             layout.grid[name].edges, stride, slots[name], is_periodic(model, name)
         )
     for name in layout.passes:
-        add_tables(axes[name], scheme.stencil, scheme.uses_profile)
+        is_crossed = name in (*model.velocity, *model.flux, *model.diffusion)
+        add_tables(axes[name], scheme.stencil if is_crossed else muscl, scheme.uses_profile)
     return axes

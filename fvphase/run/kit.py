@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,10 +17,15 @@ from fvphase.engine.mesh.profile import new_profile
 from fvphase.engine.mesh.quadrature import Across, Quadrature, Shape
 from fvphase.engine.native.functions import Function
 from fvphase.engine.native.structs import BUFFER
+from fvphase.engine.particles.weighing import weighed
 from fvphase.engine.schemes.muscl import LIMITERS
 from fvphase.problem.functions import UserFunction
+from fvphase.problem.memory import require_memory
 from fvphase.problem.model import moving_axes
+from fvphase.run.particles import mass_summed_by
 from fvphase.run.plan import Plan
+
+T = TypeVar("T")
 
 NO_CACHE = TileCache()
 SPARE_COLUMNS = 12  # in each row of a cache's entry, beyond a tile's cells
@@ -28,12 +33,13 @@ MOST_GAUSS_CELLS = 4096  # on a finer axis the midpoint rule is enough for a smo
 
 
 class Kit:
-    def __init__(self, plan: Plan, cells: int, shared: dict[Any, np.ndarray]) -> None:
+    def __init__(self, plan: Plan, cells: int, shared: dict[Any, Any]) -> None:
         self._plan, self._program, self._shared = plan, plan.program, shared
         self._last = plan.layout.passes[-1]
         self._moving = moving_axes(plan.program.problem.model)
         self._shapes: dict[tuple[str, ...], list[Shape]] = {}
         self.scheme, self.cells, self.densities = plan.scheme, cells, len(plan.program.densities)
+        self.axes = plan.axes
         self.limiter = LIMITERS.index(plan.options.limiter or LIMITERS[0])
         self.fields = Fields(
             densities=self.densities, rows=np.zeros(len(self._program.fields) * BUFFER)
@@ -44,13 +50,20 @@ class Kit:
     def axis(self, name: str | None) -> Axis:
         return self._plan.axes[name or self._last]
 
+    def slot(self, name: str) -> int:
+        return self._program.slots[name]
+
+    def require_memory(self, size: int, stated: UserFunction) -> None:
+        remedy = "It grows with the square of the cells, so use fewer, as on a geometric axis."
+        require_memory(size, f"The table for {stated.label}", remedy)
+
     def function(self, stated: UserFunction | None, along: str | None) -> Function:
         return self._program.function(stated, along)
 
     def samples(self) -> Samples:
         return new_samples(len(self._program.fields))
 
-    def shared(self, key: Any, make: Callable[[], np.ndarray]) -> np.ndarray:
+    def shared(self, key: Any, make: Callable[[], T]) -> T:
         if key not in self._shared:
             self._shared[key] = make()
         return self._shared[key]
@@ -105,7 +118,8 @@ class Kit:
             if name in taken and self.axis(name).cells <= MOST_GAUSS_CELLS
         }
         is_window = self._program.role_of(self._program.functions.index(stated)) == "integrand"
-        has_profile = self.scheme.uses_profile and not is_window
+        mass = mass_summed_by(stated, self._program)
+        has_profile = self.scheme.uses_profile and not is_window and not mass
         shaped = self._gauss_axes(peers, self._last) if has_profile else []
         rule = Quadrature(function=self.function(stated, self._last), fields=self.fields)
         if has_profile:
@@ -115,9 +129,8 @@ class Kit:
                 cuts=cuts, samples=self.samples(), mend_cut_cells=rules.mend_cut_cells.on(rule)
             )
         on_line = rules.gauss_rule if has_profile or self._last in smooth else rules.midpoint_rule
-        return self._add_across(
-            rule, on_line.on(rule), peers, self._last, {*smooth, *shaped}, shaped
-        )
+        self._add_across(rule, on_line.on(rule), peers, self._last, {*smooth, *shaped}, shaped)
+        return weighed(rule, self.axis(mass[0]), mass[1]) if mass else rule
 
     def end_quadrature(self, stated: UserFunction, axis: str, is_flux: bool) -> Quadrature:
         """A Value is already evaluated on each Gauss line."""

@@ -7,6 +7,7 @@ from fvphase.errors import DomainWarning, SlowFunctionWarning, warn
 from fvphase.problem.boundaries import side_name
 from fvphase.problem.terms import ENDS, DensityTerms, whose
 from fvphase.run.diagnosis import what_limits
+from fvphase.run.particles import losses
 from fvphase.run.solution import Solution
 from fvphase.run.sticky_ends import sticky_end
 
@@ -62,6 +63,10 @@ class Notices:
                 f"state it: boundary={{{axes[0]!r}: 'open'}}.",
                 DomainWarning,
             )
+        for end, loss in losses(
+            own, solution.densities[own.name], ledger, count, self._plan.layout
+        ):
+            self._say(end, f"By t={t:g}, {loss}", DomainWarning)
         if ledger.held > NOTICEABLE_LOSS * count:
             ends = [
                 f"the {end} end of {axis!r}{whose(own.name)}"

@@ -10,6 +10,7 @@ from fvphase.engine.native.structs import BUFFER
 from fvphase.errors import ModelError
 from fvphase.problem.densities import density_names
 from fvphase.problem.functions import UserFunction, describe, sentence
+from fvphase.problem.other_point import other_coordinates
 from fvphase.problem.problem import Problem
 from fvphase.run.layout import Layout
 from fvphase.run.statements import statements_of
@@ -28,7 +29,9 @@ class Program:
         self.statements = statements_of(problem, layout)
         self.curves = [*model.integrals, *model.odes]
         self.fields = [*self.densities, *layout.windows]
-        names = ["", "t", *self.curves, *model.parameters, *problem.grid, *self.fields]
+        self._others = other_coordinates(terms, problem._names)
+        coordinates = [*problem.grid, *self._others]
+        names = ["", "t", *self.curves, *model.parameters, *coordinates, *self.fields]
         self.slots = {name: slot for slot, name in enumerate(names)}
         # Values at which functions are tried. Integrals and windows are not known yet.
         self.typical = dict.fromkeys(names[1:], 1.0) | start | dict(model.parameters)
@@ -67,7 +70,7 @@ class Program:
         """Whether it takes only axes, parameters and densities."""
         model, grid = self.problem.model, self.problem.grid
         return all(
-            n in grid or n in model.parameters or n in ("u", *self.densities)
+            n in grid or n in model.parameters or n in ("u", *self.densities, *self._others)
             for n in function.names
         )
 
@@ -137,6 +140,7 @@ class Program:
                 name: axis.centers[int(fraction * axis.cells)]
                 for name, axis in self.problem.grid.items()
             }
+            point |= {name: self.problem.grid[a].centers[-1] for name, a in self._others.items()}
             point["u"] = point[function.density]
             try:
                 function.at(point)

@@ -58,7 +58,7 @@ def _against_remap(problem: Problem) -> list[str]:
         its_source = f"its source{whose(own.name)}"
         if own.source and own.source.function != 0 and terms.densities_in(own.source) != {own.name}:
             reasons.append(f"{its_source} is not proportional to {own.name}, as deaths are")
-        reasons += [f"{its_source} is more than one plain function"] if own.added else []
+        reasons += [f"{its_source} {own.beyond_plain_source}"] if own.added else []
         for axis in moving:
             for side in sides(model, axis, own.name):
                 if isinstance(side, Prescribed) or side == "extrapolate":

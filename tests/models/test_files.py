@@ -15,10 +15,12 @@ from fvphase.problem.grid import with_cells
 
 FOLDER = Path(fvphase_models.__file__).parent
 NAMES = [module.name for module in pkgutil.iter_modules(fvphase_models.__path__)]
+DISSOLVING = {"crystallizer", "ripening"}  # whose particles are meant to leave, at the size 0
 
 # The relative L1 error at the last time, with default options.
 ERRORS = {
     "biased_migration": 2.6e-3,
+    "coagulation": 1e-6,
     "coexistence": 3e-4,
     "competition": 4e-4,
     "condensation": 1e-2,
@@ -34,6 +36,7 @@ ERRORS = {
 # Every parameter changed, another last time, and the error on three quarters of the cells.
 CHANGES = {
     "biased_migration": ({"beta": 20}, 0.013, 7e-4),
+    "coagulation": ({"b": 0.4}, 2, 1.5e-6),
     "coexistence": (
         {"alpha": 35, "gamma": 0.008, "kappa": 0.7, "c0": 1.3, "n_center": 22},
         0.1,
@@ -70,7 +73,7 @@ def test_file_is_what_a_user_would_write(name, tmp_path):
     assert isinstance(runpy.run_path(str(copy))["problem"], fv.Problem)
 
 
-@pytest.mark.parametrize("name", sorted(set(NAMES) - {"ripening"}))
+@pytest.mark.parametrize("name", sorted(set(NAMES) - DISSOLVING))
 def test_no_noticeable_count_is_lost(name, solved):
     result = solved(name)
     assert result.outflow[-1] < 1e-5 * result.total.max()

@@ -10,6 +10,8 @@ from fvphase.refinement.grids import scaled
 NAMES = [module.name for module in pkgutil.iter_modules(fvphase_models.__path__)]
 WITHOUT_EXACT = {
     "predator_prey": "ensemble",
+    "cell_division": "refinement",
+    "crystallizer": "refinement",
     "daphnia": "refinement",
     "density_window": "refinement",
     "ripening": "refinement",

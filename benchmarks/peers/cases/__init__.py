@@ -4,7 +4,7 @@ To add one, copy the folder `rotation/` and list its `Case` below. The folder's 
 the problem, and each `with_<solver>.py` in it has that peer's `ENTRIES`.
 """
 
-from . import burgers, density_dependent, growth, rotation, size_structured
+from . import burgers, density_dependent, growth, rotation, size_structured, sum_kernel
 
 CASES = {
     case.name: case
@@ -17,5 +17,6 @@ CASES = {
         rotation.CASE,
         growth.UNLIMITED_FINE,
         growth.SIZES,
+        sum_kernel.CASE,
     )
 }

@@ -18,6 +18,9 @@ class Ledger(Struct):
     lost: float  # the part of `left` that went by an end that the model does not state
     held: float  # what the flow has carried against an Inflow that lets nothing out
     motion: float  # the mean |flux|; its error shows a velocity that the steps do not resolve
+    dust: float  # the part of `left` that is fragments too small for the grid
+    mass_below: float  # of those fragments
+    mass_above: float  # of the pairs that merged beyond the grid
 
 
 class Sums(Struct):

@@ -6,7 +6,7 @@ from fvphase.engine.native.intrinsics import call_c
 from fvphase.engine.native.structs import BUFFER, Floats, Ints, Out, Struct
 
 # Why a step could not be taken. The first three are what a line function returns.
-OK, NOT_FINITE, RAISED, NOT_LINEAR, INTERRUPTED = range(5)
+OK, NOT_FINITE, RAISED, NOT_LINEAR, UNSOUND, INTERRUPTED = range(6)
 NO_FUNCTION = -1
 DENSITY_SLOT, TIME_SLOT = 0, 1  # the curves follow t: first the integrals, then the ODE variables
 

@@ -1,5 +1,6 @@
 """Every kind of term, with the function that builds it."""
 
+from fvphase.engine.particles import aggregation, breakage
 from fvphase.engine.terms import crowding, diffusion, ends, source, transport, windows
 
 BUILDERS = {
@@ -9,4 +10,6 @@ BUILDERS = {
     "diffusion": diffusion.build,
     "ends": ends.build,
     "source": source.build,
+    "aggregation": aggregation.build,
+    "breakage": breakage.build,
 }

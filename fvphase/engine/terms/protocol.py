@@ -5,7 +5,7 @@ listed in `catalogue`. The steppers know terms only through `Term`.
 """
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,8 @@ from fvphase.engine.native.functions import TIME_SLOT, Function, Scope
 from fvphase.engine.native.intrinsics import larger
 from fvphase.engine.native.structs import Buffers, Floats, Out, Struct, Table
 from fvphase.engine.schemes.catalogue import Scheme
+
+T = TypeVar("T")
 
 START, MIDDLE, END = 0, 2, 4  # among the rows of Stage.moments
 
@@ -88,8 +90,15 @@ class Kit(Protocol):
     densities: int
     cells: int  # of one density, in the slabs that are stepped together
     fields: Fields
+    axes: dict[str, Axis]
 
     def axis(self, name: str | None) -> Axis: ...
+
+    def slot(self, name: str) -> int:
+        """Where a name's value is in `Scope.values`."""
+
+    def require_memory(self, size: int, stated: Any) -> None:
+        """Refuse a table of so many bytes for this user function, unless it fits."""
 
     def function(self, stated: Any, along: str | None) -> Function:
         """A user function, compiled to take many points along this axis, or one point."""
@@ -116,8 +125,8 @@ class Kit(Protocol):
     def cache(self, stated: Any, axis: str | None, rows: int, variants: int = 1) -> TileCache:
         """Room for a steady function's values. An entry holds so many rows as long as a tile's."""
 
-    def shared(self, key: Any, make: Callable[[], np.ndarray]) -> np.ndarray:
-        """An array that is made once for all the threads that step a group together."""
+    def shared(self, key: Any, make: Callable[[], T]) -> T:
+        """What is made once for all the threads that step a group together."""
 
 
 @kernel

@@ -27,7 +27,7 @@ def require_ode_form(problem: Problem) -> None:
 
 def _require_no_newcomers(problem: Problem, own: DensityTerms) -> None:
     if own.added:
-        raise no_ode_form(f"its source{whose(own.name)} is more than one plain function")
+        raise no_ode_form(f"its source{whose(own.name)} {own.beyond_plain_source}")
     if own.source and (others := problem._terms.densities_in(own.source) - {own.name}):
         raise no_ode_form(f"{own.source.label} takes another density, {min(others)}")
     for name in own.velocity:

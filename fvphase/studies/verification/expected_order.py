@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fvphase.problem.model import source_terms
+from fvphase.problem.other_point import other_coordinates
 from fvphase.problem.regridding import centers, initial_density, volumes
 from fvphase.studies.verification.levels import Levels
 from fvphase.studies.verification.references import REFINEMENT, Reference
@@ -49,7 +51,7 @@ def _order_when_smooth(levels: Levels) -> float:
     plain_ends = sides <= {"open", "closed", "periodic"}
     if len(levels.moving) > 1 or model.diffusion or model.windows or not plain_ends:
         return min(order, 2.0)
-    return order
+    return min(order, 4.0) if source_terms(model) else order
 
 
 def _decay_rates(levels: Levels, reference: Reference, finest: int) -> Iterator[float]:
@@ -63,6 +65,8 @@ def _decay_rates(levels: Levels, reference: Reference, finest: int) -> Iterator[
     start = initial_density(problem, "u", grid, levels.moving) * volumes(grid)
     last = {str(name): result[name].values[-1].max() for name in ("t", *result)}
     values = {**model.parameters, **dict.fromkeys(model.windows, 1), **last}
+    others = other_coordinates(problem._terms, problem._names)
+    values |= {name: grid[axis].edges[-1] for name, axis in others.items()}
     terms = [term.over(values | centers(grid)) for term in levels.problem._terms]
     for field in (start, *reference.counts, *terms):
         for k, name in enumerate(grid):

@@ -1,0 +1,157 @@
+"""Individuals split.
+
+Parents are summed by Gauss's rule, on pieces of cells within which the rate is smooth and fixed
+shares land in one cell. So an event gives its exact number of fragments. A small part of a line's
+fragments, which is 0 but for the error, is then moved by one cell, so that they hold just their
+parents' mass. It is fourth order, and an Euler stage keeps u ≥ 0 if it is shorter than 1 / rate.
+
+Fragments below the axis leave the grid. So do those that the first cell is too wide to hold
+without gaining mass.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fvphase.engine.mesh.tiles import Tile, first_cell
+from fvphase.engine.native.compiling import Routine, kernel
+from fvphase.engine.native.functions import OK, Function, Scope
+from fvphase.engine.native.intrinsics import call, clamp, larger, smaller
+from fvphase.engine.native.structs import BUFFER, Floats, Ints, Out, Struct, Table
+from fvphase.engine.particles.fragments import scatter_by_density, scatter_by_shares
+from fvphase.engine.particles.lines import Exchange, evaluate_rates, line_term, sizes_of
+from fvphase.engine.particles.sizes import BASIS, NODES, Sizes, gauss
+from fvphase.engine.particles.tables import Tables, claim_table, forget, new_tables
+from fvphase.engine.terms.protocol import Kit, Stage, Statement, Term
+
+PIECE_POINTS, PIECE_WEIGHTS = gauss(3)
+THINNEST_PIECE = 1e-9  # of a cell
+LEEWAY = 0.25  # of the mass that leaves: an error up to this is taken to have left with it
+
+
+class Splitting(Struct):
+    rate: Function
+    tables: Tables
+    parents: Floats  # their sizes
+    cells: Ints
+    weights: Table  # that turn a cell's heights into each parent's count
+    events: Floats
+    scatter: Callable[[Floats, Floats, Scope], None]
+    # For a rate that takes densities or windows, which are level within a cell.
+    densities: int
+    windows: Table
+    rows: Floats
+
+
+def build(statement: Statement, kit: Kit) -> Term:
+    name, stated = statement.settings["axis"], statement.functions["rate"]
+    sizes = sizes_of(statement, kit)
+    shares = np.array(statement.settings.get("shares", ()))
+    crossings = np.outer(shares ** (-1 / sizes.power), sizes.edges)
+    cells, s, weights = _parents(sizes, np.append(crossings, kit.fixed_cuts([stated], name)))
+    parents, rate = sizes.at(cells, s), kit.function(stated, name)
+    if density := statement.functions.get("fragments"):
+        scatter = scatter_by_density(kit, density, name, sizes, parents, cells)
+    else:
+        scatter = scatter_by_shares(shares, sizes, parents, cells)
+    splitting = Splitting(
+        rate=rate,
+        tables=new_tables(kit, stated, rate, (name, "u"), parents.size),
+        parents=parents,
+        cells=cells,
+        weights=weights[:, None] * (np.vander(s, NODES, increasing=True) @ BASIS),
+        events=np.zeros(parents.size),
+        scatter=scatter,
+        densities=kit.densities,
+        windows=kit.fields.windows,
+        rows=kit.fields.rows,
+    )
+    return line_term(statement, kit, sizes, rate, split.on(splitting), is_downward=True)
+
+
+def _parents(sizes: Sizes, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The cell, the place and the weight of each Gauss point, with the cells cut at these sizes."""
+    ends = np.union1d(sizes.edges, cuts.clip(sizes.edges[0], sizes.edges[-1]))
+    cells = np.searchsorted(sizes.edges, ends[:-1], "right") - 1
+    starts, stops = sizes.place(cells, ends[:-1]), sizes.place(cells, ends[1:])
+    cells, starts, lengths = (
+        each[stops - starts > THINNEST_PIECE] for each in (cells, starts, stops - starts)
+    )
+    s = starts[:, None] + lengths[:, None] * PIECE_POINTS
+    weights = np.outer(lengths / np.bincount(cells, lengths)[cells], PIECE_WEIGHTS)
+    return np.repeat(cells, PIECE_POINTS.size), s.ravel(), weights.ravel()
+
+
+@Routine
+def split(
+    splitting: Out[Splitting], exchange: Out[Exchange], tile: Tile, stage: Stage, scope: Out[Scope]
+) -> None:
+    rates, is_stale = claim_table(splitting.tables, scope)
+    takes_fields = splitting.rate.takes_u or len(splitting.rate.fields) > 0
+    if is_stale or takes_fields:
+        _find_rates(splitting, rates, tile, stage.state, scope, 1 if takes_fields else len(rates))
+    if scope.fault:
+        forget(splitting.tables)
+        return
+    for p in range(len(rates)):
+        cell, count = splitting.cells[p], 0.0
+        for b in range(NODES):
+            count += splitting.weights[p, b] * exchange.profiles.heights[cell, b]
+        splitting.events[p] = rates[p] * larger(count, 0.0)
+        exchange.losses[cell] += splitting.events[p]
+    call(splitting.scatter, splitting.events, exchange.gains, scope)
+    _settle(exchange)
+
+
+@kernel
+def _find_rates(
+    splitting: Out[Splitting],
+    rates: Out[Floats],
+    tile: Tile,
+    state: Floats,
+    scope: Out[Scope],
+    n: int,
+) -> None:
+    """For n parents at a time."""
+    rate, rows, u = splitting.rate, splitting.rows, splitting.events
+    for p in range(0, len(rates), n):
+        place = splitting.cells[p] * tile.axis.stride
+        u[0] = state[first_cell(tile, rate.density) + place]
+        for field in rate.fields:
+            if field < splitting.densities:
+                rows[field * BUFFER] = state[first_cell(tile, field) + place]
+            else:
+                window = splitting.windows[field - splitting.densities]
+                rows[field * BUFFER] = window[tile.origin + place]
+        if scope.fault == OK:
+            evaluate_rates(rate, scope, n, rates[p:], splitting.parents[p:], u, rows)
+
+
+@kernel
+def _settle(exchange: Out[Exchange]) -> None:
+    """The gains end with the count, and the mass, of the fragments below the axis."""
+    n, masses, gains = len(exchange.masses), exchange.masses, exchange.gains
+    removed = held = count = upward = downward = 0.0
+    for i in range(n):
+        removed, held = removed + masses[i] * exchange.losses[i], held + masses[i] * gains[i]
+        count, exchange.produced = count + gains[i], exchange.produced - exchange.losses[i]
+    for i in range(n - 1):
+        upward += gains[i] * (masses[i + 1] - masses[i])
+        downward += gains[i + 1] * (masses[i + 1] - masses[i])
+    exchange.produced += count + gains[n]
+    exchange.left, below = gains[n], gains[n + 1]
+    exchange.spilled = clamp(removed - held, (1 - LEEWAY) * below, (1 + LEEWAY) * below)
+    missing = larger(removed - exchange.spilled, 0.0) - held
+    if missing > 0 and upward > 0:
+        share = smaller(missing / upward, 1.0)
+        for i in range(n - 2, -1, -1):
+            gains[i + 1], gains[i] = gains[i + 1] + share * gains[i], (1 - share) * gains[i]
+    elif missing < 0 and downward > 0:
+        share = smaller(-missing / downward, 1.0)
+        for i in range(1, n):
+            gains[i - 1], gains[i] = gains[i - 1] + share * gains[i], (1 - share) * gains[i]
+    if -missing > downward:
+        dropped = smaller((-missing - downward) / (held - downward), 1.0)
+        exchange.left += dropped * count
+        for i in range(n):
+            gains[i] *= 1 - dropped

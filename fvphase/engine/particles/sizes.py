@@ -1,0 +1,158 @@
+"""An axis of sizes, and the non-negative profile of the count inside each of its cells.
+
+The profile is a polynomial in z = log(x − lower + scale), with the scale that makes the cells most
+nearly equal in z. So z is log x on a geometric axis, and x on a uniform one. The polynomial with
+the counts of seven cells is projected on a cubic, which is kept as its values at four Gauss points.
+It is scaled towards its mean (Zhang and Shu 2010) until it is positive there and at both ends.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from fvphase.engine.mesh.axes import is_stretched
+from fvphase.engine.native.compiling import Routine
+from fvphase.engine.native.intrinsics import larger, smaller
+from fvphase.engine.native.structs import Floats, Ints, Out, Struct, Table
+
+NODES = 4
+STENCILS = (7, 5, 3, 1)  # a cell takes the widest that does not amplify its neighbours too much
+MASS_STENCILS = (3, 1)  # with wider ones, the masses near an end would be far from their cells'
+MOST_GAIN = 50.0
+# The bounds of a profile, over its mean. The floor lets something always leave by the upper end.
+FLOOR, CAP = 1e-6, 4.0
+
+
+def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points and weights on [0, 1]."""
+    points, weights = legendre.leggauss(count)
+    return (points + 1) / 2, weights / 2
+
+
+def lagrange(points: np.ndarray) -> np.ndarray:
+    """By power and point: the polynomials that are 1 at one of the points, and 0 at the others."""
+    return np.linalg.inv(np.vander(points, increasing=True))
+
+
+POINTS, WEIGHTS = gauss(NODES)
+BASIS = lagrange(POINTS)
+AT_LOWER_END, AT_UPPER_END = BASIS[0].copy(), BASIS.sum(axis=0)
+_FINE, _FINE_WEIGHTS = gauss(6)
+_FINE_BASIS = np.vander(_FINE, NODES, increasing=True) @ BASIS
+# From the powers of s − ½ to the values of their projections.
+PROJECTION = (_FINE_BASIS / WEIGHTS).T * _FINE_WEIGHTS @ np.vander(_FINE - 0.5, STENCILS[0], True)
+
+
+class Sizes:
+    """A place in a cell is s, from 0 to 1 in z. Mass is in units of the upper end's."""
+
+    def __init__(self, edges: np.ndarray, power: float) -> None:
+        self.edges, self.power, self.cells = edges, power, edges.size - 1
+        offsets, widths = edges - edges[0], np.diff(edges)
+        doublings = offsets[2 ** np.arange(self.cells.bit_length())]
+        scales = np.concatenate([[1e9 * offsets[-1]], edges[:1][edges[:1] > 0], doublings])
+        spans = np.log1p(widths / (offsets[:-1] + scales[:, None]))
+        best = np.log(spans).var(axis=1).argmin()
+        self._shifted, self._spans = offsets + scales[best], spans[best]
+        self.is_geometric = scales[best] == edges[0] and not is_stretched(self._spans)
+
+    def at(self, cell: np.ndarray, s: np.ndarray) -> np.ndarray:
+        return self.edges[cell] + self._shifted[cell] * np.expm1(s * self._spans[cell])
+
+    def nodes(self, points: np.ndarray) -> np.ndarray:
+        """By cell and point."""
+        return self.at(np.arange(self.cells)[:, None], points)
+
+    def place(self, cell: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return np.log1p((x - self.edges[cell]) / self._shifted[cell]) / self._spans[cell]
+
+    def depth(self, cell: np.ndarray, gap: np.ndarray) -> np.ndarray:
+        """1 − s at this gap below the cell's upper edge, accurate however small the gap is."""
+        return -np.log1p(-gap / self._shifted[cell + 1]) / self._spans[cell]
+
+    def mass(self, x: np.ndarray) -> np.ndarray:
+        return (x / self.edges[-1]) ** self.power
+
+    @cached_property
+    def masses(self) -> np.ndarray:
+        """The weights with which the cells' counts add up to the mass, to fourth order at least.
+
+        The centres' masses are only second order. They stand in where these do not increase.
+        """
+        if self.is_geometric:  # these are in proportion to the centres', so that sum is kept too
+            growth = self.power * self._spans.mean()
+            return self.mass(self.edges[1:]) * (growth / np.expm1(growth))
+        starts, fits = _fits(self._spans, MASS_STENCILS)
+        parts = np.einsum("ib,ibl->il", self.mass(self.nodes(POINTS)) * WEIGHTS, fits)
+        found = np.bincount((starts[:, None] + np.arange(parts.shape[1])).ravel(), parts.ravel())
+        central = self.mass((self.edges[:-1] + self.edges[1:]) / 2)
+        while (is_wrong := np.diff(found, prepend=0, append=1) <= 0).any():
+            found = np.where(is_wrong[:-1] | is_wrong[1:], central, found)
+        return found
+
+    def profiles(self) -> "Profiles":
+        starts, fits = _fits(self._spans, STENCILS)
+        return Profiles(
+            widths=np.diff(self.edges),
+            starts=starts,
+            fits=fits.reshape(self.cells * NODES, -1),
+            counts=np.zeros(self.cells),
+            heights=np.zeros((self.cells, NODES)),
+        )
+
+
+def _fits(spans: np.ndarray, stencils: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's first neighbour, and by cell, node and neighbour the weights of their counts."""
+    cells, z = spans.size, np.append(0, spans.cumsum())
+    widest, todo = min(stencils[0], cells), np.arange(cells)
+    starts = (todo - widest // 2).clip(0, cells - widest)
+    fits = np.zeros((cells, NODES, widest))
+    for size in dict.fromkeys(min(size, cells) for size in stencils):
+        if not todo.size:
+            break
+        first, powers = (todo - size // 2).clip(0, cells - size), np.arange(1, size + 1)
+        ends = (z[first[:, None] + np.arange(size + 1)] - z[todo, None]) / spans[todo, None] - 0.5
+        moments = np.diff(np.repeat(ends[:, :, None], size, 2).cumprod(axis=2), axis=1) / powers
+        weights = PROJECTION[:, :size] @ np.linalg.inv(moments)
+        gains = (np.abs(weights) * np.diff(ends)[:, None]).sum(axis=2).max(axis=1)
+        weights -= (WEIGHTS @ weights)[:, None]  # the mean is the cell's own count, to round-off
+        weights[np.arange(todo.size), :, todo - first] += 1
+        good = gains < MOST_GAIN
+        columns = (first - starts[todo])[good, None] + np.arange(size)
+        fits[todo[good, None], :, columns] = weights[good].transpose(0, 2, 1)
+        todo = todo[~good]
+    return starts, fits
+
+
+class Profiles(Struct):
+    """Of one line. A height is the count per unit s, so a cell's heights average to its count."""
+
+    widths: Floats
+    starts: Ints
+    fits: Table
+    counts: Floats
+    heights: Table
+
+
+@Routine
+def fit_profiles(profiles: Out[Profiles], u: Floats, stride: int) -> None:
+    counts = profiles.counts
+    for i in range(len(counts)):
+        counts[i] = larger(u[i * stride], 0.0) * profiles.widths[i]
+    for i in range(len(counts)):
+        count, near, heights = counts[i], counts[profiles.starts[i] :], profiles.heights[i]
+        lowest = highest = count
+        lower = upper = 0.0
+        for b in range(NODES):
+            height, weights = 0.0, profiles.fits[NODES * i + b]
+            for k in range(len(weights)):
+                height += weights[k] * near[k]
+            heights[b], lowest, highest = height, smaller(lowest, height), larger(highest, height)
+            lower, upper = lower + AT_LOWER_END[b] * height, upper + AT_UPPER_END[b] * height
+        fall = count - smaller(lowest, smaller(lower, upper))
+        rise = larger(highest, larger(lower, upper)) - count
+        excess = larger(fall / (1 - FLOOR), rise / (CAP - 1))
+        if excess > count:
+            for b in range(NODES):
+                heights[b] = count + (heights[b] - count) * (count / excess)
