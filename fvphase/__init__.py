@@ -5,6 +5,7 @@ from fvphase.data.samples import from_samples
 from fvphase.data.tables import read_table
 from fvphase.errors import DataError, DomainWarning, ModelError, SolverError
 from fvphase.problem.boundaries import Inflow, Value
+from fvphase.problem.deposit import Point
 from fvphase.problem.grid import Axis, Grid
 from fvphase.problem.model import Model
 from fvphase.problem.particles import Aggregation, Breakage
@@ -29,6 +30,7 @@ __all__ = [
     "Inflow",
     "Model",
     "ModelError",
+    "Point",
     "Problem",
     "SolverError",
     "Value",

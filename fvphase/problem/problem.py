@@ -13,12 +13,15 @@ from fvphase.problem import checks
 from fvphase.problem import names as roles
 from fvphase.problem.boundaries import Prescribed
 from fvphase.problem.densities import ByDensity, density_names
+from fvphase.problem.deposit import Point
 from fvphase.problem.functions import Function, UserFunction, describe, function_or_number
 from fvphase.problem.grid import Grid
 from fvphase.problem.initial_arrays import density_array
 from fvphase.problem.model import Model, moving_axes, with_parameters
 from fvphase.problem.names import Names
 from fvphase.problem.particles import check_size_axes
+from fvphase.problem.spreading import check_places
+from fvphase.problem.statements import Statement
 from fvphase.problem.terms import Terms, bind_terms, whose
 
 UNCHANGED: Any = ...
@@ -27,8 +30,8 @@ UNCHANGED: Any = ...
 class Problem(checks.Immutable):
     """Everything that a run needs.
 
-    `initial` is a function, an array or a DataArray for `u`, or a dict of "u" and each ODE
-    variable. It holds at `times[0]`. `exact` is a known solution, which `verify` compares with.
+    `initial` is a function, an array, a DataArray or a `Point` for `u`, or a dict of "u" and each
+    ODE variable. It holds at `times[0]`. `exact` is a known solution, which `verify` compares with.
     Where the model has `densities`, `initial` is a dict of them all and of the ODE variables, and
     `exact` is a dict of some or all of them.
     """
@@ -42,7 +45,7 @@ class Problem(checks.Immutable):
     # The same functions, bound to this problem's names, for the rest of the package.
     _names: Names
     _terms: Terms
-    _density_starts: dict[str, UserFunction | np.ndarray]
+    _density_starts: dict[str, UserFunction | np.ndarray | Statement]  # the last, of a Point
     _ode_starts: dict[str, UserFunction]
     _exact: dict[str, UserFunction]  # by density
 
@@ -64,6 +67,10 @@ class Problem(checks.Immutable):
         terms = bind_terms(model, names)
         _check_ends(model, terms)
         start = _checked_start(initial, model, grid)
+        starts = {name: _bind_start(start[name], name, names) for name in names.densities}
+        for term in (*starts.values(), *terms.statements()):
+            if isinstance(term, Statement) and term.kind == Point.kind:
+                check_places(term, model, grid)
         known = _checked_exact(exact, model)
         exact = (
             MappingProxyType(known)
@@ -78,12 +85,7 @@ class Problem(checks.Immutable):
             exact=exact,
             _names=names,
             _terms=terms,
-            _density_starts={
-                name: start[name]
-                if isinstance(start[name], np.ndarray)
-                else names.bind(start[name], f"the initial {name}", roles.INITIAL_DENSITY)
-                for name in names.densities
-            },
+            _density_starts=starts,
             _ode_starts={
                 name: names.bind(start[name], f"the initial value of {name!r}", roles.INITIAL_VALUE)
                 for name in model.odes
@@ -160,6 +162,14 @@ def initial_ode_values(problem: Problem) -> dict[str, float]:
     }
 
 
+def _bind_start(start: Any, density: str, names: Names) -> UserFunction | np.ndarray | Statement:
+    if isinstance(start, np.ndarray):
+        return start
+    if isinstance(start, Point):
+        return start.bind(names, f"the Point in the initial {density}", roles.INITIAL_DENSITY)
+    return names.bind(start, f"the initial {density}", roles.INITIAL_DENSITY)
+
+
 def _check_axes(model: Model, grid: Grid) -> None:
     users = {what: getattr(model, what) for what in ("velocity", "flux", "diffusion", "boundary")}
     reaches = {f"window {name!r}": window.reach for name, window in model.windows.items()}
@@ -227,8 +237,16 @@ def _checked_start(initial: Any, model: Model, grid: Grid) -> dict[str, Any]:
             example = ", ".join(f"{each!r}: ..." for each in needed)
             raise ModelError(f"{name!r} has no initial value. Give initial={{{example}}}.")
     return {
-        name: density_array(given[name], grid, f"The initial {name}")
-        if name in densities and not (callable(given[name]) or checks.is_number(given[name]))
+        name: _checked_density(given[name], name, grid)
+        if name in densities
         else function_or_number(given[name], f"initial[{name!r}]")
         for name in needed
     }
+
+
+def _checked_density(start: Any, name: str, grid: Grid) -> Any:
+    if isinstance(start, Point):
+        return start
+    if callable(start) or checks.is_number(start):
+        return function_or_number(start, f"initial[{name!r}]")
+    return density_array(start, grid, f"The initial {name}")

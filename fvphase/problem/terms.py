@@ -62,6 +62,10 @@ class Terms:
         """The functions that appear in the equation of any density."""
         return [function for own in self.densities for function in own]
 
+    def statements(self) -> list[Statement]:
+        """The terms that are more than a function of their own field of the model."""
+        return [term for own in self.densities for term in own.added]
+
     def of_kind(self, kind: str) -> list[UserFunction]:
         """Every "velocity", "flux" or "diffusion", of all densities and along all axes."""
         return [function for own in self.densities for function in getattr(own, kind).values()]

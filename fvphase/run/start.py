@@ -6,8 +6,12 @@ import numpy as np
 
 from fvphase.errors import ModelError, warn
 from fvphase.problem.averaging import boxes, fill_averages
+from fvphase.problem.deposit import AMOUNT
+from fvphase.problem.functions import UserFunction
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
+from fvphase.problem.spreading import spread
+from fvphase.problem.statements import Statement
 from fvphase.problem.terms import DensityTerms
 from fvphase.run.layout import CELLS_AT_ONCE, Layout
 
@@ -22,10 +26,15 @@ def fill_initial(problem: Problem, which: str, layout: Layout, state: np.ndarray
     if isinstance(density, np.ndarray):
         layout.read(density, state)
         return
-    indices = layout.indices()
+    indices, shapes = layout.indices(), {}
+    if isinstance(density, Statement):
+        point = spread(density, problem.model, grid)
+        density, shapes = point.functions[AMOUNT], point.settings["shapes"]
     centers = {name: grid[name].centers[index] for name, index in indices.items()}
     widths = {name: grid[name].widths[indices[name]] for name in moving_axes(problem.model)}
     fill_averages(state, density, {**problem.model.parameters, **centers}, widths)
+    for name, shape in shapes.items():
+        state *= shape[indices[name]]
     if not np.isfinite([state.min(), state.max()]).all():
         cell = np.unravel_index(np.argmin(np.isfinite(state)), state.shape)
         where = (f"{name}={np.broadcast_to(centers[name], state.shape)[cell]:g}" for name in grid)
@@ -38,7 +47,7 @@ def fill_initial(problem: Problem, which: str, layout: Layout, state: np.ndarray
 def warn_if_unresolved(problem: Problem, layout: Layout, states: Mapping[str, np.ndarray]) -> None:
     for own in problem._terms.densities:
         start = problem._density_starts[own.name]
-        if not isinstance(start, np.ndarray) and set(start.names) & set(problem.grid):
+        if isinstance(start, UserFunction) and set(start.names) & set(problem.grid):
             _warn_of_density(own, layout, states[own.name])
 
 

@@ -6,9 +6,11 @@ from dataclasses import replace
 from fvphase.errors import ModelError
 from fvphase.features.vanishing import vanishes_without
 from fvphase.problem.boundaries import side_name
+from fvphase.problem.deposit import Point
 from fvphase.problem.functions import UserFunction, sentence
 from fvphase.problem.model import is_periodic, sides
 from fvphase.problem.problem import Problem
+from fvphase.problem.spreading import spread
 from fvphase.problem.statements import Statement
 from fvphase.problem.terms import ENDS, DensityTerms
 from fvphase.run.layout import Layout
@@ -37,6 +39,8 @@ def statements_of(problem: Problem, layout: Layout) -> list[Statement]:
 def _sources(problem: Problem, own: DensityTerms) -> Iterator[Statement]:
     first = [Statement("source", own.index, functions={"source": own.source})] if own.source else []
     for statement in (*first, *own.added):
+        if statement.kind == Point.kind:
+            statement = spread(statement, problem.model, problem.grid)
         if statement.kind != "source":
             yield statement
             continue

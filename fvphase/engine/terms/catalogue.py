@@ -1,7 +1,7 @@
 """Every kind of term, with the function that builds it."""
 
 from fvphase.engine.particles import aggregation, breakage
-from fvphase.engine.terms import crowding, diffusion, ends, source, transport, windows
+from fvphase.engine.terms import crowding, diffusion, ends, point, source, transport, windows
 
 BUILDERS = {
     "window": windows.build,
@@ -9,6 +9,7 @@ BUILDERS = {
     "crowding": crowding.build,
     "diffusion": diffusion.build,
     "ends": ends.build,
+    "point": point.build,
     "source": source.build,
     "aggregation": aggregation.build,
     "breakage": breakage.build,
