@@ -12,7 +12,7 @@ from typing import Annotated
 
 from fvphase.engine.mesh.tiles import Tile, touches
 from fvphase.engine.native.compiling import Routine, inlined
-from fvphase.engine.native.intrinsics import clamp, larger, minmod, smaller
+from fvphase.engine.native.intrinsics import clamp, larger, minmod, prefer_wide_vectors, smaller
 from fvphase.engine.native.structs import Buffer, Floats, Out, Rows, Struct, Table
 
 GAUSS_OFFSET = math.sqrt(0.15)
@@ -94,6 +94,7 @@ def _limit(profile: Out[Profile], line: Floats, n: int) -> None:
 @Routine
 def fit_profile(profile: Out[Profile], tile: Tile, line: Floats, ghosts: int) -> None:
     """For the tile's cells, and for 0 or 1 `ghosts` at each end."""
+    prefer_wide_vectors()
     n, first, cells = tile.count + 2 * ghosts, max(tile.first + 1 - ghosts, 0), line[1 - ghosts :]
     if tile.axis.stretched:
         _fit_quartics(profile, tile.axis.profile, cells, first, n, 1)

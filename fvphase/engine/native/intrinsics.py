@@ -103,6 +103,18 @@ def call_c(typing: Any, address: Any, *given: Any) -> Any:
 
 
 @intrinsic
+def prefer_wide_vectors(typing: Any) -> Any:
+    """Let the routine that calls this use AVX-512, which LLVM otherwise avoids."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # llvmlite's own `add` knows no attributes with values.
+        set.update(builder.function.attributes, {'"prefer-vector-width"="512"', "noinline"})
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+@intrinsic
 def atomic_add(typing: Any, address: Any, amount: Any) -> Any:
     """Add to the integer at this address, and give what it held. Earlier writes become visible."""
 

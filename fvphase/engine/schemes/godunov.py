@@ -13,13 +13,16 @@ as the grid is refined, but more slowly than a smooth solution's differences do.
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from fvphase.engine.mesh.cuts import Samples, hold_fields
 from fvphase.engine.mesh.tiles import Tile, touches
 from fvphase.engine.native.arrays import fill
 from fvphase.engine.native.compiling import Routine, inlined, kernel
 from fvphase.engine.native.functions import Function, Scope, evaluate
-from fvphase.engine.native.intrinsics import larger, smaller
+from fvphase.engine.native.intrinsics import larger, prefer_wide_vectors, smaller
 from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
+from fvphase.engine.schemes.muscl import within_both
 
 # As fractions of u's range, on an axis of 1,000 cells: a jump at a face, and a second difference.
 ROUGH_JUMP, KINK = 0.005, 1.5e-4
@@ -71,44 +74,50 @@ def solve_riemann(
     stop: int,
 ) -> None:
     """For faces `start` up to `stop`, with the states `left[0]` and `right[0]` at the first."""
-    n, k = stop - start, start + 1
+    prefer_wide_vectors()
+    n, k, middle = stop - start, start + 1, riemann.middle
     x, rows = tile.axis.faces[tile.first + k :], riemann.rows[max(start, 0) :]
-    at_left, at_right, at_middle = riemann.at_left[k:], riemann.at_right[k:], riemann.bend[k:]
-    middle, jump = riemann.middle, 0.0
     for j in range(n):
-        jump = larger(jump, abs(right[j] - left[j]))
         middle[j] = (left[j] + right[j]) * (0.5 * OFF_CENTER)
-    evaluate(riemann.velocity, scope, n, at_left, x, left, rows)
-    evaluate(riemann.velocity, scope, n, at_right, x, right, rows)
-    evaluate(riemann.velocity, scope, n, at_middle, x, middle, rows)
-    _smooth_faces(riemann, left, right, abs(k), n)
+    evaluate(riemann.velocity, scope, n, riemann.at_left[k:], x, left, rows)
+    evaluate(riemann.velocity, scope, n, riemann.at_right[k:], x, right, rows)
+    evaluate(riemann.velocity, scope, n, riemann.bend[k:], x, middle, rows)
+    _smooth_faces(riemann, left, right, max(k, 0), n)
+    # What is left of each jump once the cells have their slopes.
+    jumps, largest = middle, 0.0
+    for j in range(tile.count + 1):
+        across = line[j + 3] - line[j + 2]
+        sloped = within_both(across, line[j + 2] - line[j + 1], line[j + 4] - line[j + 3])
+        jumps[j] = abs(across - sloped)
+        largest = larger(largest, jumps[j])
     threshold = ROUGH_JUMP * math.sqrt(smaller(1000 / tile.axis.cells, 1.0)) * riemann.u_range
-    for j in range(max(start, 0), min(stop, tile.count + 1) if jump > threshold else 0):
-        a, b = left[j - start], right[j - start]
-        if abs(b - a) > threshold:
+    for j in range(max(start, 0), min(stop, tile.count + 1) if largest > threshold else 0):
+        if jumps[j] > threshold:
             # Extrapolated ghost cells are left out, and so is the outside of a closed end.
             low = 2 if touches(tile, 0) and start <= 0 else 3 if touches(tile, 0) else 0
             high = tile.count + (6 if not touches(tile, 1) else 4 if stop > tile.count else 3)
-            _rough_face(riemann, tile, scope, line[max(j, low) : min(j + 6, high)], j, a, b)
+            nearby = line[max(j, low) : min(j + 6, high)]
+            _rough_face(riemann, tile, scope, nearby, j, left[j - start], right[j - start])
 
 
 @inlined
-def _smooth_faces(riemann: Out[Riemann], left: Floats, right: Floats, k: int, n: int) -> None:
+def _smooth_faces(riemann: Out[Riemann], left: Floats, right: Floats, first: int, n: int) -> None:
     """It turns the three velocities into fluxes."""
     for j in range(n):
-        a, b, m = left[j], right[j], riemann.middle[j]
-        v_a, v_b, v_m = riemann.at_left[k + j], riemann.at_right[k + j], riemann.bend[k + j]
+        a, b, m, k = left[j], right[j], riemann.middle[j], np.uint64(first + j)
+        v_a, v_b, v_m = riemann.at_left[k], riemann.at_right[k], riemann.bend[k]
         at_a, at_b, at_m = a * v_a, b * v_b, m * v_m
-        ends, is_between = _better(a <= b, at_a, at_b), (a < m) != (b < m)
-        riemann.flux[k + j] = _better(a <= b, ends, at_m) if is_between else ends
-        run, rise = (b - a, at_b - at_a) if is_between else (m - a, at_m - at_a)
-        inverse = 1 / run if run != 0 else 0.0
-        bend = at_a + at_b - 2 * at_m + rise * inverse * (2 * m - a - b) if is_between else 0.0
+        is_between = (a < m) != (b < m)
+        inner = at_m if is_between else at_a
+        least, most = smaller(smaller(at_a, at_b), inner), larger(larger(at_a, at_b), inner)
+        riemann.flux[k] = least if a <= b else most
+        run, rise = (b if is_between else m) - a, (at_b if is_between else at_m) - at_a
+        inverse = 1 / (run if run != 0 else 1.0)
+        bend = (at_a + at_b - 2 * inner + rise * inverse * (2 * m - a - b)) * is_between
         steepest = (abs(rise) + abs(bend)) * abs(inverse)
-        riemann.speed[k + j] = larger(larger(larger(abs(v_a), abs(v_b)), abs(v_m)), steepest)
-        riemann.slope[k + j] = rise * inverse
-        riemann.at_left[k + j], riemann.at_right[k + j] = at_a, at_b
-        riemann.bend[k + j] = bend
+        riemann.speed[k] = larger(larger(larger(abs(v_a), abs(v_b)), abs(v_m)), steepest)
+        riemann.slope[k], riemann.bend[k] = rise * inverse, bend
+        riemann.at_left[k], riemann.at_right[k] = at_a, at_b
 
 
 @kernel

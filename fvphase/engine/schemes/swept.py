@@ -11,7 +11,7 @@ from collections.abc import Callable
 from fvphase.engine.mesh.profile import Profile
 from fvphase.engine.mesh.tiles import Tile, table_start
 from fvphase.engine.native.compiling import Routine, inlined
-from fvphase.engine.native.intrinsics import call, clamp
+from fvphase.engine.native.intrinsics import call, clamp, prefer_wide_vectors
 from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
 from fvphase.engine.schemes.muscl import KOREN, slope_estimate, within_both
 from fvphase.engine.schemes.states import LOWER, UPPER
@@ -96,6 +96,7 @@ def sweep_slopes(
     swept: Out[Swept], tile: Tile, line: Floats, velocity: Floats, needed: int, dt: float
 ) -> None:
     """Fill `swept.flux`. The velocity starts one face before the first."""
+    prefer_wide_vectors()
     for up in range(2):
         if needed & (UPPER if up else LOWER):
             adds = up and needed & LOWER
@@ -113,6 +114,7 @@ def sweep_quartics(
 
     It is fifth order where the velocity is level along the line, and third where it is not.
     """
+    prefer_wide_vectors()
     call(swept.profile.fit, tile, line, 1)
     c, out, n = swept.profile.powers, swept.flux, tile.count + 1
     for up in range(2):
