@@ -39,8 +39,8 @@ def solve(
 ) -> xr.Dataset:
     """Evolve `problem` through its times, and return the densities and curves as a Dataset.
 
-    scheme: "upwind", "muscl", "weno5", "remap", or "auto" for the one that suits the model.
-        By default "muscl", and "auto" with `accuracy`.
+    scheme: "upwind", "muscl", "weno5", "quartic", "remap", or "auto" for the one that suits
+        the model. By default "muscl", and "auto" with `accuracy`.
     accuracy: the relative error to allow in u and in every curve. The moving axes and rtol are
         refined until it is met, and the result is on the problem's own grid.
     limiter: for MUSCL, "minmod", "vanleer", "mc", "koren" (the default) or "superbee".

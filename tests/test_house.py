@@ -26,6 +26,7 @@ FLOORS = [
     {"problem"},
     {"errors", "version"},
 ]
+COMPILED = {"kernel", "inlined", "summing", "Routine"}
 FLOOR_OF = {part: floor for floor, parts in enumerate(FLOORS) for part in parts}
 
 
@@ -71,3 +72,30 @@ def test_importing_leaves_the_slow_libraries_alone():
     slow = {"numba", "scipy", "matplotlib", "dask", "netCDF4", "mpi4py", "openpyxl", "tqdm"}
     assert "fvphase" in loaded.split()
     assert not slow & set(loaded.split())
+
+
+def engine_functions():
+    for path in PACKAGE.glob("engine/**/*.py"):
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.FunctionDef) and COMPILED & set(
+                map(ast.unparse, node.decorator_list)
+            ):
+                yield path.name, node
+
+
+def test_no_record_of_the_engine_is_large():
+    import fvphase.run.assembly  # noqa: F401
+    from fvphase.engine.native.structs import LAYOUTS
+
+    assert {"Tile", "Term", "Control"} <= set(LAYOUTS)
+    assert max(map(len, LAYOUTS.values())) <= 30
+
+
+def test_a_kernel_marks_the_arguments_that_it_assigns_to():
+    for name, function in engine_functions():
+        unmarked = {a.arg for a in function.args.args if "Out[" not in ast.unparse(a.annotation)}
+        for node in ast.walk(function):
+            if isinstance(node, ast.Attribute | ast.Subscript) and isinstance(node.ctx, ast.Store):
+                while isinstance(node, ast.Attribute | ast.Subscript):
+                    node = node.value
+                assert node.id not in unmarked, f"{function.name} in {name} writes to {node.id}"

@@ -25,7 +25,7 @@ DEFAULTS: dict[str, Any] = {
 DEFAULT_SCHEME, DEFAULT_LIMITER, DEFAULT_RTOL = "muscl", "koren", 1e-6
 DEFAULT_CFL = {"upwind": 0.9, "muscl": 0.9, "weno5": 0.5, "quartic": 0.9}
 LEAST_RTOL, LOOSE_RTOL = 1e-14, 1e-4
-HIGH_ORDER = ("weno5", "remap")
+HIGH_ORDER = ("weno5", "quartic", "remap")
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ def _scheme(scheme: Any, problem: Problem, limiter: Any, accuracy: float | None)
     if scheme is None:
         scheme = DEFAULT_SCHEME if accuracy is None else "auto"
     if _choice(scheme, "scheme", SCHEMES) == "auto":
-        return suited_scheme(problem) if limiter is None else "muscl"
+        return suited_scheme(problem, accuracy) if limiter is None else "muscl"
     if scheme == "remap":
         check_remap_applies(problem)
     return str(scheme)

@@ -11,17 +11,20 @@ from fvphase.problem.model import moving_axes, sides
 from fvphase.problem.problem import Problem
 from fvphase.problem.terms import whose
 
+SPLITTING_PAYS = 1e-4  # below this accuracy, its error of second order outweighs its speed
 PROBES = 64
 DENSITIES = np.array([0, 1e-30, 1e-6, 1, 3, 1e6, 1e30])
 GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-def suited_scheme(problem: Problem) -> str:
+def suited_scheme(problem: Problem, accuracy: float | None = None) -> str:
     """What scheme="auto" stands for."""
     model, terms = problem.model, problem._terms
     if may_form_shocks(problem) or model.diffusion or model.windows or not moving_axes(model):
         return "muscl"  # no scheme has a higher order there, and this one's steps are cheapest
     sources = [own.source for own in terms.densities if own.source]
+    if len(moving_axes(model)) > 1 and model.source is None and (accuracy or 1) >= SPLITTING_PAYS:
+        return "quartic"
     if _against_remap(problem) or not all(_is_proportional(problem, f) for f in sources):
         return "weno5"
     return "remap"

@@ -17,6 +17,8 @@ from fvphase.run.solution import Solution
 from fvphase.run.start import warn_if_unresolved
 from fvphase.run.watching import ProgressBar, watch
 
+FEW_CELLS = 100_000
+
 
 class Simulation:
     def __init__(
@@ -32,7 +34,10 @@ class Simulation:
 
     def check(self) -> None:
         """Evaluate every term once, so that a wrong one is found before anything is written."""
-        watch(self._evaluate_terms, self._solution.threads.interrupt, lambda: None)
+        if self._layout.cells < FEW_CELLS and not self._solution.plan.program.uses_python:
+            self._evaluate_terms()  # over before Ctrl-C could matter
+        else:
+            watch(self._evaluate_terms, self._solution.threads.interrupt, lambda: None)
         if self._is_new:
             warn_if_unresolved(self._problem, self._layout, self._solution.densities)
         with self._ranks.together():

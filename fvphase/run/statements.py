@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from fvphase.errors import ModelError
+from fvphase.features.linearity import is_affine
 from fvphase.features.vanishing import vanishes_without
 from fvphase.problem.boundaries import side_name
 from fvphase.problem.deposit import Point
@@ -72,13 +73,23 @@ def _along(problem: Problem, own: DensityTerms, axis: str) -> Iterator[Statement
             density=own.index,
             axis=axis,
             functions={"velocity": velocity, **ends, **spreading},
-            settings=settings | {"outrun": _outrun(problem, velocity, axis)},
+            settings=settings
+            | {
+                "outrun": _outrun(problem, velocity, axis),
+                "is_affine": _is_affine(problem, velocity),
+            },
         )
     if diffusion:
         yield Statement("diffusion", own.index, axis, spreading | ends, settings)
     # With diffusion, an Inflow against the flow is an ordinary wall.
     watched = {"velocity": velocity} if velocity and not diffusion else {}
     yield Statement("ends", own.index, axis, ends | watched, settings)
+
+
+def _is_affine(problem: Problem, velocity: UserFunction) -> bool:
+    """Whether it changes with time, and only in proportion to t and the curves."""
+    changing = {"t", *problem.model.integrals, *problem.model.odes}.intersection(velocity.names)
+    return bool(changing) and is_affine(problem, velocity, changing)
 
 
 def _outrun(problem: Problem, velocity: UserFunction, axis: str) -> float:

@@ -17,6 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*piling up")
 seeded = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 LIMITERS = ["minmod", "vanleer", "mc", "koren", "superbee"]
 LIMITED = [{"scheme": "upwind"}, *({"limiter": limiter} for limiter in LIMITERS)]
+HIGH_ORDER = [{"scheme": scheme} for scheme in ("weno5", "quartic", "remap")]
 SIDES = ["open", "closed", "extrapolate", "value", "inflow"]
 
 
@@ -95,7 +96,7 @@ def cases(draw, lengths=(1, 2, 3, 7, 24, 530)):
     def sometimes(values):
         return 0.0 if is_remap else draw(st.sampled_from([0.0, *values]))
 
-    options = draw(st.sampled_from([*LIMITED, *[{"scheme": "weno5"}, {"scheme": "remap"}] * 3]))
+    options = draw(st.sampled_from([*LIMITED, *HIGH_ORDER * 3]))
     is_remap = options.get("scheme") == "remap"
     side = st.sampled_from(SIDES[: 2 if is_remap else None])
     cells = (draw(st.sampled_from(lengths)), draw(st.integers(1, 5)), draw(st.integers(1, 9)))

@@ -98,6 +98,21 @@ def errors_on_one_rank_reach_all():
         fv.solve(problem(0.1), comm=comm, out=folder / "missing" / "run.nc")
 
 
+class FailingExchange(MPI.Intracomm):
+    calls = 0
+
+    def Allgather(self, *arguments):
+        self.calls += 1
+        if self.calls == 50:
+            raise ConnectionError("a link is down")
+        return super().Allgather(*arguments)
+
+
+def a_failed_exchange_is_raised():
+    with pytest.raises(ConnectionError, match="a link is down"):
+        fv.solve(COUPLED, comm=FailingExchange(comm))
+
+
 def a_grid_without_parameter_axes_is_refused():
     problem = fv.Problem(fv.Model({"x": 1}), fv.Grid(x=fv.Axis(0, 1, 9)), initial=1, times=[0, 1])
     with pytest.raises(fv.ModelError, match=r"cannot be split.*it has none"):
@@ -109,6 +124,7 @@ for check in (
     files_are_written_and_resumed,
     no_rank_holds_the_whole_grid,
     errors_on_one_rank_reach_all,
+    a_failed_exchange_is_raised,
     a_grid_without_parameter_axes_is_refused,
 ):
     check()

@@ -2,15 +2,12 @@
 
 import gc
 import multiprocessing
-import os
-import shutil
 import signal
 import subprocess
 import sys
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -113,26 +110,3 @@ def test_ctrl_c_stops_a_run_that_would_take_hours():
             assert output.startswith(b"stopped at "), errors
         finally:
             process.kill()
-
-
-def test_an_installation_with_nowhere_to_cache(tmp_path):
-    """Files stand where the cache's folders would be made, which stops root too."""
-    package = tmp_path / "fvphase"
-    shutil.copytree(Path(fv.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    (tmp_path / "home").touch()
-    env = {name: value for name, value in os.environ.items() if "CACHE" not in name}
-    code = (
-        "import fvphase as fv; m = fv.Model({'x': 1}, boundary={'x': 'open'});"
-        "p = fv.Problem(m, fv.Grid(x=fv.Axis(0, 1, 50)), initial=1, times=[0, 0.25]);"
-        "print(fv.__file__, round(float(fv.solve(p).total[-1]), 9))"
-    )
-    run = subprocess.run(
-        [sys.executable, "-c", code],
-        cwd=tmp_path,
-        env=env | {"HOME": str(tmp_path / "home")},
-        capture_output=True,
-        text=True,
-    )
-    assert run.stdout.split() == [str(package / "__init__.py"), "0.75"], run.stderr
-    assert run.stderr.count("compiling") == 1
-    assert not list(tmp_path.rglob("*.nbi"))

@@ -22,6 +22,7 @@ from fvphase.engine.native.structs import Bound, Struct, kind_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+ENGINE = "fvphase.engine"
 _CHOOSING_FOLDER = threading.Lock()
 
 
@@ -88,7 +89,8 @@ class Routine:
         signature, options = result(*arguments), numba_insides.without_reference_counts()
         with _CHOOSING_FOLDER, event.install_listener("numba:compile", _Announcer()):
             config: Any = numba.config
-            usual, folder = config.CACHE_DIR, cache_folder()
+            is_own = self._function.__module__.startswith(ENGINE)  # the key covers no other code
+            usual, folder = config.CACHE_DIR, cache_folder() if is_own else None
             try:
                 config.CACHE_DIR = str(folder or usual)
                 return numba.cfunc(signature, cache=bool(folder), **options)(self._function)
@@ -100,7 +102,7 @@ class Routine:
 
 class _Announcer(event.Listener):
     def on_start(self, event: Any) -> None:
-        if event.data["dispatcher"].py_func.__module__.startswith("fvphase.engine"):
+        if event.data["dispatcher"].py_func.__module__.startswith(ENGINE):
             _announce()
 
     def on_end(self, event: Any) -> None:

@@ -4,6 +4,8 @@ A record reaches a kernel as one pointer, however many arrays it holds. That kee
 compilation short. A kernel marks each record or array that it writes as `Out[...]`.
 """
 
+import ctypes
+import struct
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, NamedTuple, TypeAlias, TypeVar, get_args, get_origin
 
@@ -14,6 +16,7 @@ T = TypeVar("T")
 TILE = 1024  # cells: few enough for the buffers that work on them to stay in the L1 cache
 BUFFER = TILE + 40  # a tile, its ghost cells, and an offset that keeps buffers apart in the cache
 CACHE_LINE = 8  # numbers
+_FLOAT = struct.Struct("d")
 
 Out: TypeAlias = Annotated[T, "written"]
 # Arrays that a record points to. The rows of `Buffers` are each a buffer.
@@ -54,72 +57,70 @@ class Struct:
 
     size: ClassVar[int]
     address: int
-    _layout: ClassVar[dict[str, tuple[int, Kind]]]
-    _has_buffers: ClassVar[bool]
-    _ints: Any
-    _floats: Any
+    _layout: ClassVar[dict[str, tuple[int, str, Any]]]
+    _words_type: ClassVar[Any]
+    _words: Any
 
     def __init_subclass__(cls) -> None:
         assert cls.__name__ not in LAYOUTS, f"two records are named {cls.__name__}"
-        cls._layout = LAYOUTS[cls.__name__] = {}
-        cls.size, cls._has_buffers = 0, False
-        for name, annotation in cls.__annotations__.items():
-            kind = kind_of(annotation)
-            if kind.name not in WORDS:
-                cls.size += -cls.size % CACHE_LINE
-                cls._has_buffers = True
-            cls._layout[name] = cls.size, kind
+        layout = LAYOUTS[cls.__name__] = {}
+        cls.size = header = 0
+        kinds = {name: kind_of(annotation) for name, annotation in cls.__annotations__.items()}
+        for name, kind in sorted(kinds.items(), key=lambda item: item[1].name not in WORDS):
+            cls.size += 0 if kind.name in WORDS else -cls.size % CACHE_LINE
+            layout[name] = cls.size, kind
             cls.size += WORDS.get(kind.name) or BUFFER * (kind.detail or 1)
+            header = cls.size if kind.name in WORDS else header
+        cls._layout = {name: (word, *kind) for name, (word, kind) in layout.items()}
+        cls._words_type = ctypes.c_int64 * (cls.size + CACHE_LINE * (cls.size > header))
 
     def __init__(self, memory: np.ndarray | None = None, /, **fields: Any) -> None:
         """`memory` is the array of floats to live in, for a record that is also a list of them."""
-        if memory is None:
-            memory = np.zeros(self.size + CACHE_LINE * self._has_buffers)
-        address = memory.ctypes.data
-        start = -address % 64 // 8 if self._has_buffers else 0
-        floats = memory.data[start:]
-        ints = floats.cast("B").cast("q")
-        self.__dict__.update(_floats=floats, _ints=ints, address=address + 8 * start)
+        words = self._words_type() if memory is None else self._words_type.from_buffer(memory)
+        address = ctypes.addressof(words)
+        if len(words) > self.size:  # so that its buffers start on cache lines
+            self.__dict__["_memory"], address = words, address + -address % 64
+            words = self._words_type.from_address(address)
+        self.__dict__.update(_words=words, address=address)
         self.fill(**fields)
 
     def fill(self, **fields: Any) -> None:
+        # A run makes some seventy records, so this is much of a small run's cost.
+        words, layout, kept = self._words, self._layout, self.__dict__
         for name, value in fields.items():
-            self.__setattr__(name, value)
+            word, kind, detail = layout[name]
+            if kind == "int":
+                words[word] = value if type(value) is int else int(value)
+            elif kind == "float":
+                _FLOAT.pack_into(words, 8 * word, value)
+            elif value is None:
+                continue
+            elif kind == "record":
+                assert type(value).__name__ == detail, f"{name} takes a {detail}"
+                words[word], kept[name] = value.address, value
+            elif kind == "call":
+                assert value.signature == detail, f"{name} takes {detail}, not {value.signature}"
+                words[word], words[word + 1] = value.address, value.record.address
+                kept[name] = None if value.record is self else value  # a cycle would hold the grid
+            elif kind == "list":
+                addresses = (ctypes.c_int64 * len(value))(*[item.address for item in value])
+                words[word], words[word + 1] = ctypes.addressof(addresses), len(value)
+                kept[name], kept[f"_{name}"] = value, addresses
+            else:
+                is_right = value.dtype.char in ("lq" if kind == "ints" else "d")
+                assert is_right and value.flags.c_contiguous, f"{name} takes {kind}"
+                words[word], words[word + 1], kept[name] = address_of(value), len(value), value
+                if value.ndim == 2:
+                    words[word + 2] = value.shape[1]
 
     def __setattr__(self, name: str, value: Any) -> None:
-        word, (kind, detail) = self._layout[name]
-        words = self._ints
-        if kind == "int":
-            words[word] = int(value)
-            return
-        if kind == "float":
-            self._floats[word] = value
-            return
-        if value is None:
-            return
-        kept = value
-        if kind == "record":
-            assert type(value).__name__ == detail, f"{name} takes a {detail}"
-            words[word] = value.address
-        elif kind == "call":
-            assert value.signature == detail, f"{name} takes {detail}, not {value.signature}"
-            words[word], words[word + 1] = value.address, value.record.address
-            kept = None if value.record is self else value  # a cycle would delay freeing the grid
-        else:
-            if kind == "list":
-                value = self.__dict__[f"_{name}"] = np.array([item.address for item in value], "q")
-            codes = "lq" if kind in ("ints", "list") else "d"
-            assert value.flags.c_contiguous and value.dtype.char in codes, f"{name} takes {kind}"
-            words[word], words[word + 1] = value.ctypes.data, len(value)
-            if value.ndim == 2:
-                words[word + 2] = value.shape[1]
-        self.__dict__[name] = kept
+        self.fill(**{name: value})
 
     def __getattr__(self, name: str) -> Any:
-        word, kind = self._layout.get(name, (0, Kind("")))
-        if kind.name not in ("int", "float"):
+        word, kind, _ = self._layout.get(name, (0, "", None))
+        if kind not in ("int", "float"):
             raise AttributeError(name)
-        return (self._ints if kind.name == "int" else self._floats)[word]
+        return self._words[word] if kind == "int" else _FLOAT.unpack_from(self._words, 8 * word)[0]
 
     def has(self, name: str) -> bool:
         """Whether Python has given this record, array or Callable."""
@@ -141,10 +142,15 @@ def kind_of(annotation: Any) -> Kind:
     return Kind(name) if annotation in (int, float) else Kind("record", name)
 
 
+def address_of(array: np.ndarray) -> int:
+    """As `array.ctypes.data`, which takes ten times as long. This is NumPy's PyArray_DATA."""
+    return ctypes.c_size_t.from_address(id(array) + object.__basicsize__).value
+
+
 def aligned(size: int) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
     memory = np.zeros(size + CACHE_LINE)
-    start = -memory.ctypes.data % 64 // 8
+    start = -address_of(memory) % 64 // 8
     return memory[start : start + size]
 
 

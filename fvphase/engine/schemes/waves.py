@@ -11,10 +11,11 @@ from collections.abc import Callable
 
 from fvphase.engine.mesh.tiles import Tile, table_start
 from fvphase.engine.native.compiling import Routine, inlined
-from fvphase.engine.native.intrinsics import clamp, larger, minmod, prefer_wide_vectors, smaller
+from fvphase.engine.native.intrinsics import larger, minmod, prefer_wide_vectors, smaller
 from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
 from fvphase.engine.schemes.godunov import Riemann, kink_threshold
 from fvphase.engine.schemes.muscl import KOREN, slope_estimate, within_both
+from fvphase.engine.schemes.swept import SHORT_OF_EMPTY
 
 
 class Waves(Struct):
@@ -45,14 +46,26 @@ def _add_waves(
             to_behind = _upstream(is_up, to_below[j], to_above[j + 1])
             to_ahead = _upstream(is_up, to_above[j], to_below[j + 1])
         nu = s * _upstream(is_up, scale_left, scale_right)
-        jump, weight = _upstream(is_up, left - below, above - right), abs(s) * larger(1 - abs(nu), 0.0)
+        jump, weight = (
+            _upstream(is_up, left - below, above - right),
+            abs(s) * larger(1 - abs(nu), 0.0),
+        )
         behind, ahead = jump * to_behind, across * to_ahead
         change = weight * slope_estimate(limiter, behind, ahead, abs(nu), abs(nu))
         change += riemann.bend[j + 1] * (2 * nu * nu - 0.5)  # f is not straight between the cells
         change = weight * minmod(behind, ahead) if abs(across - jump) > kink else change
         # The wave from upstream takes its own share of the cell.
-        room = clamp(crossing - _upstream(is_up, s_below, -s_above), 0.0, weight)
-        change = within_both(change, room * jump, weight * across)
+        room = SHORT_OF_EMPTY * larger(
+            crossing - larger(_upstream(is_up, s_below, -s_above), abs(s)), 0.0
+        )
+        if limiter == KOREN:  # Leonard's (1991) bounds clip peaks and shocks less
+            change = within_both(
+                change,
+                larger(0.5 * room, smaller(room, weight)) * jump,
+                SHORT_OF_EMPTY * abs(s) * across,
+            )
+        else:
+            change = within_both(change, smaller(room, weight) * jump, weight * across)
         # u also changes in the step because f varies with x.
         on_left, on_right = at_left[j + 1] - at_right[j], at_left[j + 2] - at_right[j + 1]
         drift = within_both(0.25 * (on_left + on_right), on_left, on_right)

@@ -16,7 +16,7 @@ from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
 from fvphase.engine.stepping.state import State, Step
 
 # As shares of rtol: the most that rests, of a line's count, and of its part in an integral.
-OF_COUNT, OF_INTEGRAL = 1e-10, 1e-4
+OF_COUNT, OF_INTEGRAL = 1e-7, 1e-4
 BAND = 8  # cells below the threshold at each end of the stepped ones; a step reaches at most 4
 STEPS_BETWEEN_SURVEYS = 32
 

@@ -126,7 +126,8 @@ def _attempt(method: Out[OneStage], state: Out[State], step: Out[Step]) -> bool:
         state.next.scalars[k] = 0.0
     for density in range(equation.densities):
         method.errors[density] = 0.0
-    call(method.forecast.predict, state, stage.moments)
+    if not method.is_exact:
+        call(method.forecast.predict, state, stage.moments)
     source, sums = state.now.u, curves.sums_ahead != 0 and axes == 1 and not has_gain
     for part in range(-int(has_gain), axes + int(has_gain)):
         target = state.spare.u if (axes - part) % 2 == 0 and part < axes else state.next.u
@@ -171,6 +172,8 @@ def _judge(method: Out[OneStage], state: Out[State], step: Out[Step], has_sums: 
             curves.scope.fault = NOT_FINITE
             return
         blame(step, method.errors[density] / (step.rtol * norm + UNDERFLOW), NO_FUNCTION)
+    if method.is_exact:
+        return
     set_moment(curves.scope, equation.stage, END)
     if has_sums:
         take_integrals(curves.integrals, equation.walk.tally, 0, curves.scope)

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 
-from fvphase.engine.mesh.tally import Peaks, Tally
+import numpy as np
+
+from fvphase.engine.mesh.tally import Tally
 from fvphase.engine.mesh.tiles import Tile, begin, first_cell, table_start
 from fvphase.engine.native.arrays import copy, fill
 from fvphase.engine.native.compiling import Routine, kernel, summing
-from fvphase.engine.native.intrinsics import call, larger, smaller
+from fvphase.engine.native.intrinsics import call, larger, prefer_wide_vectors, smaller
 from fvphase.engine.native.structs import Buffers, Floats, Out, Struct
 from fvphase.engine.stepping.curves import Curves
 from fvphase.engine.stepping.equation import Equation, Sweep, conclude_terms
-from fvphase.engine.stepping.euler import apply_fluxes
 from fvphase.engine.terms.integrals import sum_ahead
 from fvphase.engine.terms.protocol import END, set_moment
 
@@ -41,11 +42,8 @@ def sweep_axis(
             call(equation.find_fluxes, sweep)
             for density in range(equation.densities):
                 new, old = target[first_cell(tile, density) :], source[first_cell(tile, density) :]
-                apply_fluxes(new, old, tile, equation.balance.flux[density], stage.dt)
-                if tile.axis.stride == 1:
-                    _tally_cells(walk.tally, tile, density, new, old)
-                else:
-                    _tally_depths(walk.tally.peaks[density], tile, new, old)
+                flux = equation.balance.flux[density]
+                _update(new, walk.tally, tile, density, old, flux, stage.dt)
             if sums:
                 sum_ahead(parts.curves.integrals, tile, target, walk.scope, walk.tally)
         is_wanted_again = not walk.scope.fault and conclude_terms(sweep, walk.tally, stage)
@@ -58,18 +56,45 @@ def _tally_cells(tally: Out[Tally], tile: Tile, density: int, new: Floats, old: 
     for i in range(tile.count):
         norm += abs(new[i]) * widths[i]
         lowest, lowest_before = smaller(lowest, new[i]), smaller(lowest_before, old[i])
-    peaks = tally.peaks[density]
-    tally.sums[density].norm += norm * tile.volume
-    peaks.new_depth = larger(peaks.new_depth, -lowest)
-    peaks.old_depth = larger(peaks.old_depth, -lowest_before)
+    _enter(tally, density, norm * tile.volume, lowest, lowest_before)
+
+
+@summing
+def _update(
+    new: Out[Floats],
+    tally: Out[Tally],
+    tile: Tile,
+    density: int,
+    old: Floats,
+    flux: Floats,
+    dt: float,
+) -> None:
+    """The norm is only tallied along the contiguous axis."""
+    prefer_wide_vectors()
+    start, stride = table_start(tile), tile.axis.stride
+    widths, inverse_widths = tile.axis.widths[start:], tile.axis.inverse_widths[start + 1 :]
+    norm = lowest = lowest_before = 0.0
+    for i in range(tile.count if stride == 1 else 0):
+        value = old[i] - dt * inverse_widths[i] * (flux[i + 1] - flux[i])
+        lowest, lowest_before = smaller(lowest, value), smaller(lowest_before, old[i])
+        new[i], norm = value, norm + abs(value) * widths[i]
+    for i in range(tile.count if stride != 1 else 0):
+        k = np.uint64(i * stride)
+        value = old[k] - dt * inverse_widths[i] * (flux[i + 1] - flux[i])
+        lowest, lowest_before, new[k] = (
+            smaller(lowest, value),
+            smaller(lowest_before, old[k]),
+            value,
+        )
+    _enter(tally, density, norm * tile.volume, lowest, lowest_before)
 
 
 @kernel
-def _tally_depths(peaks: Out[Peaks], tile: Tile, new: Floats, old: Floats) -> None:
-    lowest = lowest_before = 0.0
-    for i in range(tile.count):
-        k = i * abs(tile.axis.stride)
-        lowest, lowest_before = smaller(lowest, new[k]), smaller(lowest_before, old[k])
+def _enter(
+    tally: Out[Tally], density: int, norm: float, lowest: float, lowest_before: float
+) -> None:
+    peaks = tally.peaks[density]
+    tally.sums[density].norm += norm
     peaks.new_depth = larger(peaks.new_depth, -lowest)
     peaks.old_depth = larger(peaks.old_depth, -lowest_before)
 

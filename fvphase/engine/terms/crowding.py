@@ -12,7 +12,14 @@ from fvphase.engine.mesh.tiles import Tile, table_start, touches
 from fvphase.engine.native.arrays import fill
 from fvphase.engine.native.compiling import Routine, kernel, summing
 from fvphase.engine.native.functions import Scope, evaluate
-from fvphase.engine.native.intrinsics import UNDERFLOW, call, larger, minmod, smaller
+from fvphase.engine.native.intrinsics import (
+    UNDERFLOW,
+    call,
+    larger,
+    minmod,
+    prefer_wide_vectors,
+    smaller,
+)
 from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
 from fvphase.engine.schemes.godunov import Riemann, kink_threshold, solve_riemann
 from fvphase.engine.schemes.states import BOTH, move_to_line
@@ -157,7 +164,8 @@ def add_wave_flux(
             if _is_empty_outside(crowding, which):
                 outside = NEARLY_EMPTY * line[inside]
             line[inside - 1 + 2 * which] = outside
-    set_moment(scope, stage, MIDDLE)
+    if not riemann.velocity.is_steady:
+        set_moment(scope, stage, MIDDLE)
     start, stop = _open_faces(crowding, tile, stage, 1)
     call(riemann.solve, tile, scope, line, line[start + 2 :], line[start + 3 :], start, stop)
     call(crowding.waves.find, tile, line, stage.dt)
@@ -243,6 +251,7 @@ def _average_in_time(
 @kernel
 def _finish(crowding: Out[Crowding], tile: Tile, flux: Out[Floats], tally: Out[Tally]) -> None:
     """Let nothing in at an open end, and tally the rate and what the next pass needs."""
+    prefer_wide_vectors()
     riemann, n, u = crowding.riemann, tile.count, crowding.faces.line.cells[GHOSTS:]
     for which in range(2):
         face, end = which * n, crowding.faces.ends[which]

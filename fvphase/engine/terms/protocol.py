@@ -57,7 +57,7 @@ class Term(Struct):
 
     number: int  # of the user's function that is named when this term limits the step
     density: int
-    rate_factor: float  # turns its rate into 1 / the longest safe forward Euler step
+    rate_factor: float  # turns its rate into 1 / the longest safe Euler step; by default 1
     is_transport: int
     is_steady: int  # its swept flux has no error in time
     # Before each stage: any work on the whole grid.
@@ -70,6 +70,9 @@ class Term(Struct):
     add_swept_flux: Callable[[Tile, Stage, Scope, Balance, Tally], None]
     # After the pass, with all threads' tally. It gives 1 to have the stage done again.
     conclude: Callable[[Tally, Stage], int]
+
+    def __init__(self, /, **fields: Any) -> None:
+        super().__init__(**{"rate_factor": 1.0, **fields})
 
 
 class Statement(Protocol):
@@ -137,3 +140,15 @@ def raise_rate(tally: Out[Tally], function: Function, rate: float) -> None:
 @kernel
 def set_moment(scope: Out[Scope], stage: Stage, quarter: int) -> None:
     copy(scope.values[TIME_SLOT:], stage.moments[quarter], stage.moments.shape[1])
+
+
+@kernel
+def set_mean_moment(scope: Out[Scope], stage: Stage) -> None:
+    """t and the curves as their means over the step, by Simpson's rule."""
+    for k in range(stage.moments.shape[1]):
+        start, middle, end = (
+            stage.moments[START, k],
+            stage.moments[MIDDLE, k],
+            stage.moments[END, k],
+        )
+        scope.values[TIME_SLOT + k] = middle + (start + end - 2 * middle) / 6

@@ -22,6 +22,7 @@ from fvphase.engine.terms.protocol import (
     Statement,
     Term,
     raise_rate,
+    set_mean_moment,
     set_moment,
 )
 from fvphase.engine.terms.velocity import Velocity, mean_magnitude, measure, new_velocity
@@ -31,6 +32,7 @@ class Transport(Struct):
     faces: Faces
     velocity: Velocity
     swept: Swept
+    is_affine: int  # in t and the curves, so that its mean over a step is its value at theirs
     at_start: Buffer  # the velocity, in a one-stage step
     at_middle: Buffer
 
@@ -38,7 +40,7 @@ class Transport(Struct):
 def build(statement: Statement, kit: Kit) -> Term:
     faces = new_faces(statement, kit)
     velocity = new_velocity(statement, kit, faces.ends, faces.gauss_lines)
-    transport = Transport(faces=faces, velocity=velocity)
+    transport = Transport(faces=faces, velocity=velocity, is_affine=statement.settings["is_affine"])
     term = Term(
         number=velocity.function.number,
         density=statement.density,
@@ -102,14 +104,17 @@ def add_swept_flux(
     faces, velocity, n = transport.faces, transport.velocity, tile.count
     line, swept = faces.line.cells, transport.swept.flux
     call(faces.line.load, tile, stage.state, faces.density * tile.group_cells)
-    if not velocity.function.is_steady:
+    is_sampled = not velocity.function.is_steady and not transport.is_affine
+    if transport.is_affine:
+        set_mean_moment(scope, stage)
+    if is_sampled:
         for quarter in (START, MIDDLE):
             set_moment(scope, stage, quarter)
             call(velocity.find, tile, stage.state, scope, 0)
             copy(transport.at_middle if quarter else transport.at_start, velocity.faces, n + 3)
         set_moment(scope, stage, END)
     call(velocity.find, tile, stage.state, scope, velocity.variants - 1)
-    if not velocity.function.is_steady:
+    if is_sampled:
         doubt = _average_in_time(velocity.faces, transport.at_start, transport.at_middle, line, n)
         tally.sums[faces.density].error += doubt * stage.dt * tile.volume / tile.axis.cells
     rate, needed = measure(velocity, tile)
