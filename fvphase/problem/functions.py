@@ -103,9 +103,9 @@ class UserFunction:
                     Call(has_masks=call.has_masks),
                 )
                 result = call.values(function, arrays)
+        if result is None and self.may_need_arrays:
+            return self._on_arrays(arrays, shape)
         if result is None and (call.inverts_mask or self._rejects_floats(_point(arrays, shape, 0))):
-            if self.may_need_arrays:
-                return self._on_arrays(arrays, shape)
             result = Call(as_numpy=True).values(function, arrays)
         if result is None:
             return None

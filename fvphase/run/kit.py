@@ -97,6 +97,21 @@ class Kit:
     def cuts(self, stated: UserFunction, axis: str) -> Cuts | None:
         return self._cuts([stated], axis, None)
 
+    def joint_cuts(self, stated: list[UserFunction], axis: str) -> Cuts:
+        return self._cuts(stated, axis, None) or new_cuts(
+            self.axis(axis), np.zeros(0), np.zeros(0), []
+        )
+
+    def faces(self, stated: UserFunction, axis: str) -> np.ndarray:
+        self._plan.subgrid.cuts(stated, axis)
+        record, moved = self.axis(axis), self._plan.subgrid.moved_faces.get(stated, {})
+        faces = record.faces.copy() if moved else record.faces
+        for face, place in moved.items():
+            laps = np.arange(-1, 2) if record.is_periodic else np.zeros(1, int)
+            copies = face + 1 + record.cells * laps
+            faces[copies[(copies >= 0) & (copies < faces.size)]] = place
+        return faces
+
     def fixed_cuts(self, stated: list[UserFunction], axis: str) -> np.ndarray:
         found = [self._plan.subgrid.cuts(function, axis) for function in stated]
         places = [places for cuts in found for places in (cuts.points, cuts.jumps) if places.size]
@@ -128,6 +143,8 @@ class Kit:
             rule.fill(
                 cuts=cuts, samples=self.samples(), mend_cut_cells=rules.mend_cut_cells.on(rule)
             )
+            zones = (s for s in self._program.statements if s.kind == "thin zones")
+            rule.is_level = any(s.functions["source"] is stated for s in zones)
         on_line = rules.gauss_rule if has_profile or self._last in smooth else rules.midpoint_rule
         self._add_across(rule, on_line.on(rule), peers, self._last, {*smooth, *shaped}, shaped)
         return weighed(rule, self.axis(mass[0]), mass[1]) if mass else rule

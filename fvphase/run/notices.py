@@ -8,6 +8,7 @@ from fvphase.problem.boundaries import side_name
 from fvphase.problem.terms import ENDS, DensityTerms, whose
 from fvphase.run.diagnosis import what_limits
 from fvphase.run.particles import losses
+from fvphase.run.slow_ends import slow_end
 from fvphase.run.solution import Solution
 from fvphase.run.sticky_ends import sticky_end
 
@@ -23,6 +24,7 @@ class Notices:
         self._control = solution.threads.each[0].control
         self._pending: deque[tuple[str, type[Warning]]] = deque()
         self._said: set[str] = set()
+        self._has_root_ends = bool(self._plan.subgrid.root_ends)
 
     def after_first_stage(self) -> None:
         for message in self._program.slow_functions():
@@ -44,6 +46,11 @@ class Notices:
     def judge_output(self, curves: dict[str, Any]) -> None:
         for own in self._program.problem._terms.densities:
             self._judge_density(own, curves)
+        has_crossed = any(ledger.entered or ledger.left for ledger in self._solution.ledgers)
+        if self._has_root_ends and (has_crossed or self._plan.scheme.reconstruct is None):
+            self._has_root_ends = False
+            if message := slow_end(self._plan):
+                self._say("slow end", message)
 
     def _judge_density(self, own: DensityTerms, curves: dict[str, Any]) -> None:
         solution, of = self._solution, "" if own.name == "u" else f" of {own.name!r}"

@@ -28,7 +28,10 @@ def make_plan(program: Program, layout: Layout, options: Options) -> Plan:
     scheme = choose_scheme(options, model)
     axes = axis_records(model, layout, program.slots, scheme)
     groups = 1 if program.is_coupled else layout.slabs
-    return Plan(program, layout, options, scheme, axes, Subgrid(program), groups)
+    subgrid = Subgrid(program)
+    if scheme.reconstruct:
+        program.statements = subgrid.with_thin_zones(program.statements, layout.passes[-1])
+    return Plan(program, layout, options, scheme, axes, subgrid, groups)
 
 
 def choose_scheme(options: Options, model: Model) -> Scheme:

@@ -8,6 +8,7 @@ from fvphase.features.vanishing import vanishes_without
 from fvphase.run.kit import Kit
 from fvphase.run.plan import Plan
 
+SHUT_SIDES = ("periodic", "closed", "inflow")
 FEEDING_SIDES = ("extrapolate", "value", "inflow", "open inflow")
 
 
@@ -23,7 +24,9 @@ def let_cells_rest(control: Control, plan: Plan, kit: Kit) -> None:
         integrands=[
             kit.function(f, axis) for f in program.problem._terms.integrals.values() if f.takes_u
         ],
-        thresholds=kit.shared("thresholds", lambda: np.zeros(lines)),
+        thresholds=kit.shared("thresholds", lambda: np.zeros((lines, 2))),
+        lets_out_below=lower not in SHUT_SIDES,
+        lets_out_above=upper not in SHUT_SIDES,
         fed_from_below=lower in FEEDING_SIDES,
         fed_from_above=upper in FEEDING_SIDES,
     )

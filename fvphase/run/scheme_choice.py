@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fvphase.errors import ModelError
+from fvphase.features.root_ends import root_ends
 from fvphase.problem.boundaries import Prescribed
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.model import moving_axes, sides
@@ -25,9 +26,18 @@ def suited_scheme(problem: Problem, accuracy: float | None = None) -> str:
     sources = [own.source for own in terms.densities if own.source]
     if len(moving_axes(model)) > 1 and model.source is None and (accuracy or 1) >= SPLITTING_PAYS:
         return "quartic"
-    if _against_remap(problem) or not all(_is_proportional(problem, f) for f in sources):
+    if _against_remap(problem) or _has_root_end(problem):
+        return "weno5"
+    if not all(_is_proportional(problem, f) for f in sources):
         return "weno5"
     return "remap"
+
+
+def _has_root_end(problem: Problem) -> bool:
+    point = dict.fromkeys(problem._names.kinds, GOLDEN) | dict(problem.model.parameters)
+    point |= {name: axis.centers.item(axis.cells // 2) for name, axis in problem.grid.items()}
+    velocities = (item for own in problem._terms.densities for item in own.velocity.items())
+    return any(root_ends(f, name, problem.grid[name], point) for name, f in velocities)
 
 
 def may_form_shocks(problem: Problem) -> bool:

@@ -1,8 +1,8 @@
 """Finds a closed end at which D vanishes and the flow points outward.
 
-With D = D′x and the outward speed v there, u goes as x^(−v/D′). Individuals that reach such an end
-stay on it, but the last cell lets them diffuse out again. Unless v/D′ is small or large, refining
-the grid mends that only very slowly.
+With D = D′x and the outward speed v there, u goes as x^(−v/D′). From v/D′ = 1 on, individuals that
+reach such an end stay on it, but the last cell lets them diffuse out again. Below 1 they return.
+Unless v/D′ is small or large, refining the grid evenly mends either only very slowly.
 """
 
 from collections.abc import Mapping
@@ -16,7 +16,15 @@ from fvphase.problem.problem import Problem
 from fvphase.problem.terms import ENDS, DensityTerms
 from fvphase.run.layout import Layout
 
-LEAST_POWER, MOST_POWER = 0.1, 3.0
+LEAST_POWER, ABSORBING_POWER, MOST_POWER = 0.1, 0.99, 3.0
+STAYS = (
+    "It should stay there, but the cells let it diffuse out again, and finer ones help very "
+    "little. Make that end 'open', and read what has reached it from `outflow`."
+)
+RETURNS = (
+    "u is infinite there, so even cells converge slowly. Use cells that shrink towards that end, "
+    "as Axis.from_edges(np.linspace(0, 1, 101) ** 3) does."
+)
 NOTICEABLE = 1e-3  # of the count, in the end cells
 
 
@@ -58,10 +66,9 @@ def sticky_end(
             )
             counts = np.abs(u) * axis.widths[indices[name]]
             if (np.abs(cells) * is_sticky).sum() * width > NOTICEABLE * counts.sum():
+                is_absorbed = (is_sticky & (outward > ABSORBING_POWER * inside)).any()
                 return (
                     f"By t={values['t']:g}, count has gathered at the {ENDS[end]} end of {name!r}, "
-                    f"which is closed, and where {diffusion.label} is 0. It should stay there, but "
-                    "the cells let it diffuse out again, and finer ones help very little. Make "
-                    "that end 'open', and read what has reached it from `outflow`."
-                )
+                    f"which is closed, and where {diffusion.label} is 0. "
+                ) + (STAYS if is_absorbed else RETURNS)
     return None

@@ -7,14 +7,20 @@ move or die at two rates cannot share one value.
 
 import numpy as np
 
+from fvphase.engine.terms.thin_zones import LEAST_DEPTH
 from fvphase.features.cuts import NO_CUTS, Cuts, cuts_along
+from fvphase.features.root_ends import graded_points, root_ends
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.grid import Axis
 from fvphase.problem.model import moving_axes
+from fvphase.problem.statements import Statement
+from fvphase.run.probing import typical_point, values_along
 from fvphase.run.program import Program
 from fvphase.run.start import FEWEST_CELLS
+from fvphase.run.thin_zones import deadly_zones, places_of_faces
 
 ABRUPT = 0.05  # of a function's size in a cell: how far its mean there is from the centre's value
+DEEP = 0.1  # a zone's ∫ rate / speed, above which a well-mixed cell passes 0.5% too many
 NOTICEABLE = 1e-3  # of its integral along the axis
 
 
@@ -23,6 +29,8 @@ class Subgrid:
         self._program, self._problem = program, program.problem
         self._moving = moving_axes(program.problem.model)
         self._found: dict[tuple[UserFunction, str], Cuts] = {}
+        self.root_ends: list[tuple[UserFunction, str, int]] = []  # each velocity, axis and end
+        self.moved_faces: dict[UserFunction, dict[int, float]] = {}
         self._doubts: dict[UserFunction, str] = {}
 
     def cuts(self, function: UserFunction, name: str) -> Cuts:
@@ -48,9 +56,9 @@ class Subgrid:
             self._doubt(function, name, cuts.doubts[0], "changes too finely to be followed")
         if name not in self._moving:
             return self._on_parameter_axis(function, name, cuts)
-        if function in self._problem._terms.of_kind("velocity") and function.takes_u:
-            return self._of_flux(function, name, cuts)
-        return cuts
+        if not any(own.velocity.get(name) is function for own in self._problem._terms.densities):
+            return cuts
+        return (self._of_flux if function.takes_u else self._of_velocity)(function, name, cuts)
 
     def _on_parameter_axis(self, function: UserFunction, name: str, cuts: Cuts) -> Cuts:
         # A switch that takes a moving axis is followed along that one.
@@ -61,6 +69,9 @@ class Subgrid:
         is_in_source = self._role(function) == "source" and missed.any()
         if is_in_source and not self._missed(function, name, cuts, 1.0, less=0.0).any():
             return cuts._replace(switches=())  # only what it adds has the feature
+        if self._role(function) != "source":  # a threshold just sorts the lines, but a zone is lost
+            cells = np.searchsorted(self._problem.grid[name].edges, cuts.points) - 1
+            missed *= np.bincount(cells, minlength=missed.size) > 1
         if missed.sum() > NOTICEABLE:
             place = cuts.points[
                 np.searchsorted(cuts.points, self._problem.grid[name].edges[missed.argmax()])
@@ -68,18 +79,70 @@ class Subgrid:
             self._doubt(function, name, place, "changes inside a cell, but is taken at its centre")
         return NO_CUTS
 
+    def _of_velocity(self, function: UserFunction, name: str, cuts: Cuts) -> Cuts:
+        axis, point = self._problem.grid[name], typical_point(self._program, function, 0.5)
+        for end in root_ends(function, name, axis, point):
+            self.root_ends.append((function, name, end))
+            points = graded_points(axis, end)  # as jumps, so that these cells are always mended
+            cuts = cuts._replace(
+                points=np.union1d(cuts.points, points), jumps=np.union1d(cuts.jumps, points)
+            )
+        return cuts
+
     def _of_flux(self, function: UserFunction, name: str, cuts: Cuts) -> Cuts:
-        """Only the faces see a flux that depends on u, so a zone between two of them is lost."""
-        axis = self._problem.grid[name]
-        cells = np.searchsorted(axis.edges, cuts.points) - 1
-        missed = self._missed(function, name, cuts, 0.37)
-        for cell in np.flatnonzero(missed):
-            inside = cuts.points[cells == cell]
-            x = np.concatenate([axis.edges[cell : cell + 2], (inside[1:] + inside[:-1]) / 2])
-            values = self._values(function, name, x, 0.37)
-            if np.ptp(values) > np.ptp(values[:2]) + ABRUPT * np.abs(values).max():
-                self._doubt(function, name, inside[0], "has a zone that is narrower than a cell")
-        return cuts._replace(points=cuts.points[missed[cells] > 0])
+        if not cuts.points.size and not cuts.jumps.size:
+            return cuts
+        if (faces := places_of_faces(self._program, function, name, cuts)) is None:
+            self._doubt(function, name, cuts.points[0], "has more zones than the cells can hold")
+        self.moved_faces[function] = faces or {}
+        cells = np.searchsorted(self._problem.grid[name].edges, cuts.points) - 1
+        abrupt = cuts.points[self._missed(function, name, cuts, 0.37)[cells] > 0]
+        return cuts._replace(points=np.union1d(abrupt, list(self.moved_faces[function].values())))
+
+    def with_thin_zones(self, statements: list[Statement], last: str) -> list[Statement]:
+        """The statements, with a term after each transport that runs through a thin deadly zone."""
+        added = []
+        sources = [s for s in statements if s.kind == "source" and s.functions["source"].takes_u]
+        for statement in statements:
+            added.append(statement)
+            if statement.kind in ("transport", "crowding"):
+                own = (s.functions["source"] for s in sources if s.density == statement.density)
+                added += [term for source in own if (term := self._zones(statement, source, last))][
+                    :1
+                ]
+        return added
+
+    def _zones(self, transport: Statement, source: UserFunction, last: str) -> Statement | None:
+        name, velocity = str(transport.axis), transport.functions.get("velocity")
+        cuts = self.cuts(source, name)
+        if velocity is None or not (cuts.points.size or cuts.jumps.size):
+            return None
+        zones = deadly_zones(self._program, source, velocity, name, cuts)
+        # Among several densities, what a source takes may be what another adds.
+        is_followed = transport.kind == "transport" and name == last
+        is_followed &= len(self._program.densities) == 1
+        is_doubtful = zones.depths < LEAST_DEPTH if is_followed else np.abs(zones.depths) > DEEP
+        if (diffusion := transport.functions.get("diffusion")) and zones.cells.size:
+            speeds, spread = (
+                values_along(self._program, f, name, zones.places, 0.37)
+                for f in (velocity, diffusion)
+            )
+            drift = np.abs(speeds) * self._problem.grid[name].widths[zones.cells]
+            is_followed, is_doubtful = False, (np.abs(zones.depths) > DEEP) & (drift > spread)
+        if is_doubtful.any():
+            self._doubt(
+                source,
+                name,
+                zones.places[is_doubtful][0],
+                "is strong in a zone thinner than a cell",
+            )
+        if not is_followed or not zones.cells.size:
+            return None
+        functions, settings = (
+            {"velocity": velocity, "source": source},
+            {"cells": zones.cells, **transport.settings},
+        )
+        return Statement("thin zones", transport.density, name, functions, settings)
 
     def _missed(
         self, function: UserFunction, name: str, cuts: Cuts, level: float, less: float | None = None
@@ -90,9 +153,11 @@ class Subgrid:
             return np.zeros(axis.cells)
         ends = np.union1d(axis.edges, cuts.points)
         x, cells = (ends[1:] + ends[:-1]) / 2, np.searchsorted(axis.edges, ends[1:]) - 1
-        values = self._values(function, name, np.append(x, axis.centers), level)
+        values = values_along(self._program, function, name, np.append(x, axis.centers), level)
         if less is not None:
-            values = values - self._values(function, name, np.append(x, axis.centers), less)
+            values = values - values_along(
+                self._program, function, name, np.append(x, axis.centers), less
+            )
         pieces, centers = values[: x.size], values[x.size :]
         missed = np.bincount(cells, np.abs(pieces - centers[cells]) * np.diff(ends))
         sizes = np.bincount(cells, np.abs(pieces) * np.diff(ends))
@@ -101,24 +166,6 @@ class Subgrid:
         is_abrupt[np.searchsorted(axis.edges, np.intersect1d(cuts.jumps, cuts.points)) - 1] = True
         is_abrupt &= missed > 1e-9 * sizes.sum()
         return np.where(is_abrupt, missed / (sizes.sum() or 1.0), 0.0)
-
-    def _values(self, function: UserFunction, name: str, x: np.ndarray, level: float) -> np.ndarray:
-        """On whichever of a few lines they vary most, at this share of each typical density."""
-        best = np.zeros(x.size)
-        for share in (0.13, 0.5, 0.87):
-            point = {k: v or 1.0 for k, v in self._program.typical.items()} | dict(
-                self._problem.model.parameters
-            )
-            point |= {k: a.centers[int(share * a.cells)] for k, a in self._problem.grid.items()}
-            point["t"] = np.interp(share, (0, 1), self._problem.times[[0, -1]])
-            point |= {density: level * point[density] for density in self._program.densities}
-            point["u"] = point[function.density]
-            try:
-                values = np.nan_to_num(function.over(point | {name: x}), posinf=0, neginf=0)
-            except Exception:  # at values that no run need reach
-                continue
-            best = values if np.ptp(values) > np.ptp(best) else best
-        return best
 
     def _role(self, function: UserFunction) -> str | None:
         return self._program.role_of(self._program.functions.index(function))
@@ -133,7 +180,7 @@ class Subgrid:
         self._doubts.setdefault(
             function,
             f"Near {name}={place:.6g}, {function.label} {trouble}, so the result may be off. "
-            f"Use more cells along {name!r}, or put edges there with Axis.from_edges.",
+            f"Use more cells along {name!r}, or finer ones there with Axis.from_edges.",
         )
 
 

@@ -89,3 +89,52 @@ def test_count_that_gathers_where_diffusion_vanishes_warns_with_the_remedy():
     result = fv.solve(drift("open"))
     mixed = (result.u * result.x * (1 - result.x)).sum("x")
     assert (mixed / mixed[0]).values == pytest.approx(np.exp(-result.t.values), rel=2e-2)
+
+
+def test_an_end_that_reflects_where_diffusion_vanishes_is_told_apart():
+    """dx = (0.25 - x) dt + √x dW, whose mean tends to 0.25."""
+    model = fv.Model(
+        {"x": lambda x: -0.25 - x}, diffusion={"x": lambda x: x / 2}, boundary={"x": "closed"}
+    )
+    problem = fv.Problem(
+        model, fv.Grid(x=fv.Axis(0, 8, 40)), initial=lambda x: hump(x, 1, 0.4), times=[0, 1]
+    )
+    with pytest.warns(UserWarning, match="infinite there.*shrink towards"):
+        fv.solve(problem)
+
+
+def droplets(speed, ends, power=3):
+    """In volume, the radius changes at a constant speed."""
+    model = fv.Model(
+        {"x": lambda x, g: 3 * g * x ** (2 / 3)}, boundary={"x": ends}, parameters={"g": speed}
+    )
+    grid = fv.Grid(x=fv.Axis.from_edges(4 * np.linspace(0, 1, 201) ** power))
+    return fv.Problem(
+        model, grid, initial=lambda x: hump(x, 2, 0.4) * (speed < 0), times=[0, 1.26, 2.2]
+    )
+
+
+@pytest.mark.parametrize("scheme", ["muscl", "weno5", "auto", "ensemble"])
+def test_droplets_evaporate_through_an_end_where_their_velocity_is_zero(scheme):
+    problem = droplets(-1, "open", power=1 if scheme == "ensemble" else 3)
+    total = (
+        fv.ensemble(problem) if scheme == "ensemble" else fv.solve(problem, scheme=scheme)
+    ).total
+    assert (total / total[0]).values[1:] == pytest.approx([0.5, 0], abs=2e-3)
+
+
+def test_the_remap_says_that_it_keeps_such_droplets():
+    with pytest.warns(UserWarning, match="x=0, the velocity of 'x' falls to 0 so steeply"):
+        fv.solve(droplets(-1, "open", power=1), scheme="remap")
+
+
+def test_nuclei_grow_away_from_such_an_end():
+    problem = droplets(1, (fv.Inflow(1.0), "open"))
+    assert fv.solve(problem).fv.mean("x")[1] == pytest.approx(1.26**3 / 4, rel=2e-3)
+
+
+def test_even_cells_at_such_an_end_lose_no_one_but_warn():
+    with pytest.warns(UserWarning, match="last cell takes about 0.2") as caught:
+        total = fv.solve(droplets(-1, "open", power=1)).total
+    assert len(caught) == 1
+    assert total[-1] < 0.02 * total[0]

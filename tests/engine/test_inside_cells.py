@@ -172,9 +172,41 @@ def test_a_jump_in_the_drift_with_diffusion(place):
     assert u[-2] / u[1] == pytest.approx(math.exp(place - 0.03 + 3 * (0.97 - place)), rel=2e-3)
 
 
-def test_a_bottleneck_between_two_faces_warns():
-    problem = line_problem(
-        lambda x, u: (0.2 if 0.502 < x < 0.504 else 1.0) * (1 - u), boundary="open"
+@pytest.mark.parametrize("scheme", ["muscl", "weno5"])
+@pytest.mark.parametrize("zone", [(0.5, 0.52), (0.5, 0.503), (0.507, 0.509)], ids=str)
+@pytest.mark.parametrize("share", [0.0, 0.5])
+def test_a_bottleneck_of_one_cell_or_less_passes_its_capacity(scheme, zone, share):
+    model = fv.Model(
+        {"x": lambda x, u, a, b, k: (k if a < x < b else 1.0) * (1 - u)},
+        boundary={"x": (fv.Value(0.4), "extrapolate")},
+        parameters={"a": zone[0], "b": zone[1], "k": share},
     )
-    with pytest.warns(UserWarning, match=r"x=0\.502, the velocity of 'x' has a zone"):
-        fv.solve(problem)
+    result = go(model, 0.4, [0, 8, 9], scheme, x=fv.Axis(0, 1, 50))
+    assert result.outflow.diff("t")[-1] == pytest.approx(share / 4, abs=1e-6)
+
+
+DEADLY = {  # each with its velocity, and ∫ rate / speed
+    "box": (lambda x, u: -200 * u * (5.03 < x < 5.035), 1.0, 1.0),
+    "across an edge": (lambda x, u: -100 * u * (4.99 < x < 5.02), 1.0, 3.0),
+    "bump": (lambda x, u: -1e3 * u * math.exp(-(((x - 5.03) / 0.003) ** 2)), 1.0, 3 * np.pi**0.5),
+    "slow": (
+        lambda x, u: -10 * u * (5.03 < x < 5.035),
+        lambda x: 0.05 if 5.03 < x < 5.035 else 1.0,
+        1.0,
+    ),
+}
+
+
+@stage_schemes
+@pytest.mark.parametrize("zone", DEADLY.values(), ids=DEADLY)
+def test_a_thin_deadly_zone_kills_as_a_thick_one_would(scheme, zone):
+    source, velocity, depth = zone
+    model = fv.Model({"x": velocity}, source=source, boundary={"x": "closed"})
+    total = go(model, lambda x: hump(x, 2, 0.4), [0, 12], scheme, x=fv.Axis(0, 10, 100)).total
+    assert total[-1] / total[0] == pytest.approx(math.exp(-depth), rel=3e-3)
+
+
+def test_a_thin_zone_that_cannot_be_followed_warns():
+    problem = line_problem(1.0, source=lambda x, u: 2000 * u * (0.503 < x < 0.504), boundary="open")
+    with pytest.warns(UserWarning, match=r"x=0\.5035, the source is strong in a zone"):
+        fv.solve(problem.replace(times=[0, 0.01]))

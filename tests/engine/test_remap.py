@@ -126,3 +126,14 @@ def test_a_jump_in_the_death_rate_is_traced_exactly():
         lambda x: hump(x, 0.7, 0.05) * np.exp(-6 * np.maximum(x - 0.5, 0)), problem.grid["x"]
     )
     assert relative_error(remap(problem), exact) < 1e-5
+
+
+@pytest.mark.parametrize("end", [3, 4.5, 5, 6])
+def test_a_long_substep_does_not_pass_for_leaving_the_grid(end):
+    model = fv.Model({"x": lambda x: x}, boundary={"x": "open"})
+    grid = fv.Grid(x=fv.Axis.geometric(0.01, 1e5, 140))
+    start = lambda x: np.exp(-2 * np.log(x) ** 2) / x  # noqa: E731
+    result = fv.solve(fv.Problem(model, grid, initial=start, times=[0, end]), scheme="remap")
+    mean = result.fv.mean("x")
+    assert result.total[-1] == pytest.approx(float(result.total[0]), rel=1e-12)
+    assert mean[-1] / mean[0] == pytest.approx(np.exp(end), rel=1e-5)

@@ -68,3 +68,10 @@ def test_an_occupied_part_may_wrap_around():
     )
     u = fv.solve(problem).u
     assert abs(u[-1] - u[0]).sum() < 4e-4 * u[0].sum()
+
+
+def test_what_trails_a_bulk_that_leaves_is_followed():
+    start = lambda x: np.exp(50 * (x - 1))  # noqa: E731
+    problem = line_problem(1.0, cells=1600, boundary="open", initial=start, times=(0, 0.9))
+    expected = (np.exp(-45) - np.exp(-50)) / 50
+    assert fv.solve(problem).total[-1] == pytest.approx(expected, rel=1e-4, abs=0)

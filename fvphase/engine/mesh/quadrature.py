@@ -55,6 +55,7 @@ class Quadrature(Struct):
     across: list[Across]
     cuts: Cuts
     samples: Samples
+    is_level: int  # u has no slope in a cut cell
     average: Callable[[Tile, Floats, Scope, Floats], None]
     on_line: Callable[[Tile, Floats, Scope, Floats], None]
     mend_cut_cells: Callable[[Tile, Floats, Scope, Floats], None]
@@ -169,7 +170,9 @@ def mend_cut_cells(
             values = samples.u if k < 0 else samples.rows[density * BUFFER :]
             for j in range(samples.count if density < rule.fields.densities else 0):
                 s = (samples.x[j] - axis.centers[cell]) / axis.widths[cell]
-                if len(rule.shapes):
+                if rule.is_level:
+                    values[j] = state[first_cell(tile, density) + i]
+                elif len(rule.shapes):
                     values[j] = profile_at(rule.shapes[density].profile, i, s)
                 else:
                     u = state[first_cell(tile, density) :]

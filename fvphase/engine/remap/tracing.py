@@ -243,7 +243,10 @@ def _estimate_errors(tracer: Out[Tracer], h: float) -> tuple[float, float]:
     for i in range(n):
         error = abs(estimate[i]) / (CELLS_PER_FEATURE * spacing[i])
         is_clearly_outside = larger(low - trial[i], trial[i] - high) > abs(estimate[i]) / AT_A_JUMP
-        errors[i] = 0.0 if is_clearly_outside else scale * error
+        errors[i] = -scale * error if is_clearly_outside else scale * error
+    for i in range(n):
+        if errors[i] < 0:
+            errors[i] = 0.0 if _surely_leaves(tracer, i, h, low, high) else -errors[i]
     if flow.is_forward:
         _combine(estimate, tracer.rates, n, ESTIMATE, h)
         for i in range(n):
@@ -257,6 +260,21 @@ def _estimate_errors(tracer: Out[Tracer], h: float) -> tuple[float, float]:
         worst = larger(worst, errors[i])
     mean = (total if clipped > 0.5 * OUTLIER * n else clipped) / n
     return mean + scale * abs(h) * _turning(tracer) / (CELLS_PER_FEATURE * narrowest), worst
+
+
+@kernel
+def _surely_leaves(tracer: Tracer, i: int, h: float, low: float, high: float) -> bool:
+    """Whether a point whose substep ends outside would get there at the least speed that it met.
+
+    A substep that is far too long can also end outside, as for dx/dt = −x.
+    """
+    x, is_down = tracer.points.position[i], tracer.trial[i] < low
+    least = most = -h * tracer.velocities[0, i] if is_down else h * tracer.velocities[0, i]
+    for stage in range(1, STAGES):
+        moved = -h * tracer.velocities[stage, i] if is_down else h * tracer.velocities[stage, i]
+        least, most = smaller(least, moved), larger(most, moved)
+    distance = x - low if is_down else high - x
+    return distance <= 0 or (least >= distance and most <= 4 * least)
 
 
 @kernel

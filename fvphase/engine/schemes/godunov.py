@@ -34,6 +34,7 @@ class Riemann(Struct):
     """The Riemann problems at a tile's faces. Its buffers start one face before the first."""
 
     velocity: Function
+    places: Floats  # of the whole axis's faces
     rows: Floats  # of the velocity's fields, at the faces
     samples: Samples
     solve: Callable[[Tile, Scope, Floats, Floats, Floats, int, int], None]
@@ -76,7 +77,7 @@ def solve_riemann(
     """For faces `start` up to `stop`, with the states `left[0]` and `right[0]` at the first."""
     prefer_wide_vectors()
     n, k, middle = stop - start, start + 1, riemann.middle
-    x, rows = tile.axis.faces[tile.first + k :], riemann.rows[max(start, 0) :]
+    x, rows = riemann.places[tile.first + k :], riemann.rows[max(start, 0) :]
     for j in range(n):
         middle[j] = (left[j] + right[j]) * (0.5 * OFF_CENTER)
     evaluate(riemann.velocity, scope, n, riemann.at_left[k:], x, left, rows)
@@ -130,7 +131,7 @@ def _rough_face(
         low, high = smaller(low, value), larger(high, value)
     u, f, spacing = samples.u, samples.values, (high - low) / (SAMPLES - 1)
     samples.count = SAMPLES
-    fill(samples.x, tile.axis.faces[tile.first + j + 1], SAMPLES)
+    fill(samples.x, riemann.places[tile.first + j + 1], SAMPLES)
     hold_fields(samples, riemann.velocity, riemann.rows[j:])
     for k in range(SAMPLES):
         u[k] = smaller(low + k * spacing, high)

@@ -12,7 +12,7 @@ from fvphase.engine.native.arrays import copy, fill
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import OK, Function, Scope, attempt
 from fvphase.engine.native.intrinsics import call, larger
-from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
+from fvphase.engine.native.structs import Buffer, Floats, Out, Struct, Table
 from fvphase.engine.stepping.state import State, Step
 
 # As shares of rtol: the most that rests, of a line's count, and of its part in an integral.
@@ -25,7 +25,9 @@ class Occupancy(Struct):
     walk: Walk
     velocity: Function
     integrands: list[Function]
-    thresholds: Floats  # by line
+    thresholds: Table  # by line, for the lower and the upper side
+    lets_out_below: int
+    lets_out_above: int
     fed_from_below: int  # something can enter by this end
     fed_from_above: int
     has_resting_cells: int
@@ -43,18 +45,15 @@ def update_occupancy(occupancy: Out[Occupancy], state: Out[State], step: Step) -
     tile, occupied, cells = walk.tile, walk.mesh.occupied, walk.mesh.last.cells
     begin_lines(walk, walk.mesh.last)
     while call(walk.next_tile):
-        u, line = state.now.u[tile.origin :], tile.line
+        u, line, thresholds = state.now.u[tile.origin :], tile.line, occupancy.thresholds[tile.line]
         if is_survey:
-            occupancy.thresholds[line] = _threshold(occupancy, state.now.u, step.rtol)
-            start, stop = _extent(u, 0, cells, occupancy.thresholds[line])
+            _survey(thresholds, occupancy, state.now.u, step.rtol)
+            start, stop = _extent(u, 0, cells, thresholds[0], thresholds[1])
         else:
             start, stop = occupied[2 * line], occupied[2 * line + 1]
-            is_lower_empty = (
-                _extent(u, start, min(start + BAND, stop), occupancy.thresholds[line])[1] == 0
-            )
-            is_upper_empty = (
-                _extent(u, max(stop - BAND, start), stop, occupancy.thresholds[line])[1] == 0
-            )
+            lower, upper = thresholds[0], thresholds[1]
+            is_lower_empty = _extent(u, start, min(start + BAND, stop), lower, lower)[1] == 0
+            is_upper_empty = _extent(u, max(stop - BAND, start), stop, upper, upper)[1] == 0
             if is_lower_empty and is_upper_empty:
                 walk.tally.sums[0].count += cells - (stop - start)
                 continue
@@ -72,11 +71,11 @@ def update_occupancy(occupancy: Out[Occupancy], state: Out[State], step: Step) -
 
 
 @kernel
-def _extent(u: Floats, start: int, stop: int, threshold: float) -> tuple[int, int]:
-    """The range of the cells that are over the threshold, or (0, 0)."""
-    while start < stop and abs(u[start]) <= threshold:
+def _extent(u: Floats, start: int, stop: int, lower: float, upper: float) -> tuple[int, int]:
+    """The range of the cells that are over each side's threshold, or (0, 0)."""
+    while start < stop and abs(u[start]) <= lower:
         start += 1
-    while start < stop and abs(u[stop - 1]) <= threshold:
+    while start < stop and abs(u[stop - 1]) <= upper:
         stop -= 1
     return (start, stop) if start < stop else (0, 0)
 
@@ -98,15 +97,28 @@ def _with_bands(occupancy: Occupancy, start: int, stop: int, is_survey: bool) ->
 
 
 @kernel
+def _survey(thresholds: Out[Floats], occupancy: Out[Occupancy], state: Floats, rtol: float) -> None:
+    """What trails a bulk that can leave may be all that remains, so only zeros rest there."""
+    tile, scope, velocity = occupancy.walk.tile, occupancy.walk.scope, occupancy.velocity
+    thresholds[0] = thresholds[1] = _threshold(occupancy, state, rtol)
+    for segment in range(tile.axis.segments):
+        enter_segment(tile, segment)
+        if not _evaluate(occupancy.values, velocity, tile, scope, state[first_cell(tile, 0) :]):
+            thresholds[0] = thresholds[1] = -1.0  # so that the failure is reported
+            return
+        if segment == 0 and occupancy.lets_out_below and occupancy.values[0] < 0:
+            thresholds[1] = 0.0
+    if occupancy.lets_out_above and occupancy.values[tile.count - 1] > 0:
+        thresholds[0] = 0.0
+
+
+@kernel
 def _threshold(occupancy: Out[Occupancy], state: Floats, rtol: float) -> float:
     tile, scope, axis = occupancy.walk.tile, occupancy.walk.scope, occupancy.walk.tile.axis
     whole, count = tile.volume * (axis.edges[-1] - axis.edges[0]), 0.0
     for segment in range(axis.segments):
         enter_segment(tile, segment)
-        u, velocity = state[first_cell(tile, 0) :], occupancy.velocity
-        count += integral(tile, u)[1]
-        if not velocity.is_steady and not _evaluate(occupancy.values, velocity, tile, scope, u):
-            return -1.0  # a function that fails is reported, wherever it does
+        count += integral(tile, state[first_cell(tile, 0) :])[1]
     threshold = OF_COUNT * rtol * count / whole
     for integrand in occupancy.integrands:
         allowed = 0.0

@@ -1,12 +1,22 @@
 """Every kind of term, with the function that builds it."""
 
 from fvphase.engine.particles import aggregation, breakage
-from fvphase.engine.terms import crowding, diffusion, ends, point, source, transport, windows
+from fvphase.engine.terms import (
+    crowding,
+    diffusion,
+    ends,
+    point,
+    source,
+    thin_zones,
+    transport,
+    windows,
+)
 
 BUILDERS = {
     "window": windows.build,
     "transport": transport.build,
     "crowding": crowding.build,
+    "thin zones": thin_zones.build,
     "diffusion": diffusion.build,
     "ends": ends.build,
     "point": point.build,

@@ -71,7 +71,12 @@ def build(statement: Statement, kit: Kit) -> Term:
     stated, axis = statement.functions["velocity"], statement.axis
     assert axis is not None
     velocity = kit.function(stated, axis)
-    riemann = Riemann(velocity=velocity, rows=kit.fields.rows, samples=kit.samples())
+    riemann = Riemann(
+        velocity=velocity,
+        places=kit.faces(stated, axis),
+        rows=kit.fields.rows,
+        samples=kit.samples(),
+    )
     riemann.solve = solve_riemann.on(riemann)
     crowding = Crowding(faces=new_faces(statement, kit), fields=kit.fields, riemann=riemann)
     if cuts := kit.cuts(stated, axis):
@@ -235,7 +240,7 @@ def _average_in_time(
     )
     for j in range(start, stop):
         u[j] = line[j + 2] if riemann.flux[j + 1] > 0 else line[j + 3]
-    x, doubt = tile.axis.faces[tile.first + start + 1 :], 0.0
+    x, doubt = riemann.places[tile.first + start + 1 :], 0.0
     for quarter in (START, END):
         set_moment(scope, stage, quarter)
         out = crowding.at_end if quarter else crowding.at_start

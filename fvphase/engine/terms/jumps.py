@@ -189,7 +189,12 @@ def _allow_for_diffusion(
             )
             attempt(jumps.diffusion, scope, 1, diffusion, x, x, x)
             speed = larger(abs(mean), abs(velocity[j + 1]))
-            drift = 0.5 * speed * axis.widths[min(first + j, axis.cells - 1)]
+            face = (
+                (first + j) % axis.cells
+                if axis.is_periodic
+                else max(min(first + j, axis.cells - 1), 1)
+            )
+            drift = 0.25 * speed * (axis.widths[face - 1] + axis.widths[face % axis.cells])
             if diffusion[0] > 0:
                 velocity[j + 1] += (mean - velocity[j + 1]) / (1 + (drift / diffusion[0]) ** 2)
             if drift < diffusion[0]:

@@ -115,6 +115,11 @@ class Kit(Protocol):
     def cuts(self, stated: Any, axis: str) -> Cuts | None:
         """Where a user function jumps, or is narrow, along an axis."""
 
+    def joint_cuts(self, stated: list[Any], axis: str) -> Cuts: ...
+
+    def faces(self, stated: Any, axis: str) -> np.ndarray:
+        """As `Axis.faces`, but moved where a flux has a zone that no face would see."""
+
     def fixed_cuts(self, stated: list[Any], axis: str) -> np.ndarray:
         """Those places, for several functions together, as far as they do not move."""
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fvphase.errors import SolverError
+from fvphase.features.root_ends import root_ends
 from fvphase.problem.functions import UserFunction, sentence
 from fvphase.problem.model import sides
 from fvphase.problem.problem import Problem
@@ -174,6 +175,11 @@ class Individuals:
                 on_end = values | {name: reach[end]}
                 if not all(np.isfinite(f.over(on_end)).all() for f in terms if name in f.names):
                     reach[end] = self.grid[name].centers[end]
+            # Where a velocity falls to 0 like a root, those who reach the end must move on.
+            axis, velocity = self.grid[name], self.own.velocity.get(name)
+            point = {key: np.median(value) for key, value in values.items()}
+            for end in root_ends(velocity, name, axis, point) if velocity else ():
+                reach[end] += (1 - 2 * end) * 1e-9 * axis.widths[-end]
 
 
 def require_finite(term: UserFunction, values: Mapping[str, Any]) -> None:
