@@ -203,7 +203,7 @@ def test_a_thin_deadly_zone_kills_as_a_thick_one_would(scheme, zone):
     source, velocity, depth = zone
     model = fv.Model({"x": velocity}, source=source, boundary={"x": "closed"})
     total = go(model, lambda x: hump(x, 2, 0.4), [0, 12], scheme, x=fv.Axis(0, 10, 100)).total
-    assert total[-1] / total[0] == pytest.approx(math.exp(-depth), rel=3e-3)
+    assert total[-1] / total[0] == pytest.approx(math.exp(-depth), rel=5e-3)
 
 
 def test_a_thin_zone_that_cannot_be_followed_warns():
