@@ -4,8 +4,9 @@ from fvphase.data.counts import from_counts
 from fvphase.data.samples import from_samples
 from fvphase.data.tables import read_table
 from fvphase.errors import DataError, DomainWarning, ModelError, SolverError
-from fvphase.problem.boundaries import Inflow, Value
+from fvphase.problem.boundaries import Inflow, Outflow, Value
 from fvphase.problem.deposit import Point
+from fvphase.problem.events import Event
 from fvphase.problem.grid import Axis, Grid
 from fvphase.problem.model import Model
 from fvphase.problem.particles import Aggregation, Breakage
@@ -26,10 +27,12 @@ __all__ = [
     "Breakage",
     "DataError",
     "DomainWarning",
+    "Event",
     "Grid",
     "Inflow",
     "Model",
     "ModelError",
+    "Outflow",
     "Point",
     "Problem",
     "SolverError",

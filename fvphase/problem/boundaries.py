@@ -47,7 +47,26 @@ class Inflow(Prescribed):
         return f"Inflow({describe(self.function)}{', open=True' * self.open})"
 
 
-Side: TypeAlias = str | Value | Inflow
+class Outflow(checks.Immutable):
+    """An open end. What leaves by it per unit time, over all the other axes, is the curve `name`.
+
+    The curve is stored in the result, and every function that may take an ODE variable may take it,
+    except an integrand. Where several ends or densities have the same name, it is their sum.
+
+    >>> boundary = {"v": ("closed", Outflow("rate"))}
+    """
+
+    name: str
+
+    def __init__(self, name: str) -> None:
+        checks.check_name(name, "Outflow")
+        self._set(name=name)
+
+    def __repr__(self) -> str:
+        return f"Outflow({self.name!r})"
+
+
+Side: TypeAlias = str | Value | Inflow | Outflow
 Boundary: TypeAlias = Side | tuple[Side, Side]
 
 
@@ -55,7 +74,15 @@ def side_name(side: Side) -> str:
     """What kind of side it is. These names are part of the file format."""
     if isinstance(side, Inflow) and side.open:
         return "open Inflow"
+    if isinstance(side, Outflow):
+        return "open"
     return side if isinstance(side, str) else type(side).__name__
+
+
+def outflow_names(boundary: Mapping[str, Any]) -> list[str]:
+    """Those in a model's boundaries, which may be by density."""
+    pairs = (p for b in boundary.values() for p in (b.values() if isinstance(b, Mapping) else [b]))
+    return list(dict.fromkeys(s.name for pair in pairs for s in pair if isinstance(s, Outflow)))
 
 
 def checked_sides(boundary: Any, what: str) -> tuple[Side, Side]:
@@ -69,13 +96,15 @@ def checked_sides(boundary: Any, what: str) -> tuple[Side, Side]:
                 f"{what} has a dict for one side. A dict by density holds whole boundaries, "
                 "as in {'x': {'S': (Inflow(1), 'open'), 'I': 'open'}}."
             )
-        if not isinstance(side, str | Prescribed):
+        if not isinstance(side, str | Prescribed | Outflow):
             raise ModelError(
                 f"{what} has the side {checks.brief(side)}. Give one of {', '.join(SIDE_NAMES)}, "
                 "or wrap a number or a function in Value(...) or Inflow(...)."
             )
         if isinstance(side, str) and side not in (*SIDE_NAMES, "periodic"):
-            choices = suggest(side, (*SIDE_NAMES, "periodic", "Value(f)", "Inflow(f)"))
+            choices = suggest(
+                side, (*SIDE_NAMES, "periodic", "Value(f)", "Inflow(f)", "Outflow(name)")
+            )
             raise ModelError(f"{what} has the unknown side {side!r}. {choices}")
     if pair.count("periodic") == 1:
         raise ModelError(f"{what} is {boundary!r}. Write 'periodic' alone: it joins both ends.")

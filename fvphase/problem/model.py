@@ -16,6 +16,7 @@ from fvphase.problem.densities import (
     own_sources,
     own_terms,
 )
+from fvphase.problem.events import Event, checked_events
 from fvphase.problem.functions import Function, describe, function_or_number
 from fvphase.problem.names import Names
 from fvphase.problem.statements import SourceTerm
@@ -35,6 +36,7 @@ FIELDS = (
     "source",
     "diffusion",
     "windows",
+    "events",
 )
 
 
@@ -43,7 +45,7 @@ class Model(checks.Immutable):
 
     `velocity`, `flux`, `boundary` and `diffusion` are dicts by axis. A `flux` stands in place of
     u v along its axis. `parameters`, `integrals`, `odes` and `windows` are dicts by the name that
-    other functions take as an argument.
+    other functions take as an argument. `events` is a list of `Event`s.
 
     `densities` names several densities on one grid, which functions take by those names. A
     velocity, flux, diffusion, boundary or source then holds for each of them, and `u` in it is the
@@ -70,6 +72,7 @@ class Model(checks.Immutable):
     source: ByDensity[Source | tuple[Source, ...]] | None
     diffusion: Mapping[str, ByDensity[Function]]
     windows: Mapping[str, Window]
+    events: tuple[Event, ...] = ()
 
     @checks.suggests_keywords
     def __init__(
@@ -85,6 +88,7 @@ class Model(checks.Immutable):
         source: ByDensity[Source | Sequence[ByDensity[Source]]] | None = None,
         diffusion: Mapping[str, ByDensity[Function]] | None = None,
         windows: Mapping[str, Window] | None = None,
+        events: Sequence[Event] | None = None,
     ) -> None:
         def each(mapping: Any, field: str, kind: str, check: Any) -> Mapping[str, Any]:
             entries = checks.named(mapping, field, kind).items()
@@ -116,6 +120,7 @@ class Model(checks.Immutable):
             source=None if source is None else _sources(source, "source", names),
             diffusion=by_axis(diffusion, "diffusion", function_or_number),
             windows=each(windows, "windows", "window", _window),
+            events=checked_events(events),
         )
         # The grid is not known yet, so an unknown argument may still turn out to be an axis.
         bind_terms(self, Names.of(self, moving_axes(self), complete=False))

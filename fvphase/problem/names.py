@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from fvphase.errors import ModelError, suggest
+from fvphase.problem.boundaries import outflow_names
 from fvphase.problem.densities import density_names
 from fvphase.problem.functions import Function, UserFunction, arguments, sentence
 
@@ -13,15 +14,15 @@ BOUNDS_DIMENSION, DENSITY_DIMENSION = "bounds", "density"
 
 TIME, DENSITY = "the time", "a density"
 AXIS, PARAMETER, INTEGRAL = "an axis", "a parameter", "an integral"
-ODE, WINDOW = "an ODE variable", "a window"
+ODE, WINDOW, OUTFLOW = "an ODE variable", "a window", "an outflow"
 
 # Each role is the kinds of name that it may take.
-ANYTHING = (AXIS, TIME, DENSITY, PARAMETER, INTEGRAL, ODE, WINDOW)
-DIFFUSION = (AXIS, TIME, PARAMETER, INTEGRAL, ODE, WINDOW)
-RATE = (AXIS, TIME, PARAMETER, INTEGRAL, ODE, WINDOW)  # of one individual
+ANYTHING = (AXIS, TIME, DENSITY, PARAMETER, INTEGRAL, ODE, WINDOW, OUTFLOW)
+DIFFUSION = (AXIS, TIME, PARAMETER, INTEGRAL, ODE, WINDOW, OUTFLOW)
+RATE = (AXIS, TIME, PARAMETER, INTEGRAL, ODE, WINDOW, OUTFLOW)  # of one individual
 INTEGRAND = (AXIS, TIME, DENSITY, PARAMETER, INTEGRAL, ODE)
 WINDOW_INTEGRAND = (AXIS, TIME, DENSITY, PARAMETER)
-CURVE = (TIME, PARAMETER, INTEGRAL, ODE)
+CURVE = (TIME, PARAMETER, INTEGRAL, ODE, OUTFLOW)
 BOUNDARY = (AXIS, *CURVE)
 INITIAL_DENSITY = (AXIS, PARAMETER)
 INITIAL_VALUE = (PARAMETER,)
@@ -51,6 +52,7 @@ class Names:
             (INTEGRAL, model.integrals),
             (ODE, model.odes),
             (WINDOW, model.windows),
+            (OUTFLOW, outflow_names(model.boundary)),
         ):
             for name in names:
                 if name in reserved:

@@ -97,9 +97,7 @@ class Problem(checks.Immutable):
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if (
-            "_density_starts" not in state
-        ):  # pickled by a release that bound its functions otherwise
+        if "_density_starts" not in state:  # pickled by a release that bound it otherwise
             stated = ("model", "grid", "initial", "times", "exact")
             state = vars(Problem(**{name: state[name] for name in stated}))
         super().__setstate__(state)

@@ -6,8 +6,9 @@ from typing import Any
 
 from fvphase.errors import ModelError
 from fvphase.problem import names as roles
-from fvphase.problem.boundaries import Inflow, Prescribed, Side
+from fvphase.problem.boundaries import Inflow, Outflow, Prescribed, Side, outflow_names
 from fvphase.problem.densities import own_sources, own_terms
+from fvphase.problem.events import BoundEvent, bind_event
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.names import Names
 from fvphase.problem.statements import SourceTerm, Statement
@@ -52,11 +53,15 @@ class Terms:
     integrals: dict[str, UserFunction]
     odes: dict[str, UserFunction]
     windows: dict[str, UserFunction]
+    outflows: dict[str, list[Statement]]  # the ends that each is the sum of
+    events: list[BoundEvent]
 
     def __iter__(self) -> Iterator[UserFunction]:
         yield from self.acting_on_density()
         for group in (self.integrals, self.odes, self.windows):
             yield from group.values()
+        for event in self.events:
+            yield from filter(None, [event.trigger, *event.changes()])
 
     def acting_on_density(self) -> list[UserFunction]:
         """The functions that appear in the equation of any density."""
@@ -64,7 +69,8 @@ class Terms:
 
     def statements(self) -> list[Statement]:
         """The terms that are more than a function of their own field of the model."""
-        return [term for own in self.densities for term in own.added]
+        changes = [term for event in self.events for term in event.densities]
+        return [term for own in self.densities for term in own.added] + changes
 
     def of_kind(self, kind: str) -> list[UserFunction]:
         """Every "velocity", "flux" or "diffusion", of all densities and along all axes."""
@@ -91,6 +97,8 @@ def bind_terms(model: Any, names: Names) -> Terms:
         integrals=integrals,
         odes=bind_each(model.odes, "the ODE for", roles.CURVE),
         windows=bind_each(integrands, "the integrand of the window", roles.WINDOW_INTEGRAND),
+        outflows=_outflows(model, densities),
+        events=[bind_event(e, f"event {k + 1}", names) for k, e in enumerate(model.events)],
     )
 
 
@@ -156,6 +164,22 @@ def _bind_sources(
             function = names.bind(source, label, roles.ANYTHING)
             added.append(Statement("source", functions={"source": function}))
     return first, added
+
+
+def _outflows(model: Any, densities: list[DensityTerms]) -> dict[str, list[Statement]]:
+    outflows: dict[str, list[Statement]] = {name: [] for name in outflow_names(model.boundary)}
+    for own in densities:
+        for axis, pair in own.sides.items():
+            for end, side in enumerate(pair):
+                if isinstance(side, Outflow) and own.moves_along(axis):
+                    settings = {"end": end, "name": side.name}
+                    outflows[side.name].append(Statement("outflow", own.index, axis, {}, settings))
+    for name in (name for name in outflows if not outflows[name]):
+        raise ModelError(
+            f"Nothing can leave by Outflow({name!r}), since nothing moves along its axis. "
+            "Give that axis a velocity or a diffusion, or remove the Outflow."
+        )
+    return outflows
 
 
 def _check_boundary(axis: str, densities: list[DensityTerms]) -> None:

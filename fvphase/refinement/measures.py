@@ -18,7 +18,7 @@ FLOWS = ("inflow", "outflow", "produced")
 
 
 def curve_names(problem: Problem) -> list[str]:
-    return [*problem.model.integrals, *problem.model.odes, "total"]
+    return [*problem.model.integrals, *problem._terms.outflows, *problem.model.odes, "total"]
 
 
 def sum_by_time(values: np.ndarray) -> np.ndarray:

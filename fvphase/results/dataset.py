@@ -36,7 +36,7 @@ NO_FILL = {"_FillValue": None}
 def variable_names(problem: Problem) -> tuple[str, ...]:
     """Every data variable that a result of this problem can hold."""
     model = problem.model
-    return (*density_names(model), *model.integrals, *model.odes, *LEDGER)
+    return (*density_names(model), *model.integrals, *problem._terms.outflows, *model.odes, *LEDGER)
 
 
 def is_on_grid(problem: Problem, name: str) -> bool:

@@ -35,7 +35,7 @@ def differences(problem: Problem, saved: xr.Dataset) -> Iterator[str]:
         if before != now:
             yield f"the parameter {name!r} was {before}, and is now {now}"
     # With the saved values, so that a changed parameter is not also taken for a changed formula.
-    yield from model_differences(problem, saved.attrs[FINGERPRINT], old)
+    yield from model_differences(problem, saved.attrs[FINGERPRINT], old, float(saved["t"].max()))
 
 
 def _axis_differences(name: str, axis: Axis, saved: xr.Dataset) -> Iterator[str]:

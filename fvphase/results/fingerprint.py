@@ -15,12 +15,13 @@ import numpy as np
 
 from fvphase.problem import names as roles
 from fvphase.problem.boundaries import side_name
+from fvphase.problem.checks import brief
 from fvphase.problem.densities import density_names
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.model import sides
 from fvphase.problem.other_point import other_coordinates
 from fvphase.problem.problem import Problem
-from fvphase.problem.terms import DensityTerms, whose
+from fvphase.problem.terms import ENDS, DensityTerms, whose
 
 FINGERPRINT = "model_fingerprint"
 # Nothing says how large t, u or an integral gets, so the probes span many sizes.
@@ -39,9 +40,12 @@ def fingerprint(problem: Problem) -> str:
 
 
 def model_differences(
-    problem: Problem, saved: str, parameters: Mapping[str, float]
+    problem: Problem, saved: str, parameters: Mapping[str, float], reached: float = math.inf
 ) -> Iterator[str]:
-    """How the problem's model differs from the one that left `saved` with these parameters."""
+    """How the problem's model differs from the one that left `saved` with these parameters.
+
+    Events may be given more times, after their last and after the time that the run `reached`.
+    """
     old = json.loads(saved)
     new = _describe(problem, old["points"], {**problem.model.parameters, **parameters})
     if (before := old.get("densities", ["u"])) != (now := new.get("densities", ["u"])):
@@ -52,6 +56,13 @@ def model_differences(
             if (before := old[kind].get(name, now)) != now:
                 what = "boundary of" if kind == "boundaries" else "reach of the window"
                 yield f"the {what} {name!r} was {before}, and is now {now}"
+    if (before := old.get("outflows", {})) != (now := new.get("outflows", {})):
+        yield f"the outflows were {before}, and are now {now}"
+    for k, (before, now) in enumerate(
+        zip(old.get("events", []), new.get("events", []), strict=False)
+    ):
+        if now[: len(before)] != before or any(t <= reached for t in now[len(before) :]):
+            yield f"the times of event {k + 1} were {brief(before)}, and are now {brief(now)}"
     for key in {**old["functions"], **new["functions"]}:
         before, now = old["functions"].get(key), new["functions"].get(key)
         if before is None or now is None:
@@ -123,6 +134,8 @@ def _describe(problem: Problem, points: Points, parameters: Mapping[str, float])
     values = _evaluate([(function, probes) for function in functions.values()])
     return {
         **({"densities": list(model.densities)} if model.densities else {}),
+        **({"events": [e.times.tolist() for e in problem._terms.events]} if model.events else {}),
+        **({"outflows": _outflows(problem)} if problem._terms.outflows else {}),
         "boundaries": {axis: _boundary(problem, axis) for axis in problem.grid},
         "windows": {
             name: ", ".join(f"{axis}={reach}" for axis, reach in sorted(window.reach.items()))
@@ -142,10 +155,26 @@ def _boundary(problem: Problem, axis: str) -> str:
     return each[0] if len(set(each)) == 1 else ", ".join(each)
 
 
+def _outflows(problem: Problem) -> dict[str, list[str]]:
+    densities = density_names(problem.model)
+    return {
+        name: sorted(
+            f"{ENDS[s.settings['end']]} {s.axis}{whose(densities[s.density])}" for s in ends
+        )
+        for name, ends in problem._terms.outflows.items()
+    }
+
+
 def _functions(problem: Problem) -> dict[str, UserFunction]:
     """By keys that are part of the file format, unlike the functions' labels."""
     terms = problem._terms
     groups = {"integrand of": terms.integrals, "ODE for": terms.odes, "window": terms.windows}
+    for k, event in enumerate(terms.events, 1):
+        groups[f"event {k}'s"] = {"trigger": event.trigger} if event.trigger else {}
+        groups[f"event {k}'s new"] = event.odes
+        for term in event.densities:
+            name = terms.densities[term.density].name
+            groups[f"event {k}'s change of {name}, its"] = term.functions
     return {
         key + whose(own.name): function
         for own in terms.densities

@@ -8,7 +8,7 @@ from fvphase.engine.mesh.ghosts import new_line
 from fvphase.engine.mesh.tally import Ledger, new_tally
 from fvphase.engine.mesh.tiles import Mesh, Tile, Walk, next_tile
 from fvphase.engine.native.functions import NO_FUNCTION, Scope
-from fvphase.engine.native.structs import aligned, buffers
+from fvphase.engine.native.structs import aligned
 from fvphase.engine.remap.assembly import new_remap
 from fvphase.engine.stepping.clock import Clock
 from fvphase.engine.stepping.control import Control
@@ -22,8 +22,9 @@ from fvphase.engine.stepping.state import State, Step, Stepper, new_snapshot
 from fvphase.engine.stepping.until import Until, check_until
 from fvphase.engine.terms.catalogue import BUILDERS
 from fvphase.engine.terms.integrals import Integrals, integrate
-from fvphase.engine.terms.protocol import END, Balance, Stage
+from fvphase.engine.terms.protocol import END, Stage, new_balance
 from fvphase.run.kit import Kit
+from fvphase.run.outflows import outflow_term, with_outflows
 from fvphase.run.plan import Plan
 from fvphase.run.resting import let_cells_rest
 
@@ -31,7 +32,9 @@ from fvphase.run.resting import let_cells_rest
 def new_observer(plan: Plan, solution: np.ndarray) -> Observer:
     """What finds the count and every integral of an output, over all the groups at once."""
     kit, names = Kit(plan, plan.layout.cells, {}), list(plan.program.problem.model.integrals)
-    integrals = _integrals(plan, kit, _walk(plan, kit, len(names)), names)
+    outflows = list(plan.program.problem._terms.outflows)
+    walk = _walk(plan, kit, len(names) + len(outflows))
+    integrals = with_outflows(_integrals(plan, kit, walk, names), plan, kit, outflows)
     integrals.counts = kit.densities
     return Observer(integrals=integrals, solution=solution)
 
@@ -43,15 +46,17 @@ def new_groups(plan: Plan, solution: np.ndarray, shared: dict[Any, np.ndarray]) 
     kit.fields.windows = kit.shared(
         "windows", lambda: np.empty((len(plan.layout.windows), kit.cells))
     )
-    walk, size = _walk(plan, kit, len(program.live_integrals)), kit.densities * kit.cells
+    walk = _walk(plan, kit, len(program.live_integrals) + len(program.live_outflows))
+    size, integrals = kit.densities * kit.cells, _integrals(plan, kit, walk, program.live_integrals)
     live = [terms.integrals[name] for name in program.live_integrals]
     curves = Curves(
         clock=Clock(final=program.problem.times[-1]),
         scope=walk.scope,
-        integrals=_integrals(plan, kit, walk, program.live_integrals),
+        integrals=with_outflows(integrals, plan, kit, program.live_outflows),
         odes=[kit.function(ode, None) for ode in terms.odes.values()],
         sums_ahead=bool(live) and all(map(program.is_plain, live)) and not plan.scheme.uses_profile,
     )
+    curves.sums_ahead &= not program.live_outflows
     stage = Stage(moments=np.zeros((END + 1, 1 + len(program.curves))))
     names = ("next", "spare", "kept")[: plan.scheme.copies]
     copies = {name: kit.shared(name, lambda: aligned(size)) for name in names}
@@ -136,7 +141,11 @@ def _stepper(plan: Plan, kit: Kit, curves: Curves, stage: Stage) -> Stepper:
         return new_remap(statements, kit, curves, plan.options.rtol)
     sweeps = []
     for name in passes:
-        terms = [BUILDERS[s.kind](s, kit) for s in statements if (s.axis or passes[-1]) == name]
+        terms = [
+            outflow_term(s, plan, kit) if s.kind == "outflow" else BUILDERS[s.kind](s, kit)
+            for s in statements
+            if (s.axis or passes[-1]) == name
+        ]
         has_gain = any(term.has("add_gain") for term in terms)
         sweeps.append(Sweep(axis=kit.axis(name), terms=terms, has_gain=has_gain))
     equation = Equation(
@@ -144,7 +153,7 @@ def _stepper(plan: Plan, kit: Kit, curves: Curves, stage: Stage) -> Stepper:
         sweeps=sweeps,
         densities=kit.densities,
         stage=stage,
-        balance=Balance(flux=buffers(kit.densities), gain=buffers(kit.densities)),
+        balance=new_balance(kit.densities),
     )
     equation.find_fluxes = find_fluxes.on(equation)
     if sweeps[-1].has_gain:

@@ -16,7 +16,9 @@ def require_room(problem: Problem, layout: Layout, options: Options) -> None:
     scheme = choose_scheme(options, model)
     densities = density_names(model)
     copies = len(densities) * (1 + scheme.copies) + len(layout.windows)
-    is_coupled = model.odes or model.integrals or options.until
+    couplers = model.odes, model.integrals, options.until, model.events, problem._terms.outflows
+    is_coupled = any(couplers)
+    copies += len(densities) * bool(model.events)
     uncoupled = len(densities) * layout.cells + layout.slab_cells * copies
     working = layout.cells * copies if is_coupled else uncoupled
     for axis in (grid[name] for name in layout.passes):  # their tables matter on one long axis

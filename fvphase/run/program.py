@@ -13,7 +13,7 @@ from fvphase.problem.functions import UserFunction, describe, sentence
 from fvphase.problem.other_point import other_coordinates
 from fvphase.problem.problem import Problem
 from fvphase.run.layout import Layout
-from fvphase.run.statements import statements_of
+from fvphase.run.statements import events_of, statements_of
 
 NO_FIELDS = np.zeros(0, np.int64)
 ABSENT = Function(number=NO_FUNCTION, is_steady=True, fields=NO_FIELDS)
@@ -27,7 +27,9 @@ class Program:
         model, terms = problem.model, problem._terms
         self.problem, self.until, self.densities = problem, until, density_names(model)
         self.statements = statements_of(problem, layout)
-        self.curves = [*model.integrals, *model.odes]
+        self.events = events_of(problem)
+        self.triggers = [event.trigger for event in self.events if event.trigger]
+        self.curves = [*model.integrals, *terms.outflows, *model.odes]
         self.fields = [*self.densities, *layout.windows]
         self._others = other_coordinates(terms, problem._names)
         coordinates = [*problem.grid, *self._others]
@@ -38,14 +40,21 @@ class Program:
 
         acting = [f for statement in self.statements for f in statement.functions.values()]
         drivers = [*dict.fromkeys(acting), *terms.odes.values(), *([until] if until else [])]
+        drivers += self.triggers
         needed = self._needed_by(drivers)
         # Only these are brought up to date at every stage. The rest wait for an output.
         self.live_integrals = [name for name in terms.integrals if name in needed]
+        self.live_outflows = [name for name in terms.outflows if name in needed]
+        self.statements = [
+            s for s in self.statements if s.kind != "outflow" or s.settings["name"] in needed
+        ]
         self.drivers = drivers + [terms.integrals[name] for name in self.live_integrals]
         self.is_coupled = bool(self.live_integrals or model.odes or until)
+        self.is_coupled |= bool(self.live_outflows or self.triggers)
         self.uses_time = "t" in needed
 
         self.functions = [*drivers, *terms.integrals.values()]  # by number
+        self.functions += [function for event in self.events for function in event.changes()]
         self._numbers = {function: number for number, function in enumerate(self.functions)}
         self._results = {f: name for name, f in (terms.integrals | terms.odes).items()}
         self._records: dict[tuple[UserFunction, str | None], Function] = {}
@@ -135,6 +144,7 @@ class Program:
     def _samples(self, function: UserFunction) -> Iterator[dict[str, float]]:
         """A few points at which the function works, for checking compiled code."""
         guessed = {*self.problem.model.integrals, *self.problem.model.windows}
+        guessed |= set(self.problem._terms.outflows)
         for fraction in (0.1, 0.5, 0.9):
             point = self.typical | {
                 name: axis.centers[int(fraction * axis.cells)]

@@ -67,6 +67,8 @@ class Simulation:
 
     def _evaluate_terms(self) -> None:
         solution, until = self._solution, self._options.until
+        if self._is_new and solution.events:
+            solution.events.start(solution)
         self._first_curves = solution.curves(is_start=True)
         solution.advance(solution.t)
         with self._ranks.together():

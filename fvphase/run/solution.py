@@ -15,6 +15,7 @@ from fvphase.features.timeline import Timeline
 from fvphase.problem.densities import density_names
 from fvphase.problem.problem import Problem, initial_ode_values
 from fvphase.run import diagnosis
+from fvphase.run.events import Events
 from fvphase.run.layout import Layout
 from fvphase.run.options import Options
 from fvphase.run.plan import make_plan
@@ -55,17 +56,24 @@ class Solution:
         self.plan = make_plan(self._program, layout, options)
         self.threads = Threads(self.plan, self.state)
         self._timeline = Timeline(problem, self._program.drivers)
+        self.events = Events(self) if problem.model.events else None
 
     def advance(self, end: float) -> bool:
         """Gives whether `until` has ended the run. If `end` is now, it only evaluates terms."""
-        pace = self._pace(end)
+        pace, events = self._pace(end), self.events if end > self.t else None
+        if events:
+            events.leave_output(self, end)
         while True:
             stretch = self._timeline.stretch(self.t)
+            stop = min(events.next_stop() if events else end, stretch.until)
             for groups in self.threads.each:
                 clock, groups.ode_values[:] = groups.control.curves.clock, list(self.odes.values())
-                clock.fill(start=self.t, end=min(end, stretch.until), **pace)
+                clock.fill(start=self.t, end=stop, **pace)
+                clock.first_step = min(clock.first_step, events.first_step if events else np.inf)
                 clock.fill(stops=stretch.stops, marks=stretch.marks)
-            is_over = self._step_to(min(end, stretch.until))
+            is_over = self._step_to(stop)
+            if events:
+                is_over = events.arrive(self, is_over)
             if is_over or self.t == end:
                 return is_over
 
@@ -77,13 +85,11 @@ class Solution:
         observe.run(self.threads.observer)
         if not walk.scope.fault and not np.isfinite(walk.tally.numbers).all():
             walk.scope.fault = NOT_FINITE
-        self._raise_faults([walk.scope] if walk.scope.fault else [], is_start)
+        self.raise_faults([walk.scope] if walk.scope.fault else [], is_start)
         for k, sums in enumerate(walk.tally.sums):
             count = sums.norm + abs(self.ledgers[k].left)
             self.largest_counts[k] = max(self.largest_counts[k], count)
-        integrals = {
-            name: walk.scope.values[slots[name]] for name in self._program.problem.model.integrals
-        }
+        integrals = {name: walk.scope.values[slots[name]] for name in self._program.curves}
         ledger = {
             name: [getattr(ledger, entry) for ledger in self.ledgers]
             for name, entry in LEDGER_ENTRIES.items()
@@ -99,7 +105,7 @@ class Solution:
             for groups in failed:
                 if groups.outcome == STALLED:
                     raise diagnosis.stalled(self._program, groups.control)
-        self._raise_faults([groups.walk.scope for groups in failed], is_start=end == self.t)
+        self.raise_faults([groups.walk.scope for groups in failed], is_start=end == self.t)
         own = max(groups.steps for groups in threads.each), threads.ledgers.sum(axis=0)
         parts = [own] if self._program.is_coupled else self._ranks.each(own)
         self.steps += max(steps for steps, _ in parts)
@@ -109,7 +115,7 @@ class Solution:
         self.t = min(max(reached, math.nextafter(self.t, end)), end) if is_over else end
         return is_over
 
-    def _raise_faults(self, scopes: list[Scope], is_start: bool) -> None:
+    def raise_faults(self, scopes: list[Scope], is_start: bool) -> None:
         knows_why = any(scope.failed != NO_FUNCTION for scope in scopes)
         # In a coupled run every rank fails at once, but only some know the term that did it.
         is_known_elsewhere = any(self._ranks.each(knows_why)) and not knows_why
@@ -131,5 +137,8 @@ class Solution:
                 "first_step": span / LOOKS_AT_TIME**2,
                 "most_growth": 1.5,
             }
+        if end > self.t and self._program.triggers:
+            first = span / LOOKS_AT_TIME**2
+            return {"resolution": span / LOOKS_AT_TIME, "first_step": first, "most_growth": 5.0}
         longest = span / LOOKS_AT_TIME if end > self.t and self._program.until else np.inf
         return {"resolution": longest, "first_step": np.inf, "most_growth": 5.0}

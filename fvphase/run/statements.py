@@ -8,6 +8,7 @@ from fvphase.features.linearity import is_affine
 from fvphase.features.vanishing import vanishes_without
 from fvphase.problem.boundaries import side_name
 from fvphase.problem.deposit import Point
+from fvphase.problem.events import BoundEvent
 from fvphase.problem.functions import UserFunction, sentence
 from fvphase.problem.model import is_periodic, sides
 from fvphase.problem.problem import Problem
@@ -35,6 +36,20 @@ def statements_of(problem: Problem, layout: Layout) -> list[Statement]:
     for own in terms.densities:
         statements += _sources(problem, own)
     return statements
+
+
+def events_of(problem: Problem) -> list[BoundEvent]:
+    """With each Point spread over the grid."""
+    model, grid = problem.model, problem.grid
+    return [
+        replace(
+            event,
+            densities=[
+                spread(s, model, grid) if s.kind == Point.kind else s for s in event.densities
+            ],
+        )
+        for event in problem._terms.events
+    ]
 
 
 def _sources(problem: Problem, own: DensityTerms) -> Iterator[Statement]:
@@ -66,6 +81,7 @@ def _along(problem: Problem, own: DensityTerms, axis: str) -> Iterator[Statement
             f"{sentence(velocity.label)} takes {min(others)!r}, which makes this a hyperbolic "
             "system. That cannot be solved yet."
         )
+    outflows = (end for ends in problem._terms.outflows.values() for end in ends)
     spreading = {"diffusion": diffusion} if diffusion else {}
     if velocity:
         yield Statement(
@@ -81,6 +97,7 @@ def _along(problem: Problem, own: DensityTerms, axis: str) -> Iterator[Statement
         )
     if diffusion:
         yield Statement("diffusion", own.index, axis, spreading | ends, settings)
+    yield from (s for s in outflows if (s.density, s.axis) == (own.index, axis))
     # With diffusion, an Inflow against the flow is an ordinary wall.
     watched = {"velocity": velocity} if velocity and not diffusion else {}
     yield Statement("ends", own.index, axis, ends | watched, settings)

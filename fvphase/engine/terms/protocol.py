@@ -22,7 +22,7 @@ from fvphase.engine.native.arrays import copy
 from fvphase.engine.native.compiling import kernel
 from fvphase.engine.native.functions import TIME_SLOT, Function, Scope
 from fvphase.engine.native.intrinsics import larger
-from fvphase.engine.native.structs import Buffers, Floats, Out, Struct, Table
+from fvphase.engine.native.structs import Buffers, Floats, Out, Struct, Table, buffers
 from fvphase.engine.schemes.catalogue import Scheme
 
 T = TypeVar("T")
@@ -135,6 +135,10 @@ class Kit(Protocol):
 
     def shared(self, key: Any, make: Callable[[], T]) -> T:
         """What is made once for all the threads that step a group together."""
+
+
+def new_balance(densities: int) -> Balance:
+    return Balance(flux=buffers(densities), gain=buffers(densities))
 
 
 @kernel

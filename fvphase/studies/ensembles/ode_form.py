@@ -9,6 +9,10 @@ from fvphase.problem.terms import ENDS, DensityTerms, whose
 def require_ode_form(problem: Problem) -> None:
     """As far as that shows without calling a function."""
     terms = problem._terms
+    for event in terms.events:
+        raise no_ode_form(f"{event.label} changes them at a stroke")
+    for name in terms.outflows:
+        raise no_ode_form(f"they leave one by one, and not at the rate Outflow({name!r})")
     for diffusion in terms.of_kind("diffusion"):
         if diffusion.function != 0:
             raise no_ode_form(f"{diffusion.label} makes their paths random")
