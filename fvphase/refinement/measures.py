@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from fvphase.problem.densities import density_names
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
 from fvphase.problem.regridding import centers, initial_density, volumes
@@ -32,15 +33,15 @@ def relative(sizes: np.ndarray, scale: np.ndarray | float) -> float:
 
 
 def least_count(result: xr.Dataset) -> np.ndarray:
-    """By time, the least that the error of a density is relative to."""
+    """By time, the least that the error of a density is relative to, from its own ledger."""
     outflow, total = (np.abs(result.variables[name].values) for name in ("outflow", "total"))
-    return np.maximum(SHARE_OF_OUTFLOW * outflow, SHARE_OF_START * total[0])
+    return np.maximum(SHARE_OF_OUTFLOW * outflow, SHARE_OF_START * np.maximum.accumulate(total))
 
 
 def curve_scales(
-    problem: Problem, result: xr.Dataset, differences: Mapping[str, np.ndarray]
+    problem: Problem, density: str, result: xr.Dataset, differences: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """By time, what these differences from the curves of a result are relative to."""
+    """By time, what these differences are relative to. The result has one density's ledger."""
     scales = {}
     cancelled: dict[str, float] = {}
     count = np.abs(result.variables["total"].values).max()
@@ -51,7 +52,7 @@ def curve_scales(
         if name in FLOWS:
             least = max(peak, count)
         elif np.abs(difference).max() > UNSETTLED * peak:
-            uncancelled = _uncancelled(problem, result, name, cancelled)
+            uncancelled = _uncancelled(problem, density, result, name, cancelled)
             if peak < CANCELLED * uncancelled:
                 least = cancelled[name] = uncancelled
         scales[name] = np.maximum(np.abs(curve), least)
@@ -59,11 +60,11 @@ def curve_scales(
 
 
 def _uncancelled(
-    problem: Problem, result: xr.Dataset, name: str, cancelled: Mapping[str, float]
+    problem: Problem, density: str, result: xr.Dataset, name: str, cancelled: Mapping[str, float]
 ) -> float:
     """The size that a curve would have if the parts of the integrals did not cancel."""
     grid, terms, times = problem.grid, problem._terms, result.variables["t"].values
-    is_kept = "u" in result
+    is_kept = all(each in result for each in density_names(problem.model))
     output = -1 if is_kept else 0
     values = {
         **problem.model.parameters,
@@ -74,7 +75,9 @@ def _uncancelled(
         shifted = {each: values[each] + size for each, size in cancelled.items()}
         rate = terms.odes[name].at(values | shifted) - terms.odes[name].at(values)
         return float(np.nan_to_num(abs(rate) * (times[-1] - times[0]), posinf=0))
-    if not is_kept:
-        values["u"] = initial_density(problem, "u", grid, moving_axes(problem.model))
-    integrand = terms.integrals[name].over(values) if name in terms.integrals else values["u"]
+    for each in () if is_kept else density_names(problem.model):
+        values[each] = initial_density(problem, each, grid, moving_axes(problem.model))
+    integrand = values[density]
+    if function := terms.integrals.get(name):
+        integrand = function.over(values | {"u": values[function.density]})
     return float(np.nan_to_num(np.sum(np.abs(integrand) * volumes(grid)), posinf=0))

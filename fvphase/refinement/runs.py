@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fvphase.problem.densities import density_names
 from fvphase.problem.grid import Grid
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
@@ -22,6 +23,8 @@ from fvphase.refinement.measures import (
     relative,
     sum_by_time,
 )
+from fvphase.results.dataset import variables_on_grid
+from fvphase.results.densities import stored_densities, with_ledger_of
 from fvphase.results.store import Pieces, Store
 
 GROWTH_AT_KINK = 5  # it is about 2 at a jump, 4 at a kink, and 64 where u is smooth
@@ -71,34 +74,39 @@ def differences(coarser: Run, finer: Run, grid: Grid) -> dict[str, float]:
     old, new = coarser.result.variables, finer.result.variables
     outputs = _common_outputs(coarser.result, finer.result)
     found = curve_differences(coarser.result, finer)
-    for name in (str(name) for name in finer.result if new[name].ndim > 1):
+    for name in variables_on_grid(finer.result):
         gaps, counts = np.empty((2, len(outputs)))
         at_once = max(VALUES_AT_ONCE // math.prod(grid.shape), 1)
         for part in (slice(k, k + at_once) for k in range(0, len(outputs), at_once)):
             before, after = (_counts(run, name, outputs[part], grid) for run in (coarser, finer))
             gaps[part], counts[part] = sum_by_time(abs(after - before)), sum_by_time(abs(after))
-        found[name] = relative(gaps, np.maximum(counts, least_count(finer.result)[outputs]))
+        is_density = name in density_names(finer.problem.model)
+        least = least_count(with_ledger_of(finer.result, name))[outputs] if is_density else 0
+        found[name] = relative(gaps, np.maximum(counts, least))
     times = new["t"].values
     found[END] = relative(np.abs(times[-1:] - old["t"].values[-1]), times[-1] - times[0])
     return found
 
 
 def curve_differences(other: xr.Dataset, run: Run) -> dict[str, float]:
+    """Those of the ledger are the largest of any density's, each relative to its own."""
     outputs = _common_outputs(other, run.result)
-    gaps = {
-        name: np.abs(
-            run.result.variables[name].values[outputs] - other.variables[name].values[outputs]
-        )
-        for name in (*curve_names(run.problem), *FLOWS)
-    }
-    scales = curve_scales(run.problem, run.result, gaps)
-    return {name: relative(gap, scales[name][outputs]) for name, gap in gaps.items()}
+    found = dict.fromkeys((*curve_names(run.problem), *FLOWS), 0.0)
+    for density in density_names(run.problem.model):
+        own, theirs = (with_ledger_of(each, density) for each in (run.result, other))
+        gaps = {
+            name: abs(own.variables[name].values[outputs] - theirs.variables[name].values[outputs])
+            for name in found
+        }
+        scales = curve_scales(run.problem, density, own, gaps)
+        found = {n: max(relative(gaps[n], scales[n][outputs]), found[n]) for n in found}
+    return found
 
 
 def has_jumps(run: Run) -> bool:
     """Whether a density's high differences hardly grow when its cells are merged in pairs."""
-    grid, variables = run.problem.grid, run.result.variables
-    for name in (str(name) for name in run.result if variables[name].ndim > 1):
+    grid = run.problem.grid
+    for name in stored_densities(run.result):
         for counts in _counts(run, name, [0, -1], grid):
             for axis in moving_axes(run.problem.model):
                 lines = np.moveaxis(counts, list(grid).index(axis), 0)

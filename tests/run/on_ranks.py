@@ -11,16 +11,28 @@ import xarray as xr
 from mpi4py import MPI
 
 import fvphase as fv
+from fvphase.problem.names import LEDGER
 from fvphase_models import competition, unlimited
 
 warnings.simplefilter("error", UserWarning)
 comm, folder = MPI.COMM_WORLD, Path(sys.argv[1])
 GRID = fv.Grid(beta=fv.Axis(0, 60, 23), n=fv.Axis(0, 300, 150))
 COUPLED = competition.problem.replace(grid=GRID, times=[0, 0.02, 0.04])
+STAGES = fv.Problem(
+    fv.Model(
+        {"n": {"A": lambda beta: beta}},
+        densities=["A", "B"],
+        source={"A": lambda A: -9 * A, "B": lambda A: 9 * A},
+    ),
+    GRID,
+    initial={"A": competition.initial, "B": 0},
+    times=COUPLED.times,
+)
 
 
 def assert_matches(split, whole):
-    assert ("u" in split) == (comm.rank == 0)
+    for name in whole.data_vars:
+        assert (name in split) == (comm.rank == 0 or "t" in whole[name].dims[-1:] or name in LEDGER)
     for name in ("t", *split.data_vars):
         scale = float(abs(whole["total" if "flow" in name else name]).max())
         assert abs(split[name].values - whole[name].values).max() <= 1e-12 * scale, name
@@ -44,18 +56,20 @@ def results_equal_one_process():
         (COUPLED, {"scheme": "muscl", "accuracy": 1e-3}),
         (COUPLED, {"until": lambda c: c - 0.5}),
         (unlimited.problem, {}),
+        (STAGES, {}),
+        (STAGES, {"until": lambda t: t - 0.03, "accuracy": 1e-2}),
         (fv.Problem(births, grid, initial=start, times=[0, 0.1]), {}),
     ]:
         assert_matches(fv.solve(problem, comm=comm, **options), fv.solve(problem, **options))
 
 
 def files_are_written_and_resumed():
-    out = folder / "run.nc"
-    fv.solve(COUPLED.replace(times=COUPLED.times[:2]), comm=comm, out=out)
-    comm.Barrier()
-    assert_matches(fv.resume(COUPLED, out, comm=comm, out=out), fv.solve(COUPLED))
-    comm.Barrier()
-    assert xr.load_dataset(out).sizes["t"] == 3
+    for problem, out in ((COUPLED, folder / "run.nc"), (STAGES, folder / "stages.nc")):
+        fv.solve(problem.replace(times=problem.times[:2]), comm=comm, out=out)
+        comm.Barrier()
+        assert_matches(fv.resume(problem, out, comm=comm, out=out), fv.solve(problem))
+        comm.Barrier()
+        assert xr.load_dataset(out).sizes["t"] == 3
 
 
 def no_rank_holds_the_whole_grid():

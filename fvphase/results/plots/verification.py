@@ -26,7 +26,8 @@ def plot_verification(report: xr.Dataset) -> "Figure":
     outcome = report.attrs.get("outcome", "passed" if report["passed"] else "failed")
     figure = new_figure(figsize=(6.4, 5.2))
     panel = figure.subplots()
-    panel.plot(cells, errors, "o-", color=COLORS[outcome], label="u")
+    measured = "the worst density" if "density_error" in report else "u"
+    panel.plot(cells, errors, "o-", color=COLORS[outcome], label=measured)
     if "curve_error" in report:
         by_level = report["curve_error"].values.reshape(errors.size, -1)
         worst = by_level[0].argmax()

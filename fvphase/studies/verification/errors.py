@@ -89,7 +89,7 @@ class Errors:
     def _scales(self, run: Run, better: Run) -> dict[str, np.ndarray]:
         gaps = {name: curve - better.curves[name] for name, curve in run.curves.items()}
         result = self._levels.own_result.assign({n: ("t", c) for n, c in better.curves.items()})
-        return curve_scales(self._levels.problem, result, gaps)
+        return curve_scales(self._levels.problem, self._levels.density, result, gaps)
 
     def _shared(self) -> Iterator[SharedError]:
         levels, problem = self._levels, self._levels.problem

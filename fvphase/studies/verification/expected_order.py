@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fvphase.problem.densities import density_names
 from fvphase.problem.model import source_terms
 from fvphase.problem.other_point import other_coordinates
-from fvphase.problem.regridding import centers, initial_density, volumes
+from fvphase.problem.regridding import centers
 from fvphase.studies.verification.levels import Levels
 from fvphase.studies.verification.references import REFINEMENT, Reference
 
@@ -32,8 +33,7 @@ def expected_order(levels: Levels, reference: Reference, finest: int) -> tuple[f
 
 def erratic_errors(levels: Levels, reference: Reference, count: int) -> np.ndarray:
     """By level, how much the error of the largest jump may owe to its place in a cell."""
-    problem = levels.problem_at(count - 1)
-    start = initial_density(problem, "u", problem.grid, levels.moving) * volumes(problem.grid)
+    problem, start = levels.problem, levels.start_at(count - 1, levels.density)
     finest, largest = levels[count - 1].counts, 0.0
     for counts in (np.broadcast_to(start, finest.shape), finest):
         for k, name in enumerate(problem.grid, 1):
@@ -47,7 +47,9 @@ def erratic_errors(levels: Levels, reference: Reference, count: int) -> np.ndarr
 def _order_when_smooth(levels: Levels) -> float:
     scheme, model = levels.options["scheme"], levels.problem.model
     order = LIMITER_ORDERS.get(levels.options["limiter"], SCHEME_ORDERS[scheme])
-    sides = {side for pair in model.boundary.values() for side in pair}
+    sides = {
+        s for own in levels.problem._terms.densities for pair in own.sides.values() for s in pair
+    }
     plain_ends = sides <= {"open", "closed", "periodic"}
     if len(levels.moving) > 1 or model.diffusion or model.windows or not plain_ends:
         return min(order, 2.0)
@@ -62,13 +64,14 @@ def _decay_rates(levels: Levels, reference: Reference, finest: int) -> Iterator[
     """
     problem, result = levels.problem_at(finest), levels.own_result
     grid, model = problem.grid, problem.model
-    start = initial_density(problem, "u", grid, levels.moving) * volumes(grid)
+    starts = [levels.start_at(finest, density) for density in density_names(model)]
     last = {str(name): result[name].values[-1].max() for name in ("t", *result)}
     values = {**model.parameters, **dict.fromkeys(model.windows, 1), **last}
     others = other_coordinates(problem._terms, problem._names)
     values |= {name: grid[axis].edges[-1] for name, axis in others.items()}
-    terms = [term.over(values | centers(grid)) for term in levels.problem._terms]
-    for field in (start, *reference.counts, *terms):
+    values |= centers(grid)
+    terms = [term.over(values | {"u": last[term.density]}) for term in levels.problem._terms]
+    for field in (*starts, *reference.counts, *terms):
         for k, name in enumerate(grid):
             if name in levels.moving and field.ndim and np.isfinite(field).all():
                 yield from _rates_along_first_dimension(np.moveaxis(field, k, 0))

@@ -4,9 +4,12 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+import xarray as xr
 
 from fvphase.errors import ModelError, SolverError, holding_warnings
+from fvphase.problem.problem import Problem
 from fvphase.problem.regridding import merged, volumes
+from fvphase.problem.terms import whose
 from fvphase.refinement.measures import relative, sum_by_time
 from fvphase.studies.ensembles.ensemble import ensemble
 from fvphase.studies.verification.levels import Levels, counts_in
@@ -41,7 +44,7 @@ class Reference:
 
 
 def best_reference(levels: Levels, finest: int) -> Reference:
-    if levels.problem._exact:
+    if levels.density in levels.problem._exact:
         return _exact(levels, finest)
     return _ensemble(levels, finest) or Reference(
         REFINEMENT, levels[finest + 1].counts, levels.least_scale
@@ -50,13 +53,14 @@ def best_reference(levels: Levels, finest: int) -> Reference:
 
 def _exact(levels: Levels, finest: int) -> Reference:
     grid = levels.problem_at(finest).grid
-    averages = np.array([levels.exact(grid, t) for t in levels.times])
+    averages = np.array([levels.exact(levels.density, grid, t) for t in levels.times])
     if not np.isfinite(averages).all():
         time, *cell = index = np.argwhere(~np.isfinite(averages))[0]
         where = [f"{name} = {grid[name].centers[i]:g}" for name, i in zip(grid, cell, strict=True)]
         raise ModelError(
-            f"The exact solution is {averages[tuple(index)]} near {', '.join(where)} at "
-            f"t = {levels.times[time]:g}. Make it finite everywhere, and 0 where u is empty."
+            f"The exact solution{whose(levels.density)} is {averages[tuple(index)]} near "
+            f"{', '.join(where)} at t = {levels.times[time]:g}. Make it finite everywhere, and 0 "
+            f"where {levels.density} is empty."
         )
     counts = averages * volumes(grid)
     return Reference(EXACT, counts, levels.least_scale)
@@ -68,6 +72,19 @@ def _ensemble(levels: Levels, finest: int) -> Reference | None:
     quiet = len(levels.moving) <= 1
     problem = levels.problem_at(finest if quiet and levels.in_own_cells else 0)
     problem = problem.replace(times=[problem.times[0], *levels.times])
+    if not (pair := levels.once(ENSEMBLE, lambda: _two_ensembles(problem, quiet))):
+        return None
+    counts, rougher = (counts_in(r, levels.density, problem.grid, slice(1, None)) for r in pair)
+    noise = NOISE_MARGIN * Reference(ENSEMBLE, counts, levels.least_scale).distance(counts, rougher)
+    if noise > NOISIEST_ENSEMBLE:
+        return None
+    # Its integrals are left out: one such as ∫ u² is no better than a run's.
+    odes = {name: pair[0][name].values[1:] for name in problem.model.odes}
+    return Reference(ENSEMBLE, counts, levels.least_scale, noise, odes)
+
+
+def _two_ensembles(problem: Problem, quiet: bool) -> tuple[xr.Dataset, xr.Dataset] | None:
+    """The larger, and the smaller."""
     try:
         with holding_warnings() as doubts:
             usual = ensemble(problem)
@@ -76,11 +93,4 @@ def _ensemble(levels: Levels, finest: int) -> Reference | None:
             other = ensemble(problem, size=math.ceil(usual.attrs["size"] * (1 / 4 if quiet else 4)))
     except (ModelError, SolverError):
         return None
-    pair = (usual, other) if quiet else (other, usual)
-    counts, rougher = (counts_in(result, problem.grid, slice(1, None)) for result in pair)
-    noise = NOISE_MARGIN * Reference(ENSEMBLE, counts, levels.least_scale).distance(counts, rougher)
-    if noise > NOISIEST_ENSEMBLE:
-        return None
-    # Its integrals are left out: one such as ∫ u² is no better than a run's.
-    odes = {name: pair[0][name].values[1:] for name in problem.model.odes}
-    return Reference(ENSEMBLE, counts, levels.least_scale, noise, odes)
+    return (usual, other) if quiet else (other, usual)

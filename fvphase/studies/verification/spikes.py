@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from fvphase.problem.regridding import initial_density, volumes
 from fvphase.refinement.measures import relative, sum_by_time
 from fvphase.studies.verification.levels import Levels
 
@@ -15,8 +14,7 @@ def gathers_into_spikes(levels: Levels, finest: int) -> bool:
     """Whether peaks form that grow with each level, and stay as narrow as its cells."""
     if not levels.moving:
         return False
-    problem, dimensions = levels.problem_at(finest), moving_dimensions(levels)
-    start = initial_density(problem, "u", problem.grid, levels.moving) * volumes(problem.grid)
+    start, dimensions = levels.start_at(finest, levels.density), moving_dimensions(levels)
     coarse, fine = levels[0].counts, levels[finest].counts
     at_start, before, share = (_spike_share(c, dimensions) for c in (start[None], coarse, fine))
     heights = [np.abs(c).reshape(len(c), -1).max(axis=1) * c[0].size for c in (coarse, fine)]

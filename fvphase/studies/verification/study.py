@@ -47,6 +47,7 @@ def study_of(levels: Levels, count: int) -> Study:
             size = sizes.get(CURVE.format(name), sizes[COUNT] if name == "total" else 0)
             by_curve[name] = np.maximum(own, size)
     return Study(
+        density=levels.density,
         scheme=scheme,
         reference=reference,
         has_spikes=has_spikes,

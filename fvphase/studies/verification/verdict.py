@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fvphase.problem.terms import whose
 from fvphase.refinement.extrapolation import BEST_ORDERS
 from fvphase.studies.verification.checks import NEGLIGIBLE, NOTICEABLE_GAP, Check
 from fvphase.studies.verification.errors import SharedError, orders
@@ -30,6 +31,7 @@ class Floors(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
+    density: str
     scheme: str
     reference: Reference
     has_spikes: bool  # if so, the errors are those of the cumulative count
@@ -44,10 +46,20 @@ class Study:
 
     @property
     def measured(self) -> str:
-        return "the cumulative count" if self.has_spikes else "u"
+        return f"the cumulative count{whose(self.density)}" if self.has_spikes else self.density
 
 
-def judge(study: Study) -> tuple[str, str]:
+def judge(studies: list[Study]) -> tuple[str, str]:
+    """The outcome and verdict of the density that fares worst, and a word on each other one."""
+    judged = [(*_judge(study), study) for study in studies]
+    ranks = (FAILED, INCONCLUSIVE, PASSED)
+    judged.sort(key=lambda each: (ranks.index(each[0]), -each[2].errors[0]))
+    (outcome, verdict, _), *others = judged
+    notes = (f"{s.density} has an error of {s.errors[0]:.2g} ({fate})." for fate, _, s in others)
+    return outcome, " ".join([verdict, *notes])
+
+
+def _judge(study: Study) -> tuple[str, str]:
     """The outcome, and the verdict that explains it."""
     widest = max(study.checks, key=lambda check: check.gap.unexplained)
     if widest.gap.unexplained > CLEAR_GAP and widest.gap.is_firm:
@@ -59,12 +71,15 @@ def judge(study: Study) -> tuple[str, str]:
     parts = [_own_errors(study), f"{outcome.capitalize()}: {reason}"]
     if study.has_spikes:
         rest = "; the curves and the cumulative count can" if outcome == PASSED else ""
-        parts.append(f"u gathers into spikes, so its cell values cannot be trusted{rest}.")
-    return outcome, " ".join([*parts, f"Checked against {checks_made(study)}."])
+        parts.append(
+            f"{study.density} gathers into spikes, so its cell values cannot be trusted{rest}."
+        )
+    return outcome, " ".join([*parts, f"Checked against {checks_made([study])}."])
 
 
-def checks_made(study: Study) -> str:
-    *others, last = [CALLED[REFINEMENT], *(check.other for check in study.checks)]
+def checks_made(studies: list[Study]) -> str:
+    made = (check.other for study in studies for check in study.checks)
+    *others, last = dict.fromkeys([CALLED[REFINEMENT], *made])
     return f"{', '.join(others)} and {last}"
 
 
@@ -87,7 +102,9 @@ def needed_order(expected_order: float) -> float:
 def _doubts(study: Study, widest: Check) -> Iterator[str]:
     """Whatever keeps a study from passing, the most telling first."""
     for shared in study.shared:
-        name, size = max([("u", shared.density), *shared.curves.items()], key=lambda pair: pair[1])
+        name, size = max(
+            [(study.density, shared.density), *shared.curves.items()], key=lambda pair: pair[1]
+        )
         if size > SMALL:
             yield f"{shared.cause} leaves an error of {size:.2g} in {name}. {shared.remedy}"
     if widest.gap.unexplained > NOTICEABLE_GAP:

@@ -8,12 +8,15 @@ import xarray as xr
 
 from fvphase.errors import ModelError, suggest
 from fvphase.problem import checks
+from fvphase.problem.densities import density_names
 from fvphase.problem.memory import require_memory
 from fvphase.problem.model import moving_axes
+from fvphase.problem.names import DENSITY_DIMENSION
 from fvphase.problem.problem import Problem
 from fvphase.run.options import DEFAULTS, checked_options
 from fvphase.studies.verification.errors import orders
 from fvphase.studies.verification.levels import Levels
+from fvphase.studies.verification.references import CALLED
 from fvphase.studies.verification.study import study_of
 from fvphase.studies.verification.verdict import (
     PASSED,
@@ -36,33 +39,43 @@ def verify(problem: Problem, *, levels: int = 3, **solve_options: Any) -> xr.Dat
     `error`, the `order` and the `cells` along `level`; `curve_error` by level and curve; `passed`;
     and the attributes `outcome` ("passed", "failed" or "inconclusive"), `verdict`, which explains
     it, `reference`, `scheme`, `norm` and `checks`.
+
+    Where the model has `densities`, each is judged by itself, against the best reference that it
+    has. The outcome and the errors are the worst of theirs, and `density_error` has each one's.
     """
     checks.instance(problem, Problem, "The problem")
     count = _checked_levels(levels, problem)
-    runs = Levels(problem, _checked_options(problem, solve_options))
-    study = study_of(runs, count)
-    outcome, verdict = judge(study)
-    norm = "cumulative" if study.has_spikes else "L1"
-    cells = [runs[level].counts[0].size for level in range(count)]
-    curve_errors = np.column_stack(list(study.curve_errors.values()))
-    return xr.Dataset(
+    options, made = _checked_options(problem, solve_options), dict[Any, Any]()
+    ladders = [Levels(problem, options, name, made) for name in density_names(problem.model)]
+    studies = [study_of(ladder, count) for ladder in ladders]
+    outcome, verdict = judge(studies)
+    norm = "cumulative" if any(study.has_spikes for study in studies) else "L1"
+    cells = [ladders[0][level].counts[0].size for level in range(count)]
+    by_density = np.column_stack([study.errors for study in studies])
+    errors, label = by_density.max(axis=1), {"long_name": f"relative {norm} error"}
+    curve_errors = np.max([list(study.curve_errors.values()) for study in studies], axis=0).T
+    report = xr.Dataset(
         {
-            "error": ("level", study.errors, {"long_name": f"relative {norm} error"}),
-            "order": ("level", orders(study.errors), {"long_name": "order of convergence"}),
+            "error": ("level", errors, label),
+            "order": ("level", orders(errors), {"long_name": "order of convergence"}),
             "cells": ("level", cells, {"long_name": "number of cells"}),
             "curve_error": (("level", "curve"), curve_errors, {"long_name": "relative error"}),
             "passed": ((), outcome == PASSED),
         },
-        {"level": np.arange(count), "curve": list(study.curve_errors)},
+        {"level": np.arange(count), "curve": list(studies[0].curve_errors)},
         {
             "outcome": outcome,
             "verdict": verdict,
-            "reference": study.reference.name,
-            "scheme": study.scheme,
+            "reference": min((study.reference.name for study in studies), key=list(CALLED).index),
+            "scheme": options["scheme"],
             "norm": norm,
-            "checks": checks_made(study),
+            "checks": checks_made(studies),
         },
     )
+    if problem.model.densities:
+        report.coords[DENSITY_DIMENSION] = list(problem.model.densities)
+        report["density_error"] = ("level", DENSITY_DIMENSION), by_density, label
+    return report
 
 
 def _checked_levels(levels: Any, problem: Problem) -> int:
@@ -74,7 +87,7 @@ def _checked_levels(levels: Any, problem: Problem) -> int:
     count = int(levels)
     cells = math.prod(problem.grid.shape) * 2 ** ((count - 1) * len(moving_axes(problem.model)))
     require_memory(
-        8 * cells * problem.times.size,
+        8 * cells * problem.times.size * len(density_names(problem.model)),
         f"The finest of {count} levels, with {cells:,} cells,",
         "Use fewer levels, cells or times.",
     )
