@@ -35,14 +35,15 @@ def relative_l1():
 
 @pytest.fixture(scope="session")
 def error(relative_l1):
-    """The relative L1 error of a result against the problem's `exact`, at one output."""
+    """The relative L1 error of a result against the problem's `exact`, at one output, at worst."""
 
     def measure(problem, result, index=-1):
-        u = result.u.isel(t=index)
-        values = {**problem.model.parameters, "t": float(u.t)}
-        averages = cell_averages(
-            problem._exact["u"], problem.grid, moving_axes(problem.model), values
-        )
-        return relative_l1(u, u.copy(data=averages))
+        values = {**problem.model.parameters, "t": float(result.t[index])}
+        errors = []
+        for name, exact in problem._exact.items():
+            u = result[name].isel(t=index)
+            averages = cell_averages(exact, problem.grid, moving_axes(problem.model), values)
+            errors.append(relative_l1(u, u.copy(data=averages)))
+        return max(errors)
 
     return measure

@@ -31,6 +31,7 @@ ERRORS = {
     "logistic_3d": 2.4e-4,
     "random_migration": 1.7e-3,
     "tubers": 9e-4,
+    "two_species": 3e-4,
     "unlimited": 4e-4,
 }
 # Every parameter changed, another last time, and the error on three quarters of the cells.
@@ -50,6 +51,7 @@ CHANGES = {
     "logistic": ({"k": 35}, 0.0013, 4e-5),
     "random_migration": ({"beta": 2.5}, 0.3, 1.7e-4),
     "tubers": ({"emergence": 5, "fading": 0.4, "n_new": 2, "spread": 0.5}, 25, 1.4e-3),
+    "two_species": ({"beta": 1.5, "mu": 0.2, "gamma": 0.004}, 2, 6e-4),
 }
 
 
@@ -73,11 +75,11 @@ def test_file_is_what_a_user_would_write(name, tmp_path):
     assert isinstance(runpy.run_path(str(copy))["problem"], fv.Problem)
 
 
-@pytest.mark.parametrize("name", sorted(set(NAMES) - DISSOLVING))
-def test_no_noticeable_count_is_lost(name, solved):
+@pytest.mark.parametrize("name", sorted(set(NAMES) - DISSOLVING - {"epidemic"}))
+def test_no_noticeable_count_is_lost(name, shipped, solved):
     result = solved(name)
-    assert result.outflow[-1] < 1e-5 * result.total.max()
-    assert result.u.min() >= 0
+    assert (result.outflow[-1] < 1e-5 * result.total.max("t")).all()
+    assert all(result[u].min() >= 0 for u in shipped(name).model.densities or ["u"])
 
 
 def test_every_exact_solution_and_parameter_is_covered(shipped):

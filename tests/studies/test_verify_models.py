@@ -14,6 +14,7 @@ WITHOUT_EXACT = {
     "crystallizer": "refinement",
     "daphnia": "refinement",
     "density_window": "refinement",
+    "epidemic": "refinement",
     "ripening": "refinement",
 }
 
