@@ -55,18 +55,18 @@ def by_density(
     )
 
 
-def own_terms(by_axis: Mapping[str, ByDensity[T]], density: str) -> dict[str, T]:
+def own_terms(by_axis: Mapping[str, Any], density: str) -> dict[str, Any]:
     """By axis, the terms that hold for one density."""
     return {
-        axis: term[density] if isinstance(term, Mapping) else term
+        axis: term[density] if isinstance(term, MappingProxyType) else term
         for axis, term in by_axis.items()
-        if not isinstance(term, Mapping) or density in term
+        if not isinstance(term, MappingProxyType) or density in term
     }
 
 
 def own_sources(stated: Any, density: str) -> list[Any]:
     """Those that hold for one density. Lists and dicts by density may hold each other."""
-    if isinstance(stated, Mapping):
+    if isinstance(stated, MappingProxyType):
         return own_sources(stated.get(density), density)
     if isinstance(stated, tuple):
         return [source for each in stated for source in own_sources(each, density)]

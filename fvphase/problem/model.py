@@ -167,7 +167,7 @@ def sides(model: Model, axis: str, density: str) -> tuple[Side, Side]:
 def is_periodic(model: Model, axis: str) -> bool:
     """An axis is that for all the densities that move along it, or for none."""
     stated: Any = model.boundary.get(axis, ())
-    pairs = stated.values() if isinstance(stated, Mapping) else [stated]
+    pairs = [stated] if isinstance(stated, tuple) else stated.values()
     return any("periodic" in pair for pair in pairs)
 
 

@@ -145,6 +145,8 @@ class Kit:
             )
             zones = (s for s in self._program.statements if s.kind == "thin zones")
             rule.is_level = any(s.functions["source"] is stated for s in zones)
+        elif len(rule.function.fields) and rule.function.fields.max() < self.densities:
+            rule.fill(in_place=self._in_place(stated, rule.function), in_place_cells=self.cells)
         on_line = rules.gauss_rule if has_profile or self._last in smooth else rules.midpoint_rule
         self._add_across(rule, on_line.on(rule), peers, self._last, {*smooth, *shaped}, shaped)
         return weighed(rule, self.axis(mass[0]), mass[1]) if mass else rule
@@ -160,6 +162,11 @@ class Kit:
         """Each plain source, and whether it feeds an empty grid."""
         sources = [s for s in self._program.statements if s.kind == "source"]
         return {s.functions["source"]: s.settings["feeds_empty_grid"] for s in sources}
+
+    def _in_place(self, stated: UserFunction, function: Function) -> Function:
+        starts = {name: k * self.cells for k, name in enumerate(self._program.densities)}
+        slots = [starts.get(*each) for each in zip(stated.names, function.slots, strict=True)]
+        return Function(code=function.code, slots=np.array(slots, np.int64))
 
     def _add_across(
         self,

@@ -8,8 +8,8 @@ from fvphase.features.vanishing import vanishes_without
 from fvphase.run.kit import Kit
 from fvphase.run.plan import Plan
 
-SHUT_SIDES = ("periodic", "closed", "inflow")
-FEEDING_SIDES = ("extrapolate", "value", "inflow", "open inflow")
+SHUT_SIDES = {"periodic", "closed", "inflow"}
+FEEDING_SIDES = {"extrapolate", "value", "inflow", "open inflow"}
 
 
 def let_cells_rest(control: Control, plan: Plan, kit: Kit) -> None:
@@ -17,18 +17,19 @@ def let_cells_rest(control: Control, plan: Plan, kit: Kit) -> None:
         return
     program, axis, walk = plan.program, plan.layout.passes[-1], control.curves.integrals.walk
     lines, cells = kit.cells // kit.axis(axis).cells, kit.axis(axis).cells
-    lower, upper = program.statements[-1].settings["sides"]
+    lower, upper = zip(*(s.settings["sides"] for s in program.statements), strict=True)
     occupancy = Occupancy(
         walk=walk,
-        velocity=kit.function(program.statements[0].functions["velocity"], axis),
+        fields=kit.fields,
+        velocities=[kit.function(f, axis) for f in program.problem._terms.of_kind("velocity")],
         integrands=[
             kit.function(f, axis) for f in program.problem._terms.integrals.values() if f.takes_u
         ],
-        thresholds=kit.shared("thresholds", lambda: np.zeros((lines, 2))),
-        lets_out_below=lower not in SHUT_SIDES,
-        lets_out_above=upper not in SHUT_SIDES,
-        fed_from_below=lower in FEEDING_SIDES,
-        fed_from_above=upper in FEEDING_SIDES,
+        thresholds=kit.shared("thresholds", lambda: np.zeros((lines, 2 * kit.densities))),
+        fed_from_below=not FEEDING_SIDES.isdisjoint(lower),
+        fed_from_above=not FEEDING_SIDES.isdisjoint(upper),
+        lets_out_below=not SHUT_SIDES.issuperset(lower),
+        lets_out_above=not SHUT_SIDES.issuperset(upper),
     )
     walk.mesh.occupied = kit.shared(
         "occupied", lambda: np.tile(np.array([0, cells], np.int64), lines)
@@ -42,14 +43,15 @@ def _may_rest(plan: Plan) -> bool:
     Any source could multiply a tail, and diffusion or a second axis would carry it out of its line.
     """
     program, problem, passes = plan.program, plan.program.problem, plan.layout.passes
-    kinds = [statement.kind for statement in program.statements]
-    if kinds not in (["transport", "ends"], ["crowding", "ends"]) or plan.scheme.uses_profile:
+    kinds = {statement.kind for statement in program.statements} - {"ends"}
+    only_moves = kinds and kinds <= {"transport", "crowding"} and len(passes) == 1
+    if not only_moves or plan.scheme.uses_profile:
         return False
     return problem.grid[passes[-1]].cells > 4 * BAND and all(
         program.is_plain(integrand)
         and (
             name not in program.live_integrals
-            or vanishes_without(problem, integrand, integrand.own(0))
+            or vanishes_without(problem, integrand, {"u", *program.densities})
         )
         and not any(plan.subgrid.cuts(integrand, axis).points.size for axis in problem.grid)
         for name, integrand in problem._terms.integrals.items()

@@ -132,6 +132,27 @@ def test_lines_do_not_mix_and_threads_change_nothing(coupled):
         assert np.abs(np.array([line[1].A, line[1].B])[..., 0] - exact).mean() < 1e-3
 
 
+def test_cells_rest_only_where_every_density_is_empty():
+    def pulse(center, height):
+        return lambda x: height * np.exp(-(((x - center) / 0.01) ** 2))
+
+    problem = pair(
+        1000,
+        {"A": pulse(0.1, 1e-40), "B": pulse(0.05, 1)},
+        [0, 1],
+        boundary=None,
+        velocity={"x": {"A": lambda x: x, "B": 0.02}},
+        integrals={"Q": lambda x, A, B: np.exp(300 * x) * (B - 1e40 * A)},
+    )
+    result = fv.solve(problem)
+    assert result.steps < 500  # the last cell would ask for 1,111
+    np.testing.assert_allclose(result.fv.mean("x")[-1], [0.1 * np.e, 0.07], rtol=1e-4)
+    # A source of zero keeps every cell stepped.
+    everywhere = problem.replace(model=problem.model.replace(source=0))
+    resting, stepped = (fv.solve(p, scheme="upwind", max_step=5e-4) for p in (problem, everywhere))
+    np.testing.assert_allclose(resting.Q, stepped.Q, rtol=1e-9)
+
+
 def test_a_list_of_one_density_may_be_taken_under_both_names():
     model = fv.Model(densities=["n"], source=lambda u, n: -u * n, integrals={"N": lambda u: u})
     result = fv.solve(fv.Problem(model, fv.Grid(x=fv.Axis(0, 1, 4)), initial=1, times=[0, 1]))

@@ -17,7 +17,7 @@ from fvphase.engine.mesh.stencils import GHOSTS
 from fvphase.engine.mesh.tiles import Tile, first_cell, table_start
 from fvphase.engine.native.arrays import count_up_to, fill
 from fvphase.engine.native.compiling import Routine, inlined, kernel
-from fvphase.engine.native.functions import Function, Scope, evaluate, evaluate_once
+from fvphase.engine.native.functions import OK, Function, Scope, attempt, evaluate, evaluate_once
 from fvphase.engine.native.intrinsics import call, clamp, is_set, larger, minmod
 from fvphase.engine.native.structs import BUFFER, Buffer, Floats, Out, Rows, Struct
 
@@ -59,6 +59,9 @@ class Quadrature(Struct):
     average: Callable[[Tile, Floats, Scope, Floats], None]
     on_line: Callable[[Tile, Floats, Scope, Floats], None]
     mend_cut_cells: Callable[[Tile, Floats, Scope, Floats], None]
+    # The function, made to read other densities where they lie in a state of so many cells.
+    in_place: Function
+    in_place_cells: int
     part: Buffer
     x: Buffer
     u: Buffer
@@ -70,8 +73,12 @@ def midpoint_rule(
     rule: Out[Quadrature], tile: Tile, state: Floats, scope: Out[Scope], out: Out[Floats]
 ) -> None:
     function = rule.function
-    load_fields(rule.fields, function, tile, state, AT_CENTERS)
     x, u = tile.axis.centers[tile.first :], state[first_cell(tile, function.density) :]
+    if rule.in_place_cells == tile.group_cells:
+        rows = state[first_cell(tile, 0) :]
+        if attempt(rule.in_place, scope, tile.count, out, x, u, rows) == OK:
+            return
+    load_fields(rule.fields, function, tile, state, AT_CENTERS)
     evaluate(function, scope, tile.count, out, x, u, rule.fields.rows)
     if is_set(rule.mend_cut_cells):
         call(rule.mend_cut_cells, tile, state, scope, out)

@@ -3,16 +3,18 @@
 A cell may rest only where that cannot show. So the threshold is relative to its own line, which
 selection among the lines cannot upset, and it is lowered until no integral could feel what rests,
 wherever on the line that ended up. A model in which a tail can grow has no resting cells at all.
+Each density has a threshold of its own, and a cell rests only if it is under them all.
 """
 
 from collections.abc import Callable
 
+from fvphase.engine.mesh.fields import AT_CENTERS, Fields, load_fields
 from fvphase.engine.mesh.tiles import Tile, Walk, begin_lines, enter_segment, first_cell, integral
 from fvphase.engine.native.arrays import copy, fill
 from fvphase.engine.native.compiling import Routine, kernel
-from fvphase.engine.native.functions import OK, Function, Scope, attempt
+from fvphase.engine.native.functions import OK, Function, attempt
 from fvphase.engine.native.intrinsics import call, larger
-from fvphase.engine.native.structs import Buffer, Floats, Out, Struct, Table
+from fvphase.engine.native.structs import BUFFER, Buffer, Floats, Out, Struct, Table
 from fvphase.engine.stepping.state import State, Step
 
 # As shares of rtol: the most that rests, of a line's count, and of its part in an integral.
@@ -23,16 +25,16 @@ STEPS_BETWEEN_SURVEYS = 32
 
 class Occupancy(Struct):
     walk: Walk
-    velocity: Function
+    fields: Fields
+    velocities: list[Function]
     integrands: list[Function]
-    thresholds: Table  # by line, for the lower and the upper side
+    thresholds: Table  # by line: each density's for the lower side, and then for the upper
     lets_out_below: int
     lets_out_above: int
     fed_from_below: int  # something can enter by this end
     fed_from_above: int
     has_resting_cells: int
     update: Callable[[State, Step], None]
-    level: Buffer
     values: Buffer
 
 
@@ -45,15 +47,18 @@ def update_occupancy(occupancy: Out[Occupancy], state: Out[State], step: Step) -
     tile, occupied, cells = walk.tile, walk.mesh.occupied, walk.mesh.last.cells
     begin_lines(walk, walk.mesh.last)
     while call(walk.next_tile):
-        u, line, thresholds = state.now.u[tile.origin :], tile.line, occupancy.thresholds[tile.line]
+        u, line, densities = state.now.u, tile.line, occupancy.fields.densities
+        lower, upper = (
+            occupancy.thresholds[line][:densities],
+            occupancy.thresholds[line][densities:],
+        )
         if is_survey:
-            _survey(thresholds, occupancy, state.now.u, step.rtol)
-            start, stop = _extent(u, 0, cells, thresholds[0], thresholds[1])
+            _survey(lower, upper, occupancy, u, step.rtol)
+            start, stop = _extent(tile, u, 0, cells, lower, upper)
         else:
             start, stop = occupied[2 * line], occupied[2 * line + 1]
-            lower, upper = thresholds[0], thresholds[1]
-            is_lower_empty = _extent(u, start, min(start + BAND, stop), lower, lower)[1] == 0
-            is_upper_empty = _extent(u, max(stop - BAND, start), stop, upper, upper)[1] == 0
+            is_lower_empty = _extent(tile, u, start, min(start + BAND, stop), lower, lower)[1] == 0
+            is_upper_empty = _extent(tile, u, max(stop - BAND, start), stop, upper, upper)[1] == 0
             if is_lower_empty and is_upper_empty:
                 walk.tally.sums[0].count += cells - (stop - start)
                 continue
@@ -63,21 +68,29 @@ def update_occupancy(occupancy: Out[Occupancy], state: Out[State], step: Step) -
             start, stop = min(start, occupied[2 * line]), max(stop, occupied[2 * line + 1])
         occupied[2 * line], occupied[2 * line + 1] = start, stop
         walk.tally.sums[0].count += cells - (stop - start)
-        for other in (state.next.u, state.spare.u):
-            if is_survey:
-                copy(other[tile.origin :], u, start)
-                copy(other[tile.origin + stop :], u[stop:], cells - stop)
+        for density in range(densities if is_survey else 0):
+            origin = density * tile.group_cells + tile.origin
+            for other in (state.next.u, state.spare.u):
+                copy(other[origin:], u[origin:], start)
+                copy(other[origin + stop :], u[origin + stop :], cells - stop)
     occupancy.has_resting_cells = walk.tally.sums[0].count > 0
 
 
 @kernel
-def _extent(u: Floats, start: int, stop: int, lower: float, upper: float) -> tuple[int, int]:
-    """The range of the cells that are over each side's threshold, or (0, 0)."""
-    while start < stop and abs(u[start]) <= lower:
-        start += 1
-    while start < stop and abs(u[stop - 1]) <= upper:
-        stop -= 1
-    return (start, stop) if start < stop else (0, 0)
+def _extent(
+    tile: Tile, state: Floats, start: int, stop: int, lower: Floats, upper: Floats
+) -> tuple[int, int]:
+    """The range of the cells in which any density is over each side's threshold, or (0, 0)."""
+    lowest, highest = stop, start
+    for density in range(len(lower)):
+        u, first, last = state[density * tile.group_cells + tile.origin :], start, stop
+        while first < stop and abs(u[first]) <= lower[density]:
+            first += 1
+        while first < last and abs(u[last - 1]) <= upper[density]:
+            last -= 1
+        if first < last:
+            lowest, highest = min(lowest, first), max(highest, last)
+    return (lowest, highest) if lowest < highest else (0, 0)
 
 
 @kernel
@@ -97,59 +110,71 @@ def _with_bands(occupancy: Occupancy, start: int, stop: int, is_survey: bool) ->
 
 
 @kernel
-def _survey(thresholds: Out[Floats], occupancy: Out[Occupancy], state: Floats, rtol: float) -> None:
+def _survey(
+    lower: Out[Floats], upper: Out[Floats], occupancy: Out[Occupancy], state: Floats, rtol: float
+) -> None:
     """What trails a bulk that can leave may be all that remains, so only zeros rest there."""
-    tile, scope, velocity = occupancy.walk.tile, occupancy.walk.scope, occupancy.velocity
-    thresholds[0] = thresholds[1] = _threshold(occupancy, state, rtol)
-    for segment in range(tile.axis.segments):
-        enter_segment(tile, segment)
-        if not _evaluate(occupancy.values, velocity, tile, scope, state[first_cell(tile, 0) :]):
-            thresholds[0] = thresholds[1] = -1.0  # so that the failure is reported
-            return
-        if segment == 0 and occupancy.lets_out_below and occupancy.values[0] < 0:
-            thresholds[1] = 0.0
-    if occupancy.lets_out_above and occupancy.values[tile.count - 1] > 0:
-        thresholds[0] = 0.0
+    tile = occupancy.walk.tile
+    _find_thresholds(lower, occupancy, state, rtol)
+    copy(upper, lower, len(lower))
+    for velocity in occupancy.velocities:
+        density = velocity.density
+        for segment in range(tile.axis.segments):
+            enter_segment(tile, segment)
+            if not _evaluate(occupancy, velocity, state[first_cell(tile, density) :]):
+                lower[density] = upper[density] = -1.0  # so that the failure is reported
+                return
+            if segment == 0 and occupancy.lets_out_below and occupancy.values[0] < 0:
+                upper[density] = 0.0
+        if occupancy.lets_out_above and occupancy.values[tile.count - 1] > 0:
+            lower[density] = 0.0
 
 
 @kernel
-def _threshold(occupancy: Out[Occupancy], state: Floats, rtol: float) -> float:
-    tile, scope, axis = occupancy.walk.tile, occupancy.walk.scope, occupancy.walk.tile.axis
-    whole, count = tile.volume * (axis.edges[-1] - axis.edges[0]), 0.0
+def _find_thresholds(
+    limits: Out[Floats], occupancy: Out[Occupancy], state: Floats, rtol: float
+) -> None:
+    tile, axis, values = occupancy.walk.tile, occupancy.walk.tile.axis, occupancy.values
+    whole = tile.volume * (axis.edges[-1] - axis.edges[0])
+    fill(limits, 0.0, len(limits))
     for segment in range(axis.segments):
         enter_segment(tile, segment)
-        count += integral(tile, state[first_cell(tile, 0) :])[1]
-    threshold = OF_COUNT * rtol * count / whole
+        for density in range(len(limits)):
+            count = integral(tile, state[first_cell(tile, density) :])[1]
+            limits[density] += OF_COUNT * rtol * count / whole
     for integrand in occupancy.integrands:
         allowed = 0.0
         for segment in range(axis.segments):
             enter_segment(tile, segment)
-            if _evaluate(occupancy.values, integrand, tile, scope, state[first_cell(tile, 0) :]):
-                allowed += OF_INTEGRAL * rtol * integral(tile, occupancy.values)[1] / whole
-        for _ in range(4):
-            largest = _largest_at(occupancy, integrand, threshold)
+            load_fields(occupancy.fields, integrand, tile, state, AT_CENTERS)
+            if _evaluate(occupancy, integrand, state[first_cell(tile, integrand.density) :]):
+                allowed += OF_INTEGRAL * rtol * integral(tile, values)[1] / whole
+        for tries in range(4):
+            largest = _largest_at(occupancy, integrand, limits)
             if largest <= allowed:
                 break
-            threshold *= 0.5 * allowed / largest
-        else:
-            return 0.0
-    return threshold
+            for density in range(len(limits)):
+                limits[density] *= 0.5 * allowed / largest if tries < 3 else 0.0
 
 
 @kernel
-def _largest_at(occupancy: Out[Occupancy], integrand: Function, u: float) -> float:
-    tile, largest = occupancy.walk.tile, 0.0
+def _largest_at(occupancy: Out[Occupancy], integrand: Function, limits: Floats) -> float:
+    """With all densities at their thresholds, and with each alone, since they may cancel."""
+    tile, rows, largest = occupancy.walk.tile, occupancy.fields.rows, 0.0
     for segment in range(tile.axis.segments):
         enter_segment(tile, segment)
-        fill(occupancy.level, u, tile.count)
-        if not _evaluate(occupancy.values, integrand, tile, occupancy.walk.scope, occupancy.level):
-            return 1e300
-        for i in range(tile.count):
-            largest = larger(largest, abs(occupancy.values[i]))
+        for alone in range(-1, len(limits) if len(integrand.fields) else 0):
+            for k in range(len(limits)):
+                fill(rows[k * BUFFER :], limits[k] if alone < 0 or alone == k else 0.0, tile.count)
+            if not _evaluate(occupancy, integrand, rows[integrand.density * BUFFER :]):
+                return 1e300
+            for i in range(tile.count):
+                largest = larger(largest, abs(occupancy.values[i]))
     return largest
 
 
 @kernel
-def _evaluate(out: Out[Floats], integrand: Function, tile: Tile, scope: Scope, u: Floats) -> bool:
-    x = tile.axis.centers[tile.first :]
-    return attempt(integrand, scope, tile.count, out, x, u, x) == OK
+def _evaluate(occupancy: Out[Occupancy], function: Function, u: Floats) -> bool:
+    walk, rows = occupancy.walk, occupancy.fields.rows
+    x = walk.tile.axis.centers[walk.tile.first :]
+    return attempt(function, walk.scope, walk.tile.count, occupancy.values, x, u, rows) == OK
