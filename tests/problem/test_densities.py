@@ -79,3 +79,12 @@ def test_a_pickled_problem_keeps_its_terms_by_density():
     copy = cloudpickle.loads(cloudpickle.dumps(problem))
     assert repr(copy) == repr(problem)
     assert "source=[{'A': [1.0, 2.0]}, f(u)]" in repr(copy)
+
+
+def test_a_problem_from_an_earlier_release_is_bound_again():
+    """Its pickle holds what the user stated, and private attributes that are no longer read."""
+    problem = fv.Problem(fv.Model(source=lambda u: -u), GRID, initial=2, times=[0, 1])
+    del vars(problem.model)["densities"], vars(problem.model)["flux"]
+    del vars(problem)["_density_starts"], vars(problem)["_terms"]
+    result = fv.solve(cloudpickle.loads(cloudpickle.dumps(problem)))
+    assert result.total[-1] == pytest.approx(2 / np.e, rel=1e-5)
