@@ -15,6 +15,8 @@ from fvphase.engine.mesh.gauss_lines import MOST_AXES_ACROSS, GaussLines, new_ga
 from fvphase.engine.mesh.ghosts import Line, new_line
 from fvphase.engine.mesh.profile import new_profile
 from fvphase.engine.mesh.quadrature import Across, Quadrature, Shape
+from fvphase.engine.mesh.recall import KEPT, Recall, recall_average
+from fvphase.engine.native.compiling import Routine
 from fvphase.engine.native.functions import Function
 from fvphase.engine.native.structs import BUFFER
 from fvphase.engine.particles.weighing import weighed
@@ -24,12 +26,12 @@ from fvphase.problem.memory import require_memory
 from fvphase.problem.model import moving_axes
 from fvphase.run.particles import mass_summed_by
 from fvphase.run.plan import Plan
+from fvphase.run.probing import misses_at_midpoints
 
 T = TypeVar("T")
 
 NO_CACHE = TileCache()
 SPARE_COLUMNS = 12  # in each row of a cache's entry, beyond a tile's cells
-MOST_GAUSS_CELLS = 4096  # on a finer axis the midpoint rule is enough for a smooth source
 
 
 class Kit:
@@ -85,6 +87,9 @@ class Kit:
         function = self.function(stated, axis or self._last)
         if not function.is_steady or function.takes_u or len(function.fields):
             return NO_CACHE
+        return self._cache(stated, axis, rows, variants)
+
+    def _cache(self, stated: UserFunction, axis: str | None, rows: int, variants: int) -> TileCache:
         tiles, cells = tiles_along(self.axis(axis), self.cells)
         shape = tiles * variants, rows * (cells + SPARE_COLUMNS)
         if shape[0] * shape[1] > MOST_CACHED and not self._program.runs_in_python(stated):
@@ -126,11 +131,9 @@ class Kit:
     def quadrature(self, stated: UserFunction) -> Quadrature:
         # Sources share their points, so one adds just what another takes.
         peers = list(self._sources) if stated in self._sources and self.densities > 1 else [stated]
-        taken = {name for f in peers if self._sources.get(f) for name in f.names}
+        feeds = [f for f in peers if self._sources.get(f)]
         smooth = {
-            name
-            for name in self._moving
-            if name in taken and self.axis(name).cells <= MOST_GAUSS_CELLS
+            a for a in self._moving for f in feeds if misses_at_midpoints(self._program, f, a)
         }
         is_window = self._program.role_of(self._program.functions.index(stated)) == "integrand"
         mass = mass_summed_by(stated, self._program)
@@ -149,6 +152,14 @@ class Kit:
             rule.fill(in_place=self._in_place(stated, rule.function), in_place_cells=self.cells)
         on_line = rules.gauss_rule if has_profile or self._last in smooth else rules.midpoint_rule
         self._add_across(rule, on_line.on(rule), peers, self._last, {*smooth, *shaped}, shaped)
+        others = set(stated.names) - {
+            *self._program.problem.grid,
+            *self._program.problem.model.parameters,
+        }
+        if stated in self._sources and others == {"t"}:
+            return self._recalled(
+                rule, stated, rules.average_across if rule.has("across") else on_line
+            )
         return weighed(rule, self.axis(mass[0]), mass[1]) if mass else rule
 
     def end_quadrature(self, stated: UserFunction, axis: str, is_flux: bool) -> Quadrature:
@@ -167,6 +178,14 @@ class Kit:
         starts = {name: k * self.cells for k, name in enumerate(self._program.densities)}
         slots = [starts.get(*each) for each in zip(stated.names, function.slots, strict=True)]
         return Function(code=function.code, slots=np.array(slots, np.int64))
+
+    def _recalled(self, rule: Quadrature, stated: UserFunction, average: Routine) -> Quadrature:
+        if (cache := self._cache(stated, None, 1, KEPT)) is NO_CACHE:
+            return rule
+        recall = Recall(average=average.on(rule), cache=cache)
+        return Quadrature(
+            function=rule.function, fields=self.fields, average=recall_average.on(recall)
+        )
 
     def _add_across(
         self,

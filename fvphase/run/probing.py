@@ -6,6 +6,8 @@ from fvphase.problem.functions import UserFunction
 from fvphase.run.program import Program
 
 SHARES = (0.13, 0.5, 0.87)  # of each axis, and of the run
+MIDPOINT_ERROR = 1e-4  # of a source's integral
+MOVED_SHARE = 8  # where that would take a shape to an end, up to 0.08% is allowed
 
 
 def typical_point(
@@ -36,3 +38,19 @@ def values_along(
         values = np.nan_to_num(np.broadcast_to(values, x.shape), posinf=0, neginf=0)
         best = values if (np.ptp(values), values.any()) > (np.ptp(best), best.any()) else best
     return best
+
+
+def misses_at_midpoints(program: Program, source: UserFunction, name: str) -> bool:
+    """Whether the midpoint rule along this axis may misjudge what a source adds to empty cells."""
+    if name not in source.names:
+        return False
+    axis, model = program.problem.grid[name], program.problem.model
+    moves = set(source.names) & {"t", *model.integrals, *model.odes, *program.problem.grid} - {name}
+    offsets = np.outer([-1, 0, 1], axis.widths / np.sqrt(12))
+    left, middle, right = values_along(
+        program, source, name, (axis.centers + offsets).ravel(), 0.0
+    ).reshape(3, -1)
+    errors = ((left + right) / 2 - middle) * axis.widths
+    # The cells' errors cancel, unless the shape can move to an end.
+    error = np.abs(errors.cumsum()).max() / MOVED_SHARE if moves else 0.0
+    return bool(max(abs(errors.sum()), error) > MIDPOINT_ERROR * np.abs(middle * axis.widths).sum())

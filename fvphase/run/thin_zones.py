@@ -77,7 +77,7 @@ def deadly_zones(
     thin = np.unique(cells[(excess > 0) & has_cut])
     with np.errstate(all="ignore"):
         times = np.diff(ends) / np.abs(values_along(program, velocity, name, x, 0.37))
-    depths = np.bincount(cells, np.nan_to_num(pieces * times, posinf=0, neginf=0))
+        depths = np.bincount(cells, np.nan_to_num(pieces * times, posinf=0, neginf=0))
     places = np.array([x[np.argmax(excess * (cells == cell))] for cell in thin])
     return Zones(thin.astype(np.int64), places, depths[thin])
 
