@@ -78,6 +78,11 @@ def test_a_coarse_grid_and_a_spike_keep_the_count_and_the_mass(axis):
     assert result.u.min() >= 0
 
 
+def test_centres_that_count_monomers_are_their_masses():
+    monomers = problem(1.0, fv.Axis(0.5, 60.5, 60), 2).replace(initial=np.eye(60)[0])
+    assert fv.solve(monomers).M.values == pytest.approx(1, rel=1e-13)
+
+
 def test_a_length_keeps_its_cube():
     axis = fv.Axis(0, 4.5, 60)
     model = fv.Model(

@@ -130,6 +130,22 @@ def test_merging_and_splitting_balance():
     assert result.M[-1] == pytest.approx(float(result.M[0]), rel=1e-13)
 
 
+def test_an_empty_tail_does_not_limit_the_step():
+    """At the top the rate is 5e4, which would take as many steps."""
+    axis = fv.Axis.geometric(1e-6, 1e5, 120)
+    result = fv.solve(
+        problem([fv.Aggregation("x", 1.0), fv.Breakage("x", lambda x: x / 2)], axis, 2)
+    )
+    assert relative_error(result, averages(lambda x: np.exp(-x), axis)) < 3e-6
+    assert result.steps < 100
+
+
+def test_edges_put_in_anywhere():
+    axis = fv.Axis.from_edges(np.union1d(np.geomspace(1e-6, 50, 80), [0.3, 0.5, 1, 2, 3.03]))
+    result = fv.solve(problem(fv.Breakage("x", size), axis, 2))
+    assert relative_error(result, averages(ziff, axis)) < 2e-4
+
+
 def test_fragments_must_add_up_to_their_parent():
     with pytest.raises(fv.ModelError, match=r"do not add up to their parent.* 0\.5 times its x"):
         fv.solve(problem(fv.Breakage("x", size, lambda x_: 1 / x_), DECADES, 1))

@@ -50,7 +50,11 @@ def results_equal_one_process():
     cells = {"a": 2, "x": 20, "b": 5, "y": 6}
     grid = fv.Grid(**{name: fv.Axis(0, 1, count) for name, count in cells.items()})
     start = np.random.default_rng(0).random(grid.shape)
+    sizes = [fv.Aggregation("x", lambda b, M: b * M), fv.Breakage("x", lambda x, b: b * x)]
+    drops = fv.Model(source=sizes, integrals={"M": lambda x, u: x * u})
+    tanks = fv.Grid(x=fv.Axis.geometric(1e-4, 100, 30), b=fv.Axis(0, 1, 5))
     for problem, options in [
+        (fv.Problem(drops, tanks, initial=lambda x: np.exp(-x), times=[0, 0.2]), {}),
         (COUPLED, {"threads": 2}),
         (COUPLED, {"scheme": "remap"}),
         (COUPLED, {"scheme": "muscl", "accuracy": 1e-3}),

@@ -16,7 +16,7 @@ import numpy as np
 from fvphase.engine.mesh.tiles import Tile, first_cell
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import OK, Function, Scope
-from fvphase.engine.native.intrinsics import call, clamp, larger, smaller
+from fvphase.engine.native.intrinsics import UNDERFLOW, call, clamp, larger, smaller
 from fvphase.engine.native.structs import BUFFER, Floats, Ints, Out, Struct, Table
 from fvphase.engine.particles.fragments import scatter_by_density, scatter_by_shares
 from fvphase.engine.particles.lines import Exchange, evaluate_rates, line_term, sizes_of
@@ -26,6 +26,7 @@ from fvphase.engine.terms.protocol import Kit, Stage, Statement, Term
 
 PIECE_POINTS, PIECE_WEIGHTS = gauss(3)
 THINNEST_PIECE = 1e-9  # of a cell
+NEGLIGIBLE = 1e-16  # of a line
 LEEWAY = 0.25  # of the mass that leaves: an error up to this is taken to have left with it
 
 
@@ -93,11 +94,12 @@ def split(
     if scope.fault:
         forget(splitting.tables)
         return
+    fastest = _fastest_that_matters(rates, splitting.cells, exchange)
     for p in range(len(rates)):
         cell, count = splitting.cells[p], 0.0
         for b in range(NODES):
             count += splitting.weights[p, b] * exchange.profiles.heights[cell, b]
-        splitting.events[p] = rates[p] * larger(count, 0.0)
+        splitting.events[p] = smaller(rates[p], fastest) * larger(count, 0.0)
         exchange.losses[cell] += splitting.events[p]
     call(splitting.scatter, splitting.events, exchange.gains, scope)
     _settle(exchange)
@@ -125,6 +127,20 @@ def _find_rates(
                 rows[field * BUFFER] = window[tile.origin + place]
         if scope.fault == OK:
             evaluate_rates(rate, scope, n, rates[p:], splitting.parents[p:], u, rows)
+
+
+@kernel
+def _fastest_that_matters(rates: Floats, cells: Ints, exchange: Exchange) -> float:
+    """A tail that is below round-off, in count and in mass, need not break any faster."""
+    counts, masses = exchange.profiles.counts, exchange.masses
+    count = mass = UNDERFLOW
+    for i in range(len(counts)):
+        count, mass = count + counts[i], mass + counts[i] * masses[i]
+    fastest, per_count, per_mass = 0.0, 1 / (NEGLIGIBLE * count), 1 / (NEGLIGIBLE * mass)
+    for p in range(len(rates)):
+        weight = counts[cells[p]] * larger(per_count, masses[cells[p]] * per_mass)
+        fastest = larger(fastest, rates[p] * smaller(weight, 1.0))
+    return fastest
 
 
 @kernel

@@ -13,12 +13,13 @@ from numpy.polynomial import legendre
 
 from fvphase.engine.mesh.axes import is_stretched
 from fvphase.engine.native.compiling import Routine
-from fvphase.engine.native.intrinsics import larger, smaller
+from fvphase.engine.native.intrinsics import UNDERFLOW, larger, smaller
 from fvphase.engine.native.structs import Floats, Ints, Out, Struct, Table
 
 NODES = 4
 STENCILS = (7, 5, 3, 1)  # a cell takes the widest that does not amplify its neighbours too much
 MASS_STENCILS = (3, 1)  # with wider ones, the masses near an end would be far from their cells'
+LEAST_RISE = 0.25  # of the masses from cell to cell, as a share of the centres'
 MOST_GAIN = 50.0
 # The bounds of a profile, over its mean. The floor lets something always leave by the upper end.
 FLOOR, CAP = 1e-6, 4.0
@@ -78,18 +79,23 @@ class Sizes:
     def masses(self) -> np.ndarray:
         """The weights with which the cells' counts add up to the mass, to fourth order at least.
 
-        The centres' masses are only second order. They stand in where these do not increase.
+        The centres' masses would be only second order, unless the centres count monomers.
         """
         if self.is_geometric:  # these are in proportion to the centres', so that sum is kept too
             growth = self.power * self._spans.mean()
             return self.mass(self.edges[1:]) * (growth / np.expm1(growth))
+        central = self.mass((self.edges[:-1] + self.edges[1:]) / 2)
+        if np.allclose(np.diff(self.edges), 2 * self.edges[0], rtol=1e-9, atol=0):
+            return central
         starts, fits = _fits(self._spans, MASS_STENCILS)
         parts = np.einsum("ib,ibl->il", self.mass(self.nodes(POINTS)) * WEIGHTS, fits)
         found = np.bincount((starts[:, None] + np.arange(parts.shape[1])).ravel(), parts.ravel())
-        central = self.mass((self.edges[:-1] + self.edges[1:]) / 2)
-        while (is_wrong := np.diff(found, prepend=0, append=1) <= 0).any():
-            found = np.where(is_wrong[:-1] | is_wrong[1:], central, found)
-        return found
+        spare = found - LEAST_RISE * central
+        if (np.diff(spare) < 0).any():  # among very uneven cells; pooling keeps each local sum
+            from scipy.optimize import isotonic_regression
+
+            spare = isotonic_regression(spare, weights=self._spans).x
+        return spare.clip(0, 1 - LEAST_RISE) + LEAST_RISE * central
 
     def profiles(self) -> "Profiles":
         starts, fits = _fits(self._spans, STENCILS)
@@ -139,7 +145,8 @@ class Profiles(Struct):
 def fit_profiles(profiles: Out[Profiles], u: Floats, stride: int) -> None:
     counts = profiles.counts
     for i in range(len(counts)):
-        counts[i] = larger(u[i * stride], 0.0) * profiles.widths[i]
+        # Near underflow a cell could never empty, and would limit the step for ever.
+        counts[i] = u[i * stride] * profiles.widths[i] if u[i * stride] > UNDERFLOW else 0.0
     for i in range(len(counts)):
         count, near, heights = counts[i], counts[profiles.starts[i] :], profiles.heights[i]
         lowest = highest = count
