@@ -51,7 +51,7 @@ class Layout:
         found = f"those ({', '.join(self.outer)}) have only {self.all_slabs} cells in all"
         return (
             f"The grid cannot be split over {self.ranks.size} MPI ranks. It is split along "
-            "parameter axes (those with no velocity, diffusion or window), and "
+            "parameter axes (those along which nothing moves, and no window reaches), and "
             f"{found if self.outer else 'it has none'}. Use fewer ranks, or threads."
         )
 

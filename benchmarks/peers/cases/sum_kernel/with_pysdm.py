@@ -31,11 +31,13 @@ def solve(droplets: int, steps_per_root: float) -> np.ndarray:
     edges = gammaincinv(2, np.arange(droplets) / droplets)  # each super-droplet has the same mass
     counts, space = -np.diff(np.exp(-edges), append=0), MULTIPLICITY * droplets
     steps = ceil(steps_per_root * droplets**0.5)
+    dt = END / steps
+    merging = Coalescence(collision_kernel=Golovin(1.0), adaptive=False, dt_coal_range=(dt, dt))
     particulator = Particulator(
         droplets,
-        environment=Box(END / steps, space, backend=backend()),
+        environment=Box(dt, space, backend=backend()),
         attributes={"volume": 1 / (droplets * counts), "multiplicity": counts * space},
-        dynamics=[Coalescence(collision_kernel=Golovin(1.0), adaptive=False)],
+        dynamics=[merging],
     )
     particulator.advance(steps)
     volumes, numbers = (particulator.attributes[n].to_ndarray() for n in ("volume", "multiplicity"))
