@@ -50,6 +50,7 @@ class Entry:
     threads: Sequence[int] = (1,)  # unless it is just one, `function` takes `threads`
     ladder: Sequence[int] = CELLS
     looser_error: float | None = None  # that a peer may stop at, if the case's is beyond it
+    span: int | None = None  # in place of the case's, for an error that is noisy
 
     @property
     def target(self) -> float:

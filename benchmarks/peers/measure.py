@@ -36,11 +36,11 @@ class Measurement(NamedTuple):
 
     @property
     def to_target(self) -> Estimate:
-        return estimate(self.rungs, self.entry.target, self.entry.case.span)
+        return estimate(self.rungs, self.entry.target, self.entry.span or self.entry.case.span)
 
 
 def measure(entry: Entry, threads: int) -> Measurement:
-    case = entry.case
+    case, span = entry.case, entry.span or entry.case.span
     name = f"{case.name}, {entry.label}, threads={threads}"
     options = dict(entry.options) | ({"threads": threads} if max(entry.threads) > 1 else {})
 
@@ -65,11 +65,11 @@ def measure(entry: Entry, threads: int) -> Measurement:
             break
         rungs.append(fastest(rung, REPEAT_FOR))
         if (
-            sum(r.error <= entry.target for r in rungs) == case.span
+            sum(r.error <= entry.target for r in rungs) == span
             or rung.cpu_seconds / threads > LONGEST_RUN
         ):
             break
-    fitted = slice(-2 * case.span, None)
+    fitted = slice(-2 * span, None)
     rungs[fitted] = [fastest(rung, REPEAT_NEAR_TARGET_FOR) for rung in rungs[fitted]]
     trail = ", ".join(f"{r.resolution}: {r.error:.1e} in {r.seconds:.3g} s" for r in rungs[-3:])
     print(f"{name}: {trail}", file=sys.stderr, flush=True)

@@ -19,6 +19,8 @@ def axis_records(
             layout.grid[name].edges, stride, slots[name], is_periodic(model, name)
         )
     for name in layout.passes:
-        is_crossed = name in (*model.velocity, *model.flux, *model.diffusion)
-        add_tables(axes[name], scheme.stencil if is_crossed else muscl, scheme.uses_profile)
+        if name in (*model.velocity, *model.flux, *model.diffusion):
+            add_tables(axes[name], scheme.stencil, scheme.uses_profile)
+        else:  # nothing is reconstructed at its faces, so the cheapest tables do
+            add_tables(axes[name], muscl, has_profile=False)
     return axes

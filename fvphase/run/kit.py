@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fvphase.engine.mesh import quadrature as rules
-from fvphase.engine.mesh.axes import Axis
+from fvphase.engine.mesh.axes import Axis, add_profile
 from fvphase.engine.mesh.cache import MOST_CACHED, TileCache, tiles_along
 from fvphase.engine.mesh.cuts import Cuts, Samples, new_cuts, new_samples
 from fvphase.engine.mesh.fields import Fields, fill_rows
@@ -240,6 +240,7 @@ class Kit:
 
     def _shapes_for(self, across: tuple[str, ...]) -> list[Shape]:
         if across not in self._shapes:
+            add_profile(self.axis(self._last))
             self._shapes[across] = []
             for density in range(self.densities):
                 shape = Shape(line=self.line(density, self._last), profile=new_profile())

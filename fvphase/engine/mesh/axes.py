@@ -65,7 +65,12 @@ def add_tables(axis: Axis, stencil: Callable[[np.ndarray], np.ndarray], has_prof
     padded = widths[GHOSTS - 1 : 1 - GHOSTS]
     axis.fill(padded_widths=padded, inverse_widths=1 / padded, stencil=stencil(widths))
     if has_profile:
-        axis.profile = stencils.profile(widths)
+        add_profile(axis)
+
+
+def add_profile(axis: Axis) -> None:
+    if axis.stretched and not axis.has("profile"):
+        axis.profile = stencils.profile(stencils.with_ghosts(axis.widths, bool(axis.is_periodic)))
 
 
 def is_stretched(widths: np.ndarray) -> bool:

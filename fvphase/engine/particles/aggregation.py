@@ -27,6 +27,7 @@ from fvphase.engine.particles.tables import Tables, claim_table, forget, new_tab
 from fvphase.engine.terms.protocol import Kit, Stage, Statement, Term
 
 ASYMMETRY = 1e-6
+NEGLIGIBLE = 1e-30  # of a line's mass
 # From a cell's heights to the count at its upper partner node, less half its count: the profile
 # is projected on a straight line.
 TILT = WEIGHTS * (POINTS - 0.5) * 6 * (PARTNER_POINTS[1] - 0.5)
@@ -85,10 +86,21 @@ def merge(
         merging.partners[2 * i + 1] = counts[i] / 2 + tilt
     fill(merging.removals, 0.0, PARTNER_NODES * n)
     carried = 0.0
-    for j in range(n):
+    for j in range(_end_of_tail(counts, exchange.masses)):
         if counts[j] > 0:
             carried += _meet(merging, exchange, table[_row_start(j) :], j)
     _settle(merging, exchange, carried)
+
+
+@kernel
+def _end_of_tail(counts: Floats, masses: Floats) -> int:
+    """The largest cells cost the most, and until some mass has reached them they can wait."""
+    mass, end = 0.0, len(counts)
+    for i in range(end):
+        mass += counts[i] * masses[i]
+    while end and counts[end - 1] * masses[end - 1] <= NEGLIGIBLE * mass:
+        end -= 1
+    return end
 
 
 @kernel

@@ -6,7 +6,7 @@ the counts of seven cells is projected on a cubic, which is kept as its values a
 It is scaled towards its mean (Zhang and Shu 2010) until it is positive there and at both ends.
 """
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -52,7 +52,7 @@ class Sizes:
         self.edges, self.power, self.cells = edges, power, edges.size - 1
         offsets, widths = edges - edges[0], np.diff(edges)
         doublings = offsets[2 ** np.arange(self.cells.bit_length())]
-        scales = np.concatenate([[1e9 * offsets[-1]], edges[:1][edges[:1] > 0], doublings])
+        scales = np.concatenate([[1e12 * offsets[-1]], edges[:1][edges[:1] > 0], doublings])
         spans = np.log1p(widths / (offsets[:-1] + scales[:, None]))
         best = np.log(spans).var(axis=1).argmin()
         self._shifted, self._spans = offsets + scales[best], spans[best]
@@ -110,6 +110,19 @@ class Sizes:
 
 def _fits(spans: np.ndarray, stencils: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's first neighbour, and by cell, node and neighbour the weights of their counts."""
+    cells, size = spans.size, stencils[0]
+    if cells < size or is_stretched(spans):
+        return _solve_fits(spans, stencils)
+    starts = (np.arange(cells) - size // 2).clip(0, cells - size)
+    return starts, _even_fits(stencils)[np.arange(cells) - starts]
+
+
+@cache
+def _even_fits(stencils: tuple[int, ...]) -> np.ndarray:
+    return _solve_fits(np.ones(stencils[0]), stencils)[1]
+
+
+def _solve_fits(spans: np.ndarray, stencils: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     cells, z = spans.size, np.append(0, spans.cumsum())
     widest, todo = min(stencils[0], cells), np.arange(cells)
     starts = (todo - widest // 2).clip(0, cells - widest)

@@ -1,4 +1,4 @@
-"""Super-droplets, counted in 30 bins. The error is mostly noise, and this is one seed's.
+"""Super-droplets, counted in 30 bins. The error is mostly noise, so it is fitted over many runs.
 
 Also tried, and no faster to the target: adaptive steps, and equal multiplicities.
 """
@@ -55,5 +55,6 @@ ENTRIES = [
         lambda _: moments(BINS, 1),
         ladder=[round(2 ** (k / 2)) for k in range(22, 40)],
         looser_error=PEERS_ERROR,
+        span=4,
     )
 ]
