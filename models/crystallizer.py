@@ -46,7 +46,7 @@ problem = fv.Problem(
         odes={"c": solute},
         parameters={"k_growth": 1.0, "k_dissolve": 2.0, "k_nuclei": 30.0},
     ),
-    fv.Grid(L=fv.Axis(0, 0.8, 400, units="mm", long_name="crystal length L")),
+    fv.Grid(L=fv.Axis(0, 0.8, 800, units="mm", long_name="crystal length L")),
     initial={"u": seeds, "c": solubility(0.0)},
     times=np.linspace(0, 3, 31),
 )

@@ -143,6 +143,19 @@ def test_with_nuclei_and_deaths():
     assert ledger_gap(result) < 1e-14
 
 
+def test_with_deaths_and_a_second_moment_at_high_order():
+    """Deaths at the rate 1 scale u by exp(−t), and slow its clock to 1 − exp(−t)."""
+    terms = {
+        "source": [fv.Aggregation("x", 1.0), lambda u: -u],
+        "integrals": {"M2": lambda x, u: x * x * u},
+    }
+    axis = fv.Axis.geometric(1e-7, 200, 120)
+    result = fv.solve(problem(1.0, axis, 1, **terms), scheme="weno5")
+    clock = 1 - 1 / math.e
+    assert relative_error(result, averages(constant(clock), axis) / math.e) < 1e-6
+    assert result.M2[-1] == pytest.approx((2 + clock) / math.e, rel=7e-4)
+
+
 def test_a_kernel_may_take_time_curves_and_other_axes():
     """The factors only change the clock of each line: to a (t² + 1 − exp(−t))."""
     model = fv.Model(

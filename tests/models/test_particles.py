@@ -36,8 +36,8 @@ def crystals_by_cohorts(steps):
 
 def test_crystals_agree_with_their_cohorts(solved):
     result, (solute, count) = solved("crystallizer"), crystals_by_cohorts(3000)
-    assert result.c.values == pytest.approx(solute, rel=1e-4)
-    assert result.total.values == pytest.approx(count, rel=3e-3)
+    assert result.c.values == pytest.approx(solute, rel=1e-5)
+    assert result.total.values == pytest.approx(count, rel=1e-3)
     assert result.outflow[-1] > 0.3  # some of the fines have dissolved
     assert result.u.isel(L=-1).max() < 1e-12
     assert result.u.min() >= 0

@@ -41,7 +41,7 @@ CASE = Case(
     problem,
     "particula",
     {"tuned": 20},
-    {"defaults": {}, "tuned": {"scheme": "weno5", "rtol": 3e-4}},
+    {"defaults": {}, "tuned": {"scheme": "weno5", "rtol": 6e-5}},
     lambda result: result["u"].values[-1] * result["x_width"].values * result["x"].values,
     ladder=range(40, 200, 4),
 )
