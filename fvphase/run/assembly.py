@@ -14,6 +14,7 @@ from fvphase.engine.stepping.clock import Clock
 from fvphase.engine.stepping.control import Control
 from fvphase.engine.stepping.curves import Curves
 from fvphase.engine.stepping.equation import Equation, Sweep, find_fluxes, find_gains
+from fvphase.engine.stepping.filling import foresight
 from fvphase.engine.stepping.groups import Groups, Observer
 from fvphase.engine.stepping.one_stage import can_take_one_stage, new_one_stage
 from fvphase.engine.stepping.roughness import new_roughness
@@ -27,6 +28,7 @@ from fvphase.run.kit import Kit
 from fvphase.run.outflows import outflow_term, with_outflows
 from fvphase.run.plan import Plan
 from fvphase.run.resting import let_cells_rest
+from fvphase.run.start import is_zero
 
 
 def new_observer(plan: Plan, solution: np.ndarray) -> Observer:
@@ -75,6 +77,8 @@ def new_groups(plan: Plan, solution: np.ndarray, shared: dict[Any, np.ndarray]) 
         tries_between_checks=_tries_between_checks(plan),
         ledgers=np.zeros(kit.densities * Ledger.size),
     )
+    starts = program.problem._density_starts.values()
+    control.state.foresight = np.array([foresight(is_zero(s), kit.densities) for s in starts])
     let_cells_rest(control, plan, kit)
     if program.until:
         until = Until(

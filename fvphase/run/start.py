@@ -44,6 +44,13 @@ def fill_initial(problem: Problem, which: str, layout: Layout, state: np.ndarray
         )
 
 
+def is_zero(start: object) -> bool:
+    """Whether a density's start is stated to be empty, which holds for a resumed run too."""
+    if isinstance(start, np.ndarray):
+        return not start.any()
+    return isinstance(start, UserFunction) and not callable(start.function) and start.function == 0
+
+
 def warn_if_unresolved(problem: Problem, layout: Layout, states: Mapping[str, np.ndarray]) -> None:
     for own in problem._terms.densities:
         start = problem._density_starts[own.name]

@@ -153,6 +153,24 @@ def test_cells_rest_only_where_every_density_is_empty():
     np.testing.assert_allclose(resting.Q, stepped.Q, rtol=1e-9)
 
 
+@pytest.mark.parametrize("scheme", ["muscl", "weno5"])
+def test_a_chain_fills_from_nothing_in_few_steps(scheme):
+    """From t = 0.5 on, the k-th link holds Poisson's share, which starts as a power of time."""
+    source = {
+        "A": lambda t, u: -u * (t > 0.5),
+        "B": lambda t, A, u: A * (t > 0.5) - u,
+        "C": lambda B, u: B - u,
+        "D": lambda C, u: 1e-12 * C - u,
+    }
+    model = fv.Model({"x": 1}, densities=list(source), source=source, boundary={"x": "periodic"})
+    initial = {"A": 1, "B": 0, "C": 0, "D": 0}
+    problem = fv.Problem(model, fv.Grid(x=fv.Axis(0, 1, 32)), initial=initial, times=[0, 0.6, 1.5])
+    result, t = fv.solve(problem, scheme=scheme), np.array([[0.1], [1.0]])
+    exact = np.exp(-t) * t ** np.arange(4) * [1, 1, 1 / 2, 1e-12 / 6]
+    np.testing.assert_allclose(result.total[1:], exact, rtol=2e-7)
+    assert result.steps < 450
+
+
 def test_a_list_of_one_density_may_be_taken_under_both_names():
     model = fv.Model(densities=["n"], source=lambda u, n: -u * n, integrals={"N": lambda u: u})
     result = fv.solve(fv.Problem(model, fv.Grid(x=fv.Axis(0, 1, 4)), initial=1, times=[0, 1]))

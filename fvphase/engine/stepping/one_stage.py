@@ -19,6 +19,7 @@ from fvphase.engine.native.intrinsics import UNDERFLOW, call, is_set, larger
 from fvphase.engine.native.structs import Floats, Out, Struct, buffers
 from fvphase.engine.stepping.curves import Curves, update_curves
 from fvphase.engine.stepping.equation import Equation, Sweep
+from fvphase.engine.stepping.filling import with_count_to_come
 from fvphase.engine.stepping.forecast import POINTS, Forecast, new_forecast, remember
 from fvphase.engine.stepping.runge_kutta import REMNANT
 from fvphase.engine.stepping.splitting import Parts, gain_half_step, sweep_axis
@@ -171,6 +172,7 @@ def _judge(method: Out[OneStage], state: Out[State], step: Out[Step], has_sums: 
         if not math.isfinite(norm + method.errors[density]):
             curves.scope.fault = NOT_FINITE
             return
+        norm = with_count_to_come(norm, density, state, step, curves.clock)
         blame(step, method.errors[density] / (step.rtol * norm + UNDERFLOW), NO_FUNCTION)
     if method.is_exact:
         return

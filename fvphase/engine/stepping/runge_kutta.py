@@ -22,6 +22,7 @@ from fvphase.engine.native.structs import Floats, Out, Struct, Table
 from fvphase.engine.stepping.curves import Curves, find_slopes, slope_noise, update_curves
 from fvphase.engine.stepping.equation import Equation, Limit
 from fvphase.engine.stepping.euler import Blend, Euler, euler_stage
+from fvphase.engine.stepping.filling import with_count_to_come
 from fvphase.engine.stepping.roughness import Roughness
 from fvphase.engine.stepping.state import Snapshot, State, Step, Stepper, blame, new_snapshot
 from fvphase.engine.terms.integrals import take_integrals
@@ -175,6 +176,7 @@ def _judge(method: Out[RungeKutta], state: State, last: Snapshot, step: Out[Step
             method.norms[density],
             errors.ledgers[density],
         )
+        norm = with_count_to_come(norm, density, state, step, curves.clock)
         tolerance = step.rtol * norm + UNDERFLOW
         if larger(error, doubts.left) > 0.5 * tolerance:
             # At a front, shorter steps would only chase an error that the grid makes anyway.

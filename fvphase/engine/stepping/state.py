@@ -26,6 +26,7 @@ class State(Struct):
     spare: Snapshot
     kept: Snapshot
     departed: Floats  # by density: the count that has left the group since the last output
+    foresight: Floats  # by density: how far ahead its size is taken, while it fills
 
 
 class Step(Struct):
