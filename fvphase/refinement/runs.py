@@ -12,6 +12,7 @@ import xarray as xr
 from fvphase.problem.densities import density_names
 from fvphase.problem.grid import Grid
 from fvphase.problem.model import moving_axes
+from fvphase.problem.point_limits import starts_as_point
 from fvphase.problem.problem import Problem
 from fvphase.problem.regridding import volumes
 from fvphase.refinement.grids import in_cells
@@ -82,6 +83,8 @@ def differences(coarser: Run, finer: Run, grid: Grid) -> dict[str, float]:
             gaps[part], counts[part] = sum_by_time(abs(after - before)), sum_by_time(abs(after))
         is_density = name in density_names(finer.problem.model)
         least = least_count(with_ledger_of(finer.result, name))[outputs] if is_density else 0
+        if starts_as_point(finer.problem, name):
+            gaps[0] = 0.0  # each grid shares it among cells of its own
         found[name] = relative(gaps, np.maximum(counts, least))
     times = new["t"].values
     found[END] = relative(np.abs(times[-1:] - old["t"].values[-1]), times[-1] - times[0])

@@ -5,6 +5,7 @@ from typing import Any
 
 from fvphase.errors import DomainWarning, SlowFunctionWarning, warn
 from fvphase.problem.boundaries import side_name
+from fvphase.problem.point_limits import points_beside_sinks
 from fvphase.problem.terms import ENDS, DensityTerms, whose
 from fvphase.run.diagnosis import what_limits
 from fvphase.run.particles import losses
@@ -29,7 +30,10 @@ class Notices:
     def after_first_stage(self) -> None:
         for message in self._program.slow_functions():
             self._say(message, message, SlowFunctionWarning)
-        for message in self._plan.subgrid.warnings():
+        for message in (
+            *self._plan.subgrid.warnings(),
+            *points_beside_sinks(self._program.problem),
+        ):
             self._say(message, message)
         step, clock = self._control.step, self._control.curves.clock
         steps = step.rate * (clock.final - clock.start)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from measures import ledger_gap, stretched
+from scipy.special import erf
 
 import fvphase as fv
 
@@ -80,3 +81,45 @@ def test_a_place_follows_the_parameters():
 def test_mistakes(point, message):
     with pytest.raises(fv.ModelError, match=message):
         fv.Problem(fv.Model(source=point()), fv.Grid(x=fv.Axis(0, 1, 4)), initial=0, times=[0, 1])
+
+
+def test_it_warns_where_the_cells_are_too_wide_beside_an_absorbing_end():
+    model, grid = fv.Model(diffusion={"x": 1}, boundary={"x": "open"}), fv.Grid(x=fv.Axis(0, 1, 10))
+    with pytest.warns(UserWarning, match="is 0.99, only 0.01 from an end that absorbs"):
+        fv.solve(fv.Problem(model, grid, initial=fv.Point(1, x=0.99), times=[0, 0.1]))
+
+
+def drifting(place, diffusion=0.01, **terms):
+    model = fv.Model({"x": 0.3}, diffusion={"x": diffusion}, **terms)
+    grid = fv.Grid(x=fv.Axis(-1, 2, 40))
+    return fv.Problem(model, grid, initial=fv.Point(1, x=place), times=[0, 1])
+
+
+@pytest.mark.parametrize("place", [0.2, 0.2012, 0.2137, 0.26])
+def test_accuracy_refines_the_point_itself(place):
+    problem = drifting(place)
+    result = fv.solve(problem, accuracy=1e-3)
+    counts = np.diff(erf((problem.grid["x"].edges - place - 0.3) / 0.2)) / 2
+    assert np.abs(result.u[-1] * result.x_width - counts).sum() < 1e-3
+    assert result.refinement < 50  # to resolve the start itself would take over 200
+
+
+@pytest.mark.parametrize(
+    ("terms", "norm"),
+    [
+        ({}, "L1"),
+        ({"diffusion": 0}, "cumulative"),
+        ({"events": [fv.Event([1], u=fv.Point(1, x=0.313))]}, "cumulative"),
+    ],
+)
+def test_verify_knows_whether_it_has_spread(terms, norm):
+    report = fv.verify(drifting(0.2137, **terms).replace(grid=fv.Grid(x=fv.Axis(-1, 2, 100))))
+    assert (report.outcome, report.norm) == ("passed", norm)
+
+
+def test_fit_finds_a_place_from_an_outflow():
+    problem = drifting("start", 0.2, parameters={"start": 1.13}, boundary={"x": fv.Outflow("rate")})
+    problem = problem.replace(times=np.linspace(0, 2, 9))
+    observed = fv.solve(problem)[["rate"]]
+    found = fv.fit(problem.replace(parameters={"start": 0.7}), observed, {"start": (0, 1.5)})
+    assert found.parameters["start"] == pytest.approx(1.13, rel=1e-5)

@@ -15,7 +15,8 @@ from fvphase.problem.grid import with_cells
 
 FOLDER = Path(fvphase_models.__file__).parent
 NAMES = [module.name for module in pkgutil.iter_modules(fvphase_models.__path__)]
-DISSOLVING = {"crystallizer", "ripening"}  # whose particles are meant to leave, at the size 0
+# Particles are meant to leave at the size 0, and neurons at their threshold.
+LEAVING = {"crystallizer", "neurons", "ripening"}
 
 # The relative L1 error at the last time, with default options.
 ERRORS = {
@@ -75,7 +76,7 @@ def test_file_is_what_a_user_would_write(name, tmp_path):
     assert isinstance(runpy.run_path(str(copy))["problem"], fv.Problem)
 
 
-@pytest.mark.parametrize("name", sorted(set(NAMES) - DISSOLVING - {"epidemic"}))
+@pytest.mark.parametrize("name", sorted(set(NAMES) - LEAVING - {"epidemic"}))
 def test_no_noticeable_count_is_lost(name, shipped, solved):
     result = solved(name)
     assert (result.outflow[-1] < 1e-5 * result.total.max("t")).all()

@@ -49,6 +49,15 @@ def results_equal_one_process():
     )
     cells = {"a": 2, "x": 20, "b": 5, "y": 6}
     grid = fv.Grid(**{name: fv.Axis(0, 1, count) for name, count in cells.items()})
+    restocked = fv.Model(
+        {"x": lambda a: a},
+        boundary={"x": ("closed", fv.Outflow("rate"))},
+        source=fv.Point(lambda rate: rate, x=0.3, a=0.5),
+        events=[
+            fv.Event([0.05], u=lambda x, u: u / 2 if x > 0.42 else u),
+            fv.Event(lambda t, rate: t - 0.1 * rate, u=fv.Point(1, b=0.6)),
+        ],
+    )
     start = np.random.default_rng(0).random(grid.shape)
     sizes = [fv.Aggregation("x", lambda b, M: b * M), fv.Breakage("x", lambda x, b: b * x)]
     drops = fv.Model(source=sizes, integrals={"M": lambda x, u: x * u})
@@ -62,6 +71,7 @@ def results_equal_one_process():
         (unlimited.problem, {}),
         (STAGES, {}),
         (STAGES, {"until": lambda t: t - 0.03, "accuracy": 1e-2}),
+        (fv.Problem(restocked, grid, initial=start, times=[0, 0.1]), {}),
         (fv.Problem(births, grid, initial=start, times=[0, 0.1]), {}),
     ]:
         assert_matches(fv.solve(problem, comm=comm, **options), fv.solve(problem, **options))

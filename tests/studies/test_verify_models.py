@@ -15,6 +15,8 @@ WITHOUT_EXACT = {
     "daphnia": "refinement",
     "density_window": "refinement",
     "epidemic": "refinement",
+    "fishery": "refinement",
+    "neurons": "refinement",
     "ripening": "refinement",
 }
 

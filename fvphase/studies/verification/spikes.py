@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fvphase.problem.point_limits import shows_points
 from fvphase.refinement.measures import relative, sum_by_time
 from fvphase.studies.verification.levels import Levels
 
@@ -14,6 +15,8 @@ def gathers_into_spikes(levels: Levels, finest: int) -> bool:
     """Whether peaks form that grow with each level, and stay as narrow as its cells."""
     if not levels.moving:
         return False
+    if shows_points(levels.problem, levels.density, levels.times):
+        return True
     start, dimensions = levels.start_at(finest, levels.density), moving_dimensions(levels)
     coarse, fine = levels[0].counts, levels[finest].counts
     at_start, before, share = (_spike_share(c, dimensions) for c in (start[None], coarse, fine))
