@@ -11,7 +11,7 @@ from fvphase.problem.grid import Axis, Grid
 from fvphase.problem.model import Model
 from fvphase.problem.particles import Aggregation, Breakage
 from fvphase.problem.problem import Problem
-from fvphase.problem.window import Window
+from fvphase.problem.window import Kernel, Window
 from fvphase.results import accessor as _accessor  # noqa: F401  (registers Dataset.fv)
 from fvphase.resume import resume
 from fvphase.solve import solve
@@ -30,6 +30,7 @@ __all__ = [
     "Event",
     "Grid",
     "Inflow",
+    "Kernel",
     "Model",
     "ModelError",
     "Outflow",

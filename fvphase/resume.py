@@ -13,7 +13,7 @@ from fvphase.problem.densities import density_names
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.names import DENSITY_DIMENSION, LEDGER
 from fvphase.problem.problem import Problem
-from fvphase.results.dataset import ESTIMATED_ERROR, check_format, output_sizes, variable_names
+from fvphase.results.dataset import ESTIMATED_ERROR, check_format, output_sizes, storable_names
 from fvphase.results.differences import ROUNDING, differences
 from fvphase.results.fingerprint import FINGERPRINT
 from fvphase.results.growing_file import VALUES_AT_ONCE
@@ -100,7 +100,7 @@ def _check_state(problem: Problem, saved: xr.Dataset, label: str) -> None:
             f"{label} lacks {', '.join(map(repr, missing))}, so the run cannot go on from it. "
             f"Solve again with keep= left out, or naming at least {', '.join(needed)}."
         )
-    for name in variable_names(problem):
+    for name in storable_names(problem):
         dimensions = ("t", *output_sizes(problem, name))
         if name in saved and saved[name].dims != dimensions:
             raise DataError(
@@ -131,7 +131,7 @@ def _with_saved_options(
     if given.get("scheme", saved.attrs.get("scheme")) == saved.attrs.get("scheme"):
         inherited += ["limiter", "cfl"]  # these mean something else to another scheme
     options = {name: saved.attrs[name] for name in inherited if name in saved.attrs}
-    return {"keep": [name for name in variable_names(problem) if name in saved], **options, **given}
+    return {"keep": [name for name in storable_names(problem) if name in saved], **options, **given}
 
 
 def _joined_times(problem: Problem, saved: np.ndarray) -> np.ndarray:

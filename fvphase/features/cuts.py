@@ -13,6 +13,7 @@ from fvphase.features.switches import Moving, moving_features
 from fvphase.features.watches import Kind, Watch
 from fvphase.features.writing import written_out
 from fvphase.problem.functions import UserFunction
+from fvphase.problem.grid import Axis
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
 
@@ -21,6 +22,7 @@ MOST_SWITCHES, MOST_CROSSINGS = 8, 200_000
 SAMPLES_IN_A_CELL, MOST_SAMPLES, MOST_PROBES = 128, 2**20, 12  # of what cannot be traced
 VALUES_AT_ONCE = 2**21
 PARTS_OF_A_CONE = 24
+FEWEST_CELLS = 5  # a shorter axis is taken to be a list of kinds, not a continuum
 
 
 class Cuts(NamedTuple):
@@ -50,6 +52,13 @@ def cuts_along(problem: Problem, function: UserFunction, axis_name: str) -> Cuts
         ]
         question = inverse, function.label, *parameters
         return survey.remembered(question, lambda: _Cutter(survey, inverse).cuts())
+
+
+def lists_kinds(axis: Axis, cuts: Cuts) -> bool:
+    """Whether a parameter axis's centres stand for kinds, as where a function asks `k >= 1`."""
+    cells = (np.searchsorted(axis.edges, cuts.jumps) - 1).clip(0)
+    is_at_center = np.abs(cuts.jumps - axis.centers[cells]) < 1e-9 * axis.widths[cells]
+    return axis.cells < FEWEST_CELLS or bool(is_at_center.any())
 
 
 class _Cutter:

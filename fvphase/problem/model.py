@@ -21,7 +21,7 @@ from fvphase.problem.functions import Function, describe, function_or_number
 from fvphase.problem.names import Names
 from fvphase.problem.statements import SourceTerm
 from fvphase.problem.terms import bind_terms
-from fvphase.problem.window import Window
+from fvphase.problem.window import Kernel, Window
 
 Source: TypeAlias = Function | SourceTerm
 
@@ -71,7 +71,7 @@ class Model(checks.Immutable):
     boundary: Mapping[str, ByDensity[tuple[Side, Side]]]
     source: ByDensity[Source | tuple[Source, ...]] | None
     diffusion: Mapping[str, ByDensity[Function]]
-    windows: Mapping[str, Window]
+    windows: Mapping[str, Window | Kernel]
     events: tuple[Event, ...] = ()
 
     @checks.suggests_keywords
@@ -87,7 +87,7 @@ class Model(checks.Immutable):
         boundary: Mapping[str, ByDensity[Boundary]] | None = None,
         source: ByDensity[Source | Sequence[ByDensity[Source]]] | None = None,
         diffusion: Mapping[str, ByDensity[Function]] | None = None,
-        windows: Mapping[str, Window] | None = None,
+        windows: Mapping[str, Window | Kernel] | None = None,
         events: Sequence[Event] | None = None,
     ) -> None:
         def each(mapping: Any, field: str, kind: str, check: Any) -> Mapping[str, Any]:
@@ -198,8 +198,9 @@ def _sources(stated: Any, what: str, densities: tuple[str, ...]) -> Any:
     return function_or_number(stated, "The source" if what == "source" else what)
 
 
-def _window(value: Any, what: str) -> Window:
-    checks.instance(value, Window, what)
+def _window(value: Any, what: str) -> Window | Kernel:
+    if not isinstance(value, Window | Kernel):
+        raise ModelError(f"{what} is {checks.brief(value)}. Give a fv.Window or a fv.Kernel.")
     return value
 
 

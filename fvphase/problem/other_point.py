@@ -29,6 +29,18 @@ def bind_two_points(
     return bound
 
 
+def bind_weight(names: Names, function: Function, label: str) -> UserFunction:
+    """The function takes the other point's coordinate along any of the axes, and at least one."""
+    axes = [name for name, kind in names.kinds.items() if kind == AXIS]
+    bound = bind_two_points(names, function, label, axes)
+    if names.complete and not other_coordinates([bound], names):
+        raise ModelError(
+            f"{sentence(label)} takes no coordinate of the other point, so there is nothing to "
+            f"integrate over. Let it take {' or '.join(f'{axis}_' for axis in axes)}."
+        )
+    return bound
+
+
 def other_coordinates(functions: Iterable[UserFunction], names: Names) -> dict[str, str]:
     """Those that these functions take, each with its axis."""
     taken = (name for function in functions for name in function.names)

@@ -11,7 +11,10 @@ from fvphase.problem.densities import own_sources, own_terms
 from fvphase.problem.events import BoundEvent, bind_event
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.names import Names
+from fvphase.problem.other_point import bind_weight
 from fvphase.problem.statements import SourceTerm, Statement
+from fvphase.problem.sums import Sums
+from fvphase.problem.window import Kernel, box_of
 
 ENDS = ("lower", "upper")
 
@@ -52,13 +55,15 @@ class Terms:
     densities: list[DensityTerms]
     integrals: dict[str, UserFunction]
     odes: dict[str, UserFunction]
-    windows: dict[str, UserFunction]
     outflows: dict[str, list[Statement]]  # the ends that each is the sum of
     events: list[BoundEvent]
+    windows: dict[str, UserFunction]  # their integrands
+    weights: dict[str, UserFunction]  # of those that are kernels
+    sums: Sums
 
     def __iter__(self) -> Iterator[UserFunction]:
         yield from self.acting_on_density()
-        for group in (self.integrals, self.odes, self.windows):
+        for group in (self.integrals, self.odes, self.windows, self.weights):
             yield from group.values()
         for event in self.events:
             yield from filter(None, [event.trigger, *event.changes()])
@@ -87,8 +92,15 @@ def bind_terms(model: Any, names: Names) -> Terms:
         return {name: names.bind(f, f"{label} {name!r}", role) for name, f in functions.items()}
 
     integrals = bind_each(model.integrals, "the integrand of", roles.INTEGRAND)
-    _check_order(integrals)
     integrands = {name: window.integrand for name, window in model.windows.items()}
+    windows = bind_each(integrands, "the integrand of the window", roles.INTEGRAND)
+    weights = {
+        name: bind_weight(names, window.weight, f"the weight of the kernel {name!r}")
+        for name, window in model.windows.items()
+        if isinstance(window, Kernel)
+    }
+    for name, window in model.windows.items():
+        box_of(name, window, model.parameters)
     densities = [_bind_density(model, names, index) for index in range(len(names.densities))]
     for axis in model.boundary if model.densities else ():
         _check_boundary(axis, densities)
@@ -96,9 +108,11 @@ def bind_terms(model: Any, names: Names) -> Terms:
         densities=densities,
         integrals=integrals,
         odes=bind_each(model.odes, "the ODE for", roles.CURVE),
-        windows=bind_each(integrands, "the integrand of the window", roles.WINDOW_INTEGRAND),
         outflows=_outflows(model, densities),
         events=[bind_event(e, f"event {k + 1}", names) for k, e in enumerate(model.events)],
+        windows=windows,
+        weights=weights,
+        sums=Sums(integrals, windows, weights),
     )
 
 
@@ -196,14 +210,3 @@ def _check_boundary(axis: str, densities: list[DensityTerms]) -> None:
                 f"{own.name!r} has an Inflow at an end of {axis!r}, but does not move along that "
                 "axis. Give it a velocity, which may be 0, or state the boundary by density."
             )
-
-
-def _check_order(integrals: dict[str, UserFunction]) -> None:
-    pending = set(integrals)
-    for name, integrand in integrals.items():
-        for later in pending.intersection(integrand.names):
-            raise ModelError(
-                f"The integrand of {name!r} depends on the integral {later!r}, which is not "
-                "declared before it. An integrand may only use earlier entries of `integrals`."
-            )
-        pending.remove(name)

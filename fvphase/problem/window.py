@@ -1,12 +1,14 @@
-"""An integral over a box around each point."""
+"""Fields that sum a density around each point: over a box, or with a weight."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeAlias
 
-from fvphase.errors import ModelError
+from fvphase.errors import ModelError, suggest
 from fvphase.problem import checks
-from fvphase.problem.functions import Function, describe, function_or_number
+from fvphase.problem.functions import Function, arguments, describe, function_or_number
+
+Reach: TypeAlias = float | str | tuple[float | str, float | str]
 
 
 def density(u: float) -> float:
@@ -17,36 +19,109 @@ class Window(checks.Immutable):
     """At each point, the integral of `integrand` (by default `u`) over a box around it.
 
     Each keyword names an axis and gives a half-width or `(from, to)` offsets, which may be
-    infinite. The box is cut at the grid's ends and wraps on a periodic axis.
+    infinite. A parameter's name may stand for any of these numbers. The box is cut at the grid's
+    ends and wraps on a periodic axis. The integrand may take axes, `t`, densities, parameters,
+    integrals, ODE variables, and the windows declared before it.
+
+    >>> Window(lambda x, u: x * u, x=(0, "radius"))
+    Window(f(x, u), x=(0.0, 'radius'))
     """
 
     integrand: Function
-    reach: Mapping[str, tuple[float, float]]
+    reach: Mapping[str, Reach]
 
-    def __init__(
-        self, integrand: Function | None = None, /, **reach: float | tuple[float, float]
-    ) -> None:
+    def __init__(self, integrand: Function | None = None, /, **reach: Reach) -> None:
         if not reach:
             raise ModelError("The window reaches along no axis. Name one, as in Window(n=2.0).")
         integrand = density if integrand is None else integrand
         self._set(
             integrand=function_or_number(integrand, "The window's integrand"),
-            reach=MappingProxyType({axis: _offsets(axis, reach[axis]) for axis in reach}),
+            reach=MappingProxyType({axis: _checked(axis, reach[axis]) for axis in reach}),
         )
 
     def __repr__(self) -> str:
-        reach = ", ".join(f"{axis}={offsets}" for axis, offsets in self.reach.items())
+        reach = ", ".join(f"{axis}={offsets!r}" for axis, offsets in self.reach.items())
         return f"Window({describe(self.integrand)}, {reach})"
 
 
-def _offsets(axis: str, reach: Any) -> tuple[float, float]:
+class Kernel(checks.Immutable):
+    """At each point x, the integral ∫ weight(x, x_) integrand(x_) dx_. It stands in `windows`.
+
+    An axis's name with a trailing underscore is that coordinate of the other point, and the
+    integral runs over each axis that `weight` takes so. The weight may also take axes, `t`,
+    parameters, integrals and ODE variables. It may jump, or be narrower than a cell. The integrand
+    is as in `Window`, at the other point, and `u` by default.
+
+    On a periodic axis, `x_` is the other point's image nearest to `x`, so `x - x_` is the
+    distance the short way round.
+
+    >>> prey = Kernel(lambda x, x_: x_ < 0.1 * x, lambda x, u: x * u)
+    >>> prey
+    Kernel(f(x, x_), f(x, u))
+    """
+
+    weight: Callable[..., Any]
+    integrand: Function
+    reach: Mapping[str, Reach] = MappingProxyType({})  # it has no box
+
+    def __init__(self, weight: Callable[..., Any], integrand: Function | None = None, /) -> None:
+        if not any(name.endswith("_") for name in arguments(weight, "the kernel's weight")):
+            raise ModelError(
+                f"The kernel's weight is {describe(weight)}, which takes no coordinate of the "
+                "other point. Give a function that takes an axis's name with a trailing "
+                "underscore, as in `lambda x, x_: np.exp(-abs(x - x_))`."
+            )
+        integrand = density if integrand is None else integrand
+        self._set(weight=weight, integrand=function_or_number(integrand, "The kernel's integrand"))
+
+    def __repr__(self) -> str:
+        return f"Kernel({describe(self.weight)}, {describe(self.integrand)})"
+
+
+def box_of(
+    name: str, window: Window | Kernel, parameters: Mapping[str, float]
+) -> dict[str, tuple[float, float]]:
+    """By axis, the offsets at which the window starts and stops."""
+
+    def number(offset: float | str) -> float:
+        if isinstance(offset, str) and offset not in parameters:
+            raise ModelError(
+                f"{what} names {offset!r}, which is not a parameter. {suggest(offset, parameters)}"
+            )
+        return parameters[offset] if isinstance(offset, str) else offset
+
+    box = {}
+    for axis, reach in window.reach.items():
+        what = f"The reach of the window {name!r} along {axis!r}"
+        start, stop = map(number, reach) if isinstance(reach, tuple) else (0.0, number(reach))
+        box[axis] = (start if isinstance(reach, tuple) else -stop), stop
+        if start > stop:  # a parameter may close a window
+            raise ModelError(
+                f"{what} is {reach!r}, which the parameters make {box[axis]}. {_REMEDY}"
+            )
+    return box
+
+
+_REMEDY = "Give a positive half-width, or (from, to) offsets with from < to."
+
+
+def _checked(axis: str, reach: Any) -> Reach:
+    if isinstance(reach, str) and reach.isidentifier():
+        return str(reach)
     try:
         start, stop = (-reach, reach) if checks.is_number(reach) else reach
-        if checks.is_number(start) and checks.is_number(stop) and start < stop:
-            return float(start), float(stop)
+        if checks.is_number(start) and checks.is_number(stop):
+            if start < stop:
+                return float(start), float(stop)
+        elif not isinstance(reach, str):
+            return _offset(start), _offset(stop)
     except (TypeError, ValueError):
         pass
     raise ModelError(
-        f"The window's reach along {axis!r} is {checks.brief(reach)}. "
-        "Give a positive half-width, or (from, to) offsets with from < to."
+        f"The window's reach along {axis!r} is {checks.brief(reach)}. {_REMEDY} "
+        "A parameter's name may stand for a number."
     )
+
+
+def _offset(offset: Any) -> float | str:
+    return str(offset) if isinstance(offset, str) else float(offset)

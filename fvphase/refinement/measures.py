@@ -79,5 +79,7 @@ def _uncancelled(
         values[each] = initial_density(problem, each, grid, moving_axes(problem.model))
     integrand = values[density]
     if function := terms.integrals.get(name):
+        if not terms.windows.keys().isdisjoint(function.names):
+            return 0.0  # the window is not at hand, so the curve is held to its own size
         integrand = function.over(values | {"u": values[function.density]})
     return float(np.nan_to_num(np.sum(np.abs(integrand) * volumes(grid)), posinf=0))

@@ -33,15 +33,20 @@ LONG_NAMES = {
 NO_FILL = {"_FillValue": None}
 
 
+def storable_names(problem: Problem) -> tuple[str, ...]:
+    """Every data variable that `keep` can name."""
+    return (*variable_names(problem), *problem.model.windows)
+
+
 def variable_names(problem: Problem) -> tuple[str, ...]:
-    """Every data variable that a result of this problem can hold."""
+    """The data variables that a result of this problem holds by default."""
     model = problem.model
     return (*density_names(model), *model.integrals, *problem._terms.outflows, *model.odes, *LEDGER)
 
 
 def is_on_grid(problem: Problem, name: str) -> bool:
     """Whether a variable has a value in each cell."""
-    return name in density_names(problem.model)
+    return name in density_names(problem.model) or name in problem.model.windows
 
 
 def output_sizes(problem: Problem, name: str) -> dict[str, int]:

@@ -22,6 +22,7 @@ from fvphase.problem.model import sides
 from fvphase.problem.other_point import other_coordinates
 from fvphase.problem.problem import Problem
 from fvphase.problem.terms import ENDS, DensityTerms, whose
+from fvphase.results.weight_probe import summed_around
 
 FINGERPRINT = "model_fingerprint"
 # Nothing says how large t, u or an integral gets, so the probes span many sizes.
@@ -175,6 +176,10 @@ def _functions(problem: Problem) -> dict[str, UserFunction]:
         for term in event.densities:
             name = terms.densities[term.density].name
             groups[f"event {k}'s change of {name}, its"] = term.functions
+    groups["weight of"] = terms.weights
+    groups["sum around a point of the weight of"] = {
+        name: summed_around(weight, problem) for name, weight in terms.weights.items()
+    }
     return {
         key + whose(own.name): function
         for own in terms.densities

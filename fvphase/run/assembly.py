@@ -24,30 +24,30 @@ from fvphase.engine.stepping.until import Until, check_until
 from fvphase.engine.terms.catalogue import BUILDERS
 from fvphase.engine.terms.integrals import Integrals, integrate
 from fvphase.engine.terms.protocol import END, Stage, new_balance
+from fvphase.engine.terms.windows import WindowsByLevel, fill_level
 from fvphase.run.kit import Kit
-from fvphase.run.outflows import outflow_term, with_outflows
+from fvphase.run.outflows import build_terms, outflow_term, with_outflows
 from fvphase.run.plan import Plan
 from fvphase.run.resting import let_cells_rest
 from fvphase.run.start import is_zero
 
 
 def new_observer(plan: Plan, solution: np.ndarray) -> Observer:
-    """What finds the count and every integral of an output, over all the groups at once."""
+    """What finds an output's count, integrals and kept windows, over all the groups at once."""
     kit, names = Kit(plan, plan.layout.cells, {}), list(plan.program.problem.model.integrals)
     outflows = list(plan.program.problem._terms.outflows)
     walk = _walk(plan, kit, len(names) + len(outflows))
-    integrals = with_outflows(_integrals(plan, kit, walk, names), plan, kit, outflows)
+    integrals = with_outflows(
+        _integrals(plan, kit, walk, names, plan.options.keep), plan, kit, outflows
+    )
     integrals.counts = kit.densities
-    return Observer(integrals=integrals, solution=solution)
+    return Observer(integrals=integrals, solution=solution, fields=kit.fields)
 
 
 def new_groups(plan: Plan, solution: np.ndarray, shared: dict[Any, np.ndarray]) -> Groups:
     """Threads that are given the same `shared` step each group together."""
     program, options, terms = plan.program, plan.options, plan.program.problem._terms
     kit = Kit(plan, plan.layout.cells // plan.groups, shared)
-    kit.fields.windows = kit.shared(
-        "windows", lambda: np.empty((len(plan.layout.windows), kit.cells))
-    )
     walk = _walk(plan, kit, len(program.live_integrals) + len(program.live_outflows))
     size, integrals = kit.densities * kit.cells, _integrals(plan, kit, walk, program.live_integrals)
     live = [terms.integrals[name] for name in program.live_integrals]
@@ -121,20 +121,25 @@ def _walk(plan: Plan, kit: Kit, integrals: int) -> Walk:
     return walk
 
 
-def _integrals(plan: Plan, kit: Kit, walk: Walk, names: list[str]) -> Integrals:
-    integrands, levels = plan.program.problem._terms.integrals, dict[str, int]()
-    for name in names:
-        levels[name] = max(
-            (levels[n] + 1 for n in integrands[name].names if n in levels), default=0
-        )
+def _integrals(
+    plan: Plan, kit: Kit, walk: Walk, names: list[str], keep: tuple[str, ...] = ()
+) -> Integrals:
+    integrands, sums = plan.program.problem._terms.integrals, plan.program.problem._terms.sums
+    needed = sums.needed_for([*names, *keep])
+    windows = {name: each for name, each in plan.program.windows.items() if name in needed}
     integrals = Integrals(
         walk=walk,
         rules=[kit.quadrature(integrands[name]) for name in names],
-        levels=np.array(list(levels.values()), np.int64),
-        passes=max(levels.values(), default=0) + 1,
+        levels=np.array([sums.levels[name] for name in names], np.int64),
+        passes=max((sums.levels[name] for name in (*names, *windows)), default=0) + 1,
         magnitudes=np.zeros(len(names)),
     )
     integrals.integrate = integrate.on(integrals)
+    if windows:
+        terms = build_terms([*windows.values()], kit)
+        levels = np.array([sums.levels[name] for name in windows], np.int64)
+        by_level = WindowsByLevel(terms=terms, levels=levels, walk=walk, stage=Stage())
+        integrals.fill_windows = fill_level.on(by_level)
     return integrals
 
 

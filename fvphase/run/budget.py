@@ -18,14 +18,16 @@ def require_room(problem: Problem, layout: Layout, options: Options) -> None:
     copies = len(densities) * (1 + scheme.copies) + len(layout.windows)
     couplers = model.odes, model.integrals, options.until, model.events, problem._terms.outflows
     is_coupled = any(couplers)
-    copies += len(densities) * bool(model.events)
+    copies += len(densities) * bool(model.events) + bool(problem._terms.weights)
     uncoupled = len(densities) * layout.cells + layout.slab_cells * copies
     working = layout.cells * copies if is_coupled else uncoupled
     for axis in (grid[name] for name in layout.passes):  # their tables matter on one long axis
         working += axis.cells * (120 if scheme.uses_profile and is_stretched(axis.widths) else 6)
+    observed = problem._terms.sums.needed_for([*model.integrals, *options.keep])
+    working += layout.cells * len(observed.intersection(layout.windows))
     cells = math.prod(grid.shape)
     require_memory(8 * working, f"The grid of {cells:,} cells", "Use fewer cells, or MPI ranks.")
-    kept = [name for name in densities if name in options.keep]
+    kept = [name for name in (*densities, *layout.windows) if name in options.keep]
     if kept and options.out is None and layout.ranks.rank == 0:
         outputs = problem.times.size
         require_memory(

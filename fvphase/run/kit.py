@@ -46,6 +46,9 @@ class Kit:
         self.fields = Fields(
             densities=self.densities, rows=np.zeros(len(self._program.fields) * BUFFER)
         )
+        self.fields.windows = self.shared(
+            "windows", lambda: np.empty((len(plan.layout.windows), cells))
+        )
         if len(self._program.fields) > 1:
             self.fields.fill(line=new_line(1, 1), load=fill_rows.on(self.fields))
 

@@ -5,7 +5,7 @@ The other axes lie within a slab, with the longest moving axis last, where it is
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from fvphase.errors import ModelError
 from fvphase.problem.averaging import along, boxes
 from fvphase.problem.model import moving_axes
+from fvphase.problem.other_point import other_coordinates
 from fvphase.problem.problem import Problem
 from fvphase.run.ranks import Ranks
 
@@ -21,7 +22,7 @@ Box = tuple[slice, ...]
 
 
 class Layout:
-    def __init__(self, problem: Problem, ranks: Ranks) -> None:
+    def __init__(self, problem: Problem, ranks: Ranks, keep: Iterable[str] = ()) -> None:
         grid, model = problem.grid, problem.model
         self.grid, self.ranks = grid, ranks
 
@@ -30,9 +31,14 @@ class Layout:
 
         # With nothing moving, the longest axis stands in, with a velocity of zero.
         self.passes = by_length(moving_axes(model)) or by_length(grid)[-1:]
-        used = {name for term in problem._terms for name in term.names}
+        terms = problem._terms
+        for_windows = {*terms.windows.values(), *terms.weights.values()}
+        taken = (name for term in terms if term not in for_windows for name in term.names)
+        used = terms.sums.needed_for([*taken, *keep])
         self.windows = [name for name in model.windows if name in used]
         reached = {axis for name in self.windows for axis in model.windows[name].reach}
+        weights = (terms.weights[name] for name in self.windows if name in terms.weights)
+        reached |= {*other_coordinates(weights, problem._names).values()}
         self.inner = [*by_length(reached - set(self.passes)), *self.passes]
         self.outer = [name for name in grid if name not in self.inner]
         self.order = [*self.outer, *self.inner]

@@ -12,6 +12,7 @@ from fvphase.run.particles import losses
 from fvphase.run.slow_ends import slow_end
 from fvphase.run.solution import Solution
 from fvphase.run.sticky_ends import sticky_end
+from fvphase.run.windows import doubts_of
 
 NOTICEABLE_LOSS = 1e-3
 # A run is called slow if it has this many steps left, and they will take this many seconds.
@@ -55,6 +56,8 @@ class Notices:
             self._has_root_ends = False
             if message := slow_end(self._plan):
                 self._say("slow end", message)
+        for weight, doubt in doubts_of(self._program.windows.values()):
+            self._say(weight, doubt)
 
     def _judge_density(self, own: DensityTerms, curves: dict[str, Any]) -> None:
         solution, of = self._solution, "" if own.name == "u" else f" of {own.name!r}"

@@ -13,7 +13,7 @@ from fvphase.problem import checks
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.names import CURVE
 from fvphase.problem.problem import Problem
-from fvphase.results.dataset import variable_names
+from fvphase.results.dataset import storable_names, variable_names
 from fvphase.run.scheme_choice import check_remap_applies, suited_scheme
 
 SCHEMES = ("upwind", "muscl", "weno5", "quartic", "remap", "auto")
@@ -78,7 +78,7 @@ def checked_options(problem: Problem, /, **given: Any) -> Options:
         rtol=_rtol(stated["rtol"], accuracy, scheme),
         max_step=_max_step(stated["max_step"]),
         until=_until(stated["until"], problem),
-        keep=_keep(stated["keep"], variable_names(problem)),
+        keep=_keep(stated["keep"], problem),
         out=stated["out"],
         threads=None if threads is None else checks.positive_integer(threads, "threads"),
         comm=stated["comm"],
@@ -162,9 +162,10 @@ def _until(until: Any, problem: Problem) -> UserFunction | None:
     return problem._names.bind(until, "the function `until`", CURVE)
 
 
-def _keep(keep: Any, known: tuple[str, ...]) -> tuple[str, ...]:
+def _keep(keep: Any, problem: Problem) -> tuple[str, ...]:
     if keep is None:
-        return known
+        return variable_names(problem)
+    known = storable_names(problem)
     names = list(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]
     if not names:
         raise ModelError(f"keep is empty. Name at least one of {', '.join(known)}.")

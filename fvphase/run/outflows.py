@@ -69,12 +69,9 @@ def outflow_term(statement: Statement, plan: Plan, kit: Kit) -> Term:
 
 
 def window_terms(plan: Plan, kit: Kit, taken: set[str]) -> list[Term]:
-    """What fills the windows outside a stage, if any of these names is one."""
-    if taken.isdisjoint(plan.layout.windows):
-        return []
-    if not kit.fields.has("windows"):
-        kit.fields.windows = np.empty((len(plan.layout.windows), kit.cells))
-    return build_terms([s for s in plan.program.statements if "row" in s.settings], kit)
+    """What fills, outside a stage, the windows that these names depend on."""
+    needed = plan.program.problem._terms.sums.needed_for(taken)
+    return build_terms([s for name, s in plan.program.windows.items() if name in needed], kit)
 
 
 def build_terms(statements: list[Any], kit: Kit) -> list[Term]:
@@ -86,8 +83,7 @@ def _exit(plan: Plan, kit: Kit, statement: Statement) -> Exit:
     count = NEAR_CELLS if axis.cells > 2 * NEAR_CELLS else axis.cells
     # The thread that holds an end cell need not be the one that fills the caches of its line.
     own = Kit(plan, kit.cells, {})
-    if kit.fields.has("windows"):
-        own.fields.windows = kit.fields.windows
+    own.fields.windows = kit.fields.windows
     end = Exit(
         density=statement.density,
         axis=axis,

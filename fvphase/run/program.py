@@ -1,6 +1,7 @@
 """A problem's functions as the engine calls them: numbered, compiled, and with slots for names."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from fvphase.problem.other_point import other_coordinates
 from fvphase.problem.problem import Problem
 from fvphase.run.layout import Layout
 from fvphase.run.statements import events_of, statements_of
+from fvphase.run.windows import window_statement
 
 NO_FIELDS = np.zeros(0, np.int64)
 ABSENT = Function(number=NO_FUNCTION, is_steady=True, fields=NO_FIELDS)
@@ -41,7 +43,11 @@ class Program:
         acting = [f for statement in self.statements for f in statement.functions.values()]
         drivers = [*dict.fromkeys(acting), *terms.odes.values(), *([until] if until else [])]
         drivers += self.triggers
-        needed = self._needed_by(drivers)
+        needed = terms.sums.needed_for(name for function in drivers for name in function.names)
+        self.windows = {name: window_statement(problem, layout, name) for name in layout.windows}
+        live_windows = [statement for name, statement in self.windows.items() if name in needed]
+        self.statements[:0] = live_windows
+        drivers[:0] = [f for statement in live_windows for f in statement.functions.values()]
         # Only these are brought up to date at every stage. The rest wait for an output.
         self.live_integrals = [name for name in terms.integrals if name in needed]
         self.live_outflows = [name for name in terms.outflows if name in needed]
@@ -55,6 +61,8 @@ class Program:
 
         self.functions = [*drivers, *terms.integrals.values()]  # by number
         self.functions += [function for event in self.events for function in event.changes()]
+        for name in (name for name in self.windows if name not in needed):
+            self.functions += self.windows[name].functions.values()
         self._numbers = {function: number for number, function in enumerate(self.functions)}
         self._results = {f: name for name, f in (terms.integrals | terms.odes).items()}
         self._records: dict[tuple[UserFunction, str | None], Function] = {}
@@ -72,7 +80,8 @@ class Program:
         return named | self.functions[number].own(named[""])
 
     def role_of(self, number: int) -> str | None:
-        roles = (item for statement in self.statements for item in statement.functions.items())
+        statements = [*self.statements, *self.windows.values()]
+        roles = (item for statement in statements for item in statement.functions.items())
         return next((role for role, f in roles if f is self.functions[number]), None)
 
     def is_plain(self, function: UserFunction) -> bool:
@@ -108,6 +117,8 @@ class Program:
         return self._records[stated, along]
 
     def _compile(self, stated: UserFunction, along: str | None) -> Function:
+        if stated.density not in self.densities:  # a switch is bound to none
+            stated = replace(stated, density=self.densities[0])
         own = ("u", stated.density)
         rows = {name: row for row, name in enumerate(self.fields) if name not in own}
         taken = [rows[name] for name in stated.names if name in rows]
@@ -134,12 +145,6 @@ class Program:
         ]
         function.fill(code=code.address, slots=np.array(places, np.int64))
         return function
-
-    def _needed_by(self, functions: Iterable[UserFunction]) -> set[str]:
-        integrals = self.problem._terms.integrals
-        names = {name for function in functions for name in function.names}
-        deeper = [integrals[name] for name in names if name in integrals]
-        return names | self._needed_by(deeper) if deeper else names
 
     def _samples(self, function: UserFunction) -> Iterator[dict[str, float]]:
         """A few points at which the function works, for checking compiled code."""

@@ -61,7 +61,7 @@ def _against_remap(problem: Problem) -> list[str]:
     if model.diffusion:
         reasons.append("it has diffusion")
     reasons += [f"it has the Outflow {name!r}" for name in terms.outflows]
-    for term in terms.acting_on_density():
+    for term in (*terms.acting_on_density(), *terms.integrals.values()):
         reasons += [f"{term.label} uses the window {n!r}" for n in term.names if n in model.windows]
     reasons += ["it has a flux in place of a velocity"] if model.flux else []
     for velocity in terms.of_kind("velocity"):

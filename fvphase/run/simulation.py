@@ -27,7 +27,7 @@ class Simulation:
         self._problem, self._options, self._ranks = problem, options, ranks
         self._is_new = saved is None
         with ranks.together():
-            self._layout = Layout(problem, ranks)
+            self._layout = Layout(problem, ranks, options.keep)
             require_room(problem, self._layout, options)
             self._solution = Solution(problem, self._layout, options, saved)
         self._notices = Notices(self._solution)
@@ -96,7 +96,7 @@ class Simulation:
         with self._ranks.together():
             pieces = (
                 (name, *piece)
-                for name, state in solution.densities.items()
+                for name, state in (solution.densities | solution.windows).items()
                 if name in self._options.keep
                 for piece in self._layout.pieces(state)
             )

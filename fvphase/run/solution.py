@@ -55,6 +55,9 @@ class Solution:
         self._program = Program(problem, layout, options.until, typical)
         self.plan = make_plan(self._program, layout, options)
         self.threads = Threads(self.plan, self.state)
+        windows = self.threads.observer.fields.windows.reshape(-1, *layout.shape)
+        # Those that are kept, as `curves` last found them.
+        self.windows = dict(zip(layout.windows, windows, strict=True))
         self._timeline = Timeline(problem, self._program.drivers)
         self.events = Events(self) if problem.model.events else None
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fvphase.errors import ModelError, warn
+from fvphase.features.cuts import FEWEST_CELLS
 from fvphase.problem.averaging import boxes, fill_averages
 from fvphase.problem.deposit import AMOUNT
 from fvphase.problem.functions import UserFunction
@@ -18,7 +19,6 @@ from fvphase.run.layout import CELLS_AT_ONCE, Layout
 # A peak counts as unresolved by what it holds above the cells two away on either side. Over half
 # of the count does so for a Gaussian whose standard deviation is under 0.7 cells.
 UNRESOLVED_SHARE = 0.5
-FEWEST_CELLS = 5  # a shorter axis is taken to be a list of kinds, not a continuum
 
 
 def fill_initial(problem: Problem, which: str, layout: Layout, state: np.ndarray) -> None:

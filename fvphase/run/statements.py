@@ -1,4 +1,4 @@
-"""A model as the list of terms that the engine builds."""
+"""A model as the list of terms that the engine builds, but for its windows."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,6 +15,7 @@ from fvphase.problem.problem import Problem
 from fvphase.problem.spreading import spread
 from fvphase.problem.statements import Statement
 from fvphase.problem.terms import ENDS, DensityTerms
+from fvphase.problem.window import box_of
 from fvphase.run.layout import Layout
 
 NARROW_WINDOW = 8  # cells
@@ -22,14 +23,7 @@ NARROW_WINDOW = 8  # cells
 
 def statements_of(problem: Problem, layout: Layout) -> list[Statement]:
     terms = problem._terms
-    statements = [
-        Statement(
-            "window",
-            functions={"integrand": terms.windows[name]},
-            settings={"reach": problem.model.windows[name].reach, "row": row},
-        )
-        for row, name in enumerate(layout.windows)
-    ]
+    statements: list[Statement] = []
     for axis in layout.passes:
         for own in terms.densities:
             statements += _along(problem, own, axis)
@@ -110,9 +104,13 @@ def _is_affine(problem: Problem, velocity: UserFunction) -> bool:
 
 
 def _outrun(problem: Problem, velocity: UserFunction, axis: str) -> float:
-    """How much faster waves can be than individuals. A narrow window acts like u itself."""
-    for name in set(velocity.names) & set(problem.model.windows):
-        start, stop = problem.model.windows[name].reach.get(axis, (0, 0))
+    """How much faster waves can be than individuals. A narrow window acts like u itself.
+
+    Any kernel may be narrow.
+    """
+    model = problem.model
+    for name in set(velocity.names) & set(model.windows):
+        start, stop = box_of(name, model.windows[name], model.parameters).get(axis, (0, 0))
         if stop - start < NARROW_WINDOW * problem.grid[axis].widths.max():
             return 2.0
     return 1.0

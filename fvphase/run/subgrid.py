@@ -8,15 +8,13 @@ move or die at two rates cannot share one value.
 import numpy as np
 
 from fvphase.engine.terms.thin_zones import LEAST_DEPTH
-from fvphase.features.cuts import NO_CUTS, Cuts, cuts_along
+from fvphase.features.cuts import NO_CUTS, Cuts, cuts_along, lists_kinds
 from fvphase.features.root_ends import graded_points, root_ends
 from fvphase.problem.functions import UserFunction
-from fvphase.problem.grid import Axis
 from fvphase.problem.model import moving_axes
 from fvphase.problem.statements import Statement
 from fvphase.run.probing import typical_point, values_along
 from fvphase.run.program import Program
-from fvphase.run.start import FEWEST_CELLS
 from fvphase.run.thin_zones import deadly_zones, places_of_faces
 
 ABRUPT = 0.05  # of a function's size in a cell: how far its mean there is from the centre's value
@@ -50,7 +48,7 @@ class Subgrid:
 
     def _cuts(self, function: UserFunction, name: str) -> Cuts:
         cuts, axis = cuts_along(self._problem, function, name), self._problem.grid[name]
-        if name not in self._moving and _lists_kinds(axis, cuts):
+        if name not in self._moving and lists_kinds(axis, cuts):
             return NO_CUTS
         if cuts.doubts.size:
             self._doubt(function, name, cuts.doubts[0], "changes too finely to be followed")
@@ -182,10 +180,3 @@ class Subgrid:
             f"Near {name}={place:.6g}, {function.label} {trouble}, so the result may be off. "
             f"Use more cells along {name!r}, or finer ones there with Axis.from_edges.",
         )
-
-
-def _lists_kinds(axis: Axis, cuts: Cuts) -> bool:
-    """Whether a parameter axis's centres stand for kinds, as where a function asks `k >= 1`."""
-    cells = (np.searchsorted(axis.edges, cuts.jumps) - 1).clip(0)
-    is_at_center = np.abs(cuts.jumps - axis.centers[cells]) < 1e-9 * axis.widths[cells]
-    return axis.cells < FEWEST_CELLS or bool(is_at_center.any())

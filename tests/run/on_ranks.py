@@ -77,6 +77,19 @@ def results_equal_one_process():
         assert_matches(fv.solve(problem, comm=comm, **options), fv.solve(problem, **options))
 
 
+def kernels_are_kept():
+    windows = {
+        "K": fv.Kernel(lambda x, x_, a, P: a * P * (x_ < x)),
+        "W": fv.Window(lambda K: K, x=0.2),
+    }
+    model = fv.Model(source=lambda K, u: -K * u, integrals={"P": lambda u: u}, windows=windows)
+    grid = fv.Grid(x=fv.Axis(0, 1, 12), a=fv.Axis(0, 1, 5))
+    problem, keep = fv.Problem(model, grid, initial=1, times=[0, 0.1]), ["u", "K", "W", "P"]
+    split = fv.solve(problem, comm=comm, keep=keep)
+    assert ("W" in split) == (comm.rank == 0)
+    assert_matches(split, fv.solve(problem, keep=keep))
+
+
 def files_are_written_and_resumed():
     for problem, out in ((COUPLED, folder / "run.nc"), (STAGES, folder / "stages.nc")):
         fv.solve(problem.replace(times=problem.times[:2]), comm=comm, out=out)
@@ -149,6 +162,7 @@ def a_grid_without_parameter_axes_is_refused():
 
 for check in (
     results_equal_one_process,
+    kernels_are_kept,
     files_are_written_and_resumed,
     no_rank_holds_the_whole_grid,
     errors_on_one_rank_reach_all,

@@ -18,6 +18,7 @@ WITHOUT_EXACT = {
     "fishery": "refinement",
     "neurons": "refinement",
     "ripening": "refinement",
+    "size_spectrum": "refinement",
 }
 
 

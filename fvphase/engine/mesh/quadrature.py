@@ -196,7 +196,7 @@ def average_across(
     """The mean of `rule.on_line` over the product of the rules along the other axes."""
     lines, n = 1, tile.count
     for k in range(len(rule.across)):
-        lines *= _place_lines(rule.across[k], scope)
+        lines *= place_lines(rule.across[k], scope)
     fill(out, 0.0, n)
     for line in range(lines):
         rest, weight = line, 1.0
@@ -213,7 +213,7 @@ def average_across(
 
 
 @kernel
-def _place_lines(across: Out[Across], scope: Scope) -> int:
+def place_lines(across: Out[Across], scope: Scope) -> int:
     axis, samples, center = across.axis, across.samples, scope.values[across.axis.slot]
     cell = count_up_to(axis.edges, center) - 1
     across.center, across.width, found = center, axis.widths[cell], axis.edges[:0]

@@ -1,5 +1,6 @@
 """What Python calls: take every group to the next output time, and find an output's curves."""
 
+from fvphase.engine.mesh.fields import Fields
 from fvphase.engine.mesh.tiles import Walk, synchronize
 from fvphase.engine.native.arrays import copy, fill
 from fvphase.engine.native.compiling import Routine, kernel
@@ -30,6 +31,7 @@ class Groups(Struct):
 class Observer(Struct):
     integrals: Integrals
     solution: Floats
+    fields: Fields
 
 
 @Routine

@@ -5,6 +5,7 @@ from fvphase.engine.terms import (
     crowding,
     diffusion,
     ends,
+    kernels,
     point,
     source,
     thin_zones,
@@ -14,6 +15,7 @@ from fvphase.engine.terms import (
 
 BUILDERS = {
     "window": windows.build,
+    "kernel": kernels.build,
     "transport": transport.build,
     "crowding": crowding.build,
     "thin zones": thin_zones.build,

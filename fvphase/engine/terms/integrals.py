@@ -8,7 +8,7 @@ from fvphase.engine.mesh.tally import Tally
 from fvphase.engine.mesh.tiles import Tile, Walk, begin, first_cell, integral
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import OK, Scope
-from fvphase.engine.native.intrinsics import call
+from fvphase.engine.native.intrinsics import call, is_set
 from fvphase.engine.native.structs import Buffer, Floats, Ints, Out, Struct
 
 
@@ -20,6 +20,7 @@ class Integrals(Struct):
     counts: int  # so many densities' counts are tallied too
     magnitudes: Floats  # the integrals of the integrands' absolute values
     integrate: Callable[[Floats], None]
+    fill_windows: Callable[[Floats, int], None]  # those that a level is the first to have
     averages: Buffer
 
 
@@ -28,6 +29,8 @@ def integrate(integrals: Out[Integrals], state: Floats) -> None:
     """Put the integrals of the state into the scope."""
     walk = integrals.walk
     for level in range(integrals.passes):
+        if is_set(integrals.fill_windows):
+            call(integrals.fill_windows, state, level)
         begin(walk, walk.mesh.last)
         while call(walk.next_tile):
             for density in range(integrals.counts):

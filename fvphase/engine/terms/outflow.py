@@ -112,7 +112,7 @@ def gauge_tile(
 @Routine
 def integrate_with_outflows(outflows: Out[Outflows], state: Floats) -> None:
     gauges, walk = outflows.gauges, outflows.gauges.walk
-    if len(outflows.integrals.rules):
+    if len(outflows.integrals.rules) or is_set(outflows.integrals.fill_windows):
         call(outflows.integrals.integrate, state)
     outflows.stage.state, gauges.counts = state, outflows.whole.counts
     for window in outflows.windows:

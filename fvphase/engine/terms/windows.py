@@ -14,7 +14,7 @@ from fvphase.engine.mesh.tiles import Walk, begin, begin_lines, first_cell
 from fvphase.engine.native.compiling import Routine, inlined, kernel
 from fvphase.engine.native.functions import NO_FUNCTION
 from fvphase.engine.native.intrinsics import call
-from fvphase.engine.native.structs import Floats, Out, Struct
+from fvphase.engine.native.structs import Floats, Ints, Out, Struct
 from fvphase.engine.terms.protocol import Kit, Stage, Statement, Term
 
 
@@ -31,6 +31,15 @@ class Window(Struct):
     reaches: list[Reach]
     field: Floats
     running_sums: Floats
+
+
+class WindowsByLevel(Struct):
+    """Those that are filled between the passes of the integrals, which take them."""
+
+    terms: list[Term]
+    levels: Ints
+    walk: Walk
+    stage: Stage
 
 
 def build(statement: Statement, kit: Kit) -> Term:
@@ -63,19 +72,26 @@ def _reach(axis: Axis, below: float, above: float) -> Reach:
 @Routine
 def fill_window(window: Out[Window], walk: Out[Walk], stage: Stage) -> None:
     tile = walk.tile
-    begin(walk, walk.mesh.last)
-    while call(walk.next_tile):
-        call(
-            window.integrand.average,
-            tile,
-            stage.state,
-            walk.scope,
-            window.field[first_cell(tile, 0) :],
-        )
+    fill_integrand(window.integrand, walk, stage.state, window.field)
     for k in range(len(window.reaches)):
         begin_lines(walk, window.reaches[k].axis)
         while call(walk.next_tile):
             _integrate_line(window.field[tile.origin :], window.reaches[k], window.running_sums)
+
+
+@kernel
+def fill_integrand(rule: Out[Quadrature], walk: Out[Walk], state: Floats, out: Out[Floats]) -> None:
+    begin(walk, walk.mesh.last)
+    while call(walk.next_tile):
+        call(rule.average, walk.tile, state, walk.scope, out[first_cell(walk.tile, 0) :])
+
+
+@Routine
+def fill_level(windows: Out[WindowsByLevel], state: Floats, level: int) -> None:
+    windows.stage.state = state
+    for k in range(len(windows.terms)):
+        if windows.levels[k] == level:
+            call(windows.terms[k].prepare, windows.walk, windows.stage)
 
 
 @kernel

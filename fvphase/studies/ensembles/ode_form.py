@@ -21,7 +21,7 @@ def require_ode_form(problem: Problem) -> None:
     for velocity in terms.of_kind("velocity"):
         for density in sorted(terms.densities_in(velocity)):
             raise no_ode_form(f"{velocity.label} depends on the density {density}")
-    for term in terms.acting_on_density():
+    for term in (*terms.acting_on_density(), *terms.integrals.values()):
         for name in terms.windows:
             if name in term.names:
                 raise no_ode_form(f"{term.label} depends on u through the window {name!r}")

@@ -78,7 +78,8 @@ def sweep(
 def _checked_values(problem: Problem, parameters: Any) -> dict[str, np.ndarray]:
     swept = {}
     for name, given in checks.named(parameters, "parameters", "parameter").items():
-        problem.replace(parameters={name: 0})  # refuses an unknown name
+        if name not in problem.model.parameters:
+            problem.replace(parameters={name: 0})  # refuses an unknown name
         values = np.atleast_1d(checks.real_array(given, f"The list of values of {name!r}"))
         if values.ndim > 1 or not values.size or np.unique(values).size < values.size:
             raise ModelError(

@@ -70,7 +70,8 @@ def _decay_rates(levels: Levels, reference: Reference, finest: int) -> Iterator[
     others = other_coordinates(problem._terms, problem._names)
     values |= {name: grid[axis].edges[-1] for name, axis in others.items()}
     values |= centers(grid)
-    terms = [term.over(values | {"u": last[term.density]}) for term in levels.problem._terms]
+    weights = problem._terms.weights.values()  # a jump in one is integrated away
+    terms = [f.over(values | {"u": last[f.density]}) for f in problem._terms if f not in weights]
     for field in (*starts, *reference.counts, *terms):
         for k, name in enumerate(grid):
             if name in levels.moving and field.ndim and np.isfinite(field).all():

@@ -1,0 +1,58 @@
+"""Integrals and windows may take each other. This is the order in which to find them."""
+
+from collections.abc import Iterable, Mapping
+
+from fvphase.errors import ModelError
+from fvphase.problem.functions import UserFunction
+
+
+class Sums:
+    def __init__(
+        self,
+        integrals: Mapping[str, UserFunction],
+        windows: Mapping[str, UserFunction],
+        weights: Mapping[str, UserFunction],
+    ) -> None:
+        _check_declared_before(integrals, "integral")
+        _check_declared_before(windows, "window")
+        self._integrals = set(integrals)
+        self._takes = {name: f.names for name, f in {**integrals, **windows}.items()}
+        for name, weight in weights.items():
+            self._takes[name] += weight.names
+        # The pass over the grid that sums an integral, or that a window is filled just before.
+        self.levels: dict[str, int] = {}
+        for name in self._takes:
+            self._level([name])
+
+    def needed_for(self, names: Iterable[str]) -> set[str]:
+        """These names, and all that the integrals and windows among them depend on."""
+        found = set(names)
+        deeper = {each for name in found for each in self._takes.get(name, ())}
+        return found | self.needed_for(deeper) if deeper else found
+
+    def _level(self, path: list[str]) -> int:
+        *before, name = path
+        if name in before:
+            circle = ", which takes ".join(map(repr, path[path.index(name) + 1 :]))
+            raise ModelError(
+                f"{name!r} takes {circle}, so none of them can be found first. Remove one of "
+                "those arguments, or let an ODE variable follow the integral and take that."
+            )
+        if name not in self.levels:
+            taken = (each for each in self._takes[name] if each in self._takes)
+            self.levels[name] = max(
+                (self._level([*path, each]) + (each in self._integrals) for each in taken),
+                default=0,
+            )
+        return self.levels[name]
+
+
+def _check_declared_before(integrands: Mapping[str, UserFunction], kind: str) -> None:
+    pending = set(integrands)
+    for name, integrand in integrands.items():
+        for later in pending.intersection(integrand.names):
+            raise ModelError(
+                f"The integrand of {name!r} depends on the {kind} {later!r}, which is not "
+                f"declared before it. An integrand may only use earlier entries of `{kind}s`."
+            )
+        pending.remove(name)
