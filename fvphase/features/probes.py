@@ -47,7 +47,8 @@ def probes_beside(
         own = [watch for watch in watches if name in graph.variables[watch.node]]
         joint = [watch for watch in own if len(graph.variables[watch.node]) > 1]
         values = _ordinary(name, problem)
-        if joint and name not in ranges and coordinate in problem.grid:
+        is_state = name not in ranges and name not in problem.model.windows
+        if joint and is_state and coordinate in problem.grid:
             values = np.append(values, _ordinary(coordinate, problem))  # it may be a position
         if name not in ranges:  # a smooth function of the state hides nothing
             own = [watch for watch in own if watch.kind.is_sharp]
