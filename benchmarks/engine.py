@@ -17,7 +17,6 @@ import psutil
 
 import fvphase as fv
 
-STAGES = {"upwind": 4, "muscl": 4, "weno5": 10}
 GROWTH = fv.Model({"n": lambda n: n}, boundary={"n": "open"})
 COUPLED = fv.Model(
     {"n": lambda n, a, c: a * n * c},
@@ -69,7 +68,7 @@ def million_cells():
 
 
 def cells():
-    """The whole solve call, over cells × steps × stages."""
+    """The whole solve call, over cells × steps."""
     source, target = np.ones(10**6), np.empty(10**6)
     cases = million_cells()
     jobs = {("muscl", name): solving(case) for name, case in cases.items()}
@@ -79,8 +78,8 @@ def cells():
     copy = times.pop("copy")[0] * 10
     print(f"a plain copy: {copy:.2f} ns per cell")
     for (scheme, name), (seconds, result) in times.items():
-        cost = 1e3 * seconds / (result.steps * STAGES[scheme])
-        print(f"{scheme}, {name}: {cost:.2f} ns per cell and stage, {cost / copy:.1f} copies")
+        cost = 1e3 * seconds / result.steps
+        print(f"{scheme}, {name}: {cost:.2f} ns per cell and step, {cost / copy:.1f} copies")
 
 
 def threads():

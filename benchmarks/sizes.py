@@ -33,7 +33,7 @@ def measure(length, lines):
     seconds, steps = np.min([run(2 + min(extra, 400), lines) for _ in range(2)], axis=0) - short
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     copies = 1024 * (peak - before) / (8 * cells)
-    cost = 1e9 * seconds / (4 * steps * cells)
+    cost = 1e9 * seconds / (steps * cells)
     print(f"| {cells:.0e} | {cost:.2f} | {peak / 1024:.0f} | {copies:.1f} |")
 
 
@@ -41,6 +41,6 @@ if __name__ == "__main__":
     if sys.argv[1:]:
         measure(*map(int, sys.argv[1:]))
     else:
-        print("| Cells | ns per cell and stage | Peak MiB | Copies of the grid |", flush=True)
+        print("| Cells | ns per cell and step | Peak MiB | Copies of the grid |", flush=True)
         for shape in SHAPES:
             subprocess.run([sys.executable, __file__, *map(str, shape)], check=True)

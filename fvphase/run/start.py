@@ -61,7 +61,7 @@ def warn_if_unresolved(problem: Problem, layout: Layout, states: Mapping[str, np
 def _warn_of_density(own: DensityTerms, layout: Layout, state: np.ndarray) -> None:
     parts = layout.ranks.each(_marginals(layout, state))
     for name, axis in layout.grid.items():
-        counts = np.sum([part[name] for part in parts], axis=0)
+        counts = sum((part[name] for part in parts[1:]), parts[0][name])
         if not counts.any():
             if not (own.source or own.added or own.boundary or own.flux):
                 warn(
@@ -69,7 +69,7 @@ def _warn_of_density(own: DensityTerms, layout: Layout, state: np.ndarray) -> No
                     "it or does not reach it. Check the axes' ranges, or use more cells."
                 )
             return
-        padded = np.pad(counts, 2)
+        padded = np.concatenate([(0, 0), counts, (0, 0)])
         excess = np.maximum(counts - np.maximum(padded[:-4], padded[4:]), 0)
         if counts.size >= FEWEST_CELLS and excess.sum() > UNRESOLVED_SHARE * counts.sum():
             peak = np.argmax(excess)

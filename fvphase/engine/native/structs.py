@@ -81,10 +81,13 @@ class Struct:
         if len(words) > self.size:  # so that its buffers start on cache lines
             self.__dict__["_memory"], address = words, address + -address % 64
             words = self._words_type.from_address(address)
-        self.__dict__.update(_words=words, address=address)
-        self.fill(**fields)
+        self.__dict__["_words"], self.__dict__["address"] = words, address
+        self._fill(fields)
 
     def fill(self, **fields: Any) -> None:
+        self._fill(fields)
+
+    def _fill(self, fields: dict[str, Any]) -> None:
         # A run makes some seventy records, so this is much of a small run's cost.
         words, layout, kept = self._words, self._layout, self.__dict__
         for name, value in fields.items():
@@ -114,7 +117,7 @@ class Struct:
                     words[word + 2] = value.shape[1]
 
     def __setattr__(self, name: str, value: Any) -> None:
-        self.fill(**{name: value})
+        self._fill({name: value})
 
     def __getattr__(self, name: str) -> Any:
         word, kind, _ = self._layout.get(name, (0, "", None))
