@@ -198,8 +198,10 @@ def test_order_of_each_term(scheme, case, axis):
 
 
 @on_both_grids
-@pytest.mark.parametrize(("scheme", "least"), [("muscl", 2.0), ("weno5", 3.9)])
+@pytest.mark.parametrize(("scheme", "least"), [("muscl", 1.9), ("weno5", 3.9)])
 def test_order_on_two_moving_axes(scheme, least, axis):
+    """MUSCL takes the axes in turn, which is second order and no more."""
+
     def exact(x, y, t):
         start = y - t / 2
         shift = (np.cos(2 * pi * start) - np.cos(2 * pi * y)) / pi
@@ -222,7 +224,9 @@ def test_order_on_two_moving_axes(scheme, least, axis):
         expected = averages(lambda x: np.moveaxis(along_y(x), -1, 0), side).T
         return relative_error(fv.solve(problem, scheme=scheme), expected)
 
-    assert order(error, 40) > least
+    coarse, fine = error(40), error(80)
+    assert np.log2(coarse / fine) > least
+    assert fine < (2.6e-4 if axis is fv.Axis else 4.5e-4)
 
 
 @pytest.mark.parametrize(("scheme", "least"), [("muscl", 1.98), ("weno5", 4.5), ("remap", 4.5)])
