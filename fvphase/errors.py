@@ -11,7 +11,15 @@ from typing import Any
 
 
 class ModelError(ValueError):
-    """A problem or an option is stated wrongly."""
+    """A problem or an option is stated wrongly. It is a ValueError.
+
+    Examples:
+        >>> try:
+        ...     fv.Axis(0, 1, -5)
+        ... except fv.ModelError:
+        ...     print("refused")
+        refused
+    """
 
 
 class UnknownKeyword(ModelError, TypeError):
@@ -19,11 +27,33 @@ class UnknownKeyword(ModelError, TypeError):
 
 
 class DataError(ValueError):
-    """A file cannot be read or written as asked."""
+    """A file cannot be read or written as asked. It is a ValueError.
+
+    Examples:
+        >>> try:
+        ...     fv.read_table("no_such_file.csv")
+        ... except fv.DataError:
+        ...     print("unreadable")
+        unreadable
+    """
 
 
 class SolverError(RuntimeError):
-    """A run cannot go on. `partial` is the Dataset of the outputs so far."""
+    """A run cannot go on, or an `accuracy` is out of reach. It is a RuntimeError.
+
+    Args:
+        message: What happened, and the remedy.
+        partial: The Dataset of the outputs so far, or the most accurate result.
+
+    Examples:
+        >>> model = fv.Model(odes={"y": lambda y: y * y})  # it blows up at t = 1
+        >>> grid = fv.Grid(x=fv.Axis(0, 1, 10))
+        >>> try:
+        ...     fv.solve(fv.Problem(model, grid, initial={"u": 1, "y": 1}, times=[0, 0.5, 2]))
+        ... except fv.SolverError as error:
+        ...     print(error.partial.y.values.round(3))
+        [1. 2.]
+    """
 
     def __init__(self, message: str, partial: Any = None) -> None:
         super().__init__(message)
@@ -31,7 +61,16 @@ class SolverError(RuntimeError):
 
 
 class DomainWarning(UserWarning):
-    """Over 0.1% of the count has left through a boundary that the model does not state."""
+    """Over 0.1% of the count or mass has left by an end that the model does not state.
+
+    Widen the axis, or state its boundary as "open". It is a UserWarning.
+
+    Examples:
+        >>> import warnings
+        >>> grid = fv.Grid(x=fv.Axis(0, 1, 10))
+        >>> with warnings.catch_warnings(action="ignore", category=fv.DomainWarning):
+        ...     result = fv.solve(fv.Problem(fv.Model({"x": 1}), grid, initial=1, times=[0, 1]))
+    """
 
 
 class SlowFunctionWarning(UserWarning):

@@ -27,11 +27,19 @@ NEARLY_ZERO = 1e-6  # `until` at its event, against its value one output before
 def resume(
     problem: Problem, saved: xr.Dataset | str | os.PathLike[str], **solve_options: Any
 ) -> xr.Dataset:
-    """Run from the last state of `saved` through the rest of `problem.times`.
+    """Carry a run on. The answer holds the saved outputs and the new ones.
 
-    `saved` is a result or the path of one, and the answer holds its outputs and the new ones.
-    The options are those of `solve`, and default to the saved run's. A file is only changed if
-    it is given as `out`: `resume(problem, path, out=path)` appends to it.
+    Args:
+        problem: The saved run's problem, whose `times` may go further.
+        saved: A result, or the path of one. The run starts from its last output.
+        **solve_options: Those of `solve`. They default to the saved run's. A file is only changed
+            if it is given as `out`: `resume(problem, path, out=path)` appends to it.
+
+    Examples:
+        >>> model = fv.Model({"x": 1}, boundary={"x": "periodic"})
+        >>> problem = fv.Problem(model, fv.Grid(x=fv.Axis(0, 1, 20)), initial=1, times=[0, 1])
+        >>> fv.resume(problem.replace(times=[0, 1, 2]), fv.solve(problem)).t.values
+        array([0., 1., 2.])
     """
     checks.instance(problem, Problem, "The problem")
     if isinstance(saved, xr.Dataset):

@@ -38,16 +38,33 @@ def from_counts(
     kind: str = "count",
     at: str | None = None,
 ) -> xr.DataArray | xr.Dataset:
-    """A smooth density along the grid's one axis, in which every class keeps its count.
+    """A smooth, non-negative density in which every class keeps its count.
 
-    `classes` names the column of labels ("0-4", "85+", "Pan") or numbers, and `at` says whether
-    numbers are each class's "lower" edge, "middle" or "upper" edge. `kind` is "count",
-    "cumulative", "per_log10" (dN/dlog₁₀D) or "volume". `counts` is a column's name, or a dict from
-    times to columns, which gives a Dataset for `fit`. A pair of `classes`, such as
-    `["from", "to"]`, names the columns of lower and upper edges.
+    Classes may come in any order. An empty count is 0, counts may end in `%`, and a row of totals
+    serves as a check. `1,200` is a thousand, with a warning if nothing shows the decimal mark.
 
-    Where the classes run across the header, `classes` names the column before them, or lists
-    them, and `counts` names rows by what another column holds for them.
+    Where the classes run across the header, `classes` names the column before them, or lists them.
+    `counts` then names rows, by what another column holds for them, or else by their index.
+
+    Args:
+        table: A DataFrame, a dict of columns, or the path of a file.
+        grid: A grid of one axis. Open classes end where it does.
+        classes: The column of labels ("0-4", "85+", "Pan") or numbers. A pair, such as
+            `["from", "to"]`, names the columns of lower and upper edges.
+        counts: A column's name. A dict from times or dates to columns gives a Dataset for `fit`,
+            with `u` and the `class_counts`.
+        kind: "count", or any other amount such as a mass; "cumulative", below the number if the
+            values rise and above it if they fall; "per_log10", for dN/dlog₁₀D; or "volume", that
+            of the class's spheres, which gives the density of their number.
+        at: Whether numbers are each class's "lower" edge, "middle" or "upper" edge. By default
+            middles, on an even or a geometric scale, but lower edges beside a label such as "Pan".
+            The outermost class continues the spacing.
+
+    Examples:
+        >>> census = {"age": ["0-4", "5-9", "10+"], "people": [50, 40, 60]}
+        >>> grid = fv.Grid(age=fv.Axis.from_edges([0, 5, 10, 30]))
+        >>> fv.from_counts(census, grid, classes="age", counts="people").values.round(6)
+        array([10.,  8.,  3.])
     """
     _check_arguments(grid, counts, kind, at)
     ((name, axis),) = grid.items()

@@ -42,12 +42,25 @@ def from_samples(
     method: str = "kde",
     missing: str | None = None,
 ) -> xr.DataArray:
-    """A density on the grid whose integral is the number of rows, or the sum of the weights.
+    """A density from one row per individual. Its integral is their number, or their total weight.
 
-    `table` is a DataFrame or the path of a file. Each axis reads the column of its own name, or
-    the one that `columns` gives for it. `weights` is a column's name or a number for each row.
-    `"kde"` smooths the sample and keeps its means, variances and covariances; `"histogram"`
-    counts the rows in each cell. `missing="drop"` leaves out rows with a gap, and says how many.
+    The default is a Gaussian kernel estimate, with a two-stage plug-in bandwidth for each axis. It
+    smooths a geometric axis in the logarithm, and is mirrored at the grid's ends. It keeps the
+    sample's means, variances and covariances (with divisor N), or the histogram's where cells
+    cannot hold those. A column that spreads over less than half a cell is not smoothed.
+
+    Args:
+        table: A DataFrame, a dict of columns, or the path of a file.
+        grid: The cells. A sample outside them is an error.
+        columns: By axis, its column's name, where that is not the axis's own.
+        weights: A column's name, or a number for each row. Whole numbers act as repeated rows.
+        method: "kde", or "histogram" to count the rows in each cell.
+        missing: "drop" leaves out rows with a gap, and says how many. By default a gap is an error.
+
+    Examples:
+        >>> grid = fv.Grid(height=fv.Axis(0, 4, 4))
+        >>> fv.from_samples({"height": [0.3, 1.2, 1.7, 3.4]}, grid, method="histogram").values
+        array([1., 2., 0., 1.])
     """
     checks.instance(grid, Grid, "The grid")
     if not isinstance(method, str) or method not in METHODS:

@@ -33,15 +33,38 @@ def read_table(
     header: int | Sequence[int] | None = None,
     missing: float | str | Iterable[float | str] | None = None,
 ) -> pd.DataFrame:
-    """A DataFrame from a text or xlsx file of up to 200 MB, which may be packed with gzip.
+    """A DataFrame from a table as people save it.
 
-    The encoding, separator, decimal mark and header row are found from the content. A column that
-    is mostly numbers must be all numbers or gaps (NaN); other columns are text.
+    The encoding, separator, decimal mark and header row are found from the content. The header must
+    be in the first 500 rows. A column that is mostly numbers must be all numbers or gaps (NaN).
+    Other columns are text, including dates, classes, and ordered ones such as `0, 1, 2, 3+`.
 
-    `types`, such as `{"size": float, "tree": str}`, reads just those columns, under those names
-    however the file capitalises them. `sheet`, `decimal` and `encoding` settle what a file leaves
-    ambiguous. `header` is the header's row number from 1, several of them, or False if there is
-    none. `missing` gives more codes for a gap, such as -9999.
+    - Text that is not UTF-8, UTF-16 or UTF-32 is read as Windows-1252 if it looks Western.
+      Otherwise the code page is guessed, with a warning.
+    - With no other evidence, the decimal mark is a comma between semicolons and a point elsewhere.
+    - A row that begins with `#` is a comment, but `# t,c` may be the header. In a first column of
+      text, a tag such as `#A2` begins a row of data, with a warning unless most rows have one.
+    - Names are trimmed. Repeats become `Ch1`, `Ch1.1`, and a column with none, such as R's row
+      names, `column 1`. A row of units is set aside in `attrs["units"]`.
+    - A gap is an empty cell, `NA`, `N/A`, `#N/A`, `NaN`, `null`, `None`, `.` or up to four dashes.
+
+    Args:
+        path: A text or xlsx file, which may be packed with gzip, of up to 200 MB unpacked.
+        types: Such as `{"size": float, "tree": str}`: read just those columns, under those names.
+            A name matches exactly, else in any case, else with a unit in brackets after it.
+        sheet: The workbook's sheet. By default the one visible sheet that holds numbers. Formulas
+            give their saved results.
+        decimal: "." or ",". The other mark then separates thousands.
+        encoding: The code page, such as "cp1250". Numbers never depend on it, but Central
+            European letters can pass for Western ones.
+        header: The header's row number from 1, several of them, whose words are joined, or False.
+        missing: More codes for a gap, such as -9999.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("plants.csv").write_text("Tag;Height (cm)\\na;4,5\\nb;5,25\\n")
+        >>> fv.read_table("plants.csv", types={"height": float})["height"].tolist()
+        [4.5, 5.25]
     """
     _check_arguments(path, types, decimal)
     as_text = [name for name, kind in (types or {}).items() if kind is str]

@@ -25,7 +25,15 @@ class Prescribed(checks.Immutable):
 
 
 class Value(Prescribed):
-    """The density `u` outside this end is `f`."""
+    """A side of a boundary, beyond which the density is given.
+
+    Args:
+        f: `u` outside this end: a number, or a function of axes, `t`, parameters and curves. With
+            diffusion, it is `u` at the end itself.
+
+    Examples:
+        >>> model = fv.Model(diffusion={"x": 1.0}, boundary={"x": (fv.Value(1.0), "closed")})
+    """
 
 
 class Inflow(Prescribed):
@@ -48,12 +56,20 @@ class Inflow(Prescribed):
 
 
 class Outflow(checks.Immutable):
-    """An open end. What leaves by it per unit time, over all the other axes, is the curve `name`.
+    """An open side of a boundary. What leaves by it per unit time is a curve of the result.
 
-    The curve is stored in the result, and every function that may take an ODE variable may take it,
-    except an integrand. Where several ends or densities have the same name, it is their sum.
+    The curve is summed over the other axes, so an `Inflow` that takes it must spread it over them.
+    Every function that may take an ODE variable may take it, except an integrand.
 
-    >>> boundary = {"v": ("closed", Outflow("rate"))}
+    Args:
+        name: The curve's name. Where several ends or densities share it, it is their sum.
+
+    Examples:
+        >>> choice = fv.Model(
+        ...     diffusion={"x": 0.5},
+        ...     boundary={"x": (fv.Outflow("below"), fv.Outflow("above"))},
+        ...     odes={"chose_above": lambda above: above},
+        ... )
     """
 
     name: str

@@ -14,18 +14,22 @@ AMOUNT, PLACE = "amount", "place along "  # the roles of its functions
 
 
 class Point(SourceTerm):
-    """`amount` is put at one place: in `source`, as `initial`, or as a change of an `Event`.
+    """An amount at one place: in `source`, as `initial`, or as a change of an `Event`.
 
-    As a source it is per unit time, and it is per unit of any axis that `where` leaves out. It may
-    be a function of the axes and parameters and, except in `initial`, of t and the curves. Each
-    place is a number, the name of a parameter, or a function of parameters.
+    The two cells whose centres lie around the place share the amount. That keeps its mean position,
+    and adds a variance of at most Δx²/4. Between an end of the axis and the nearest centre, the end
+    cell takes it all.
 
-    The two cells whose centres lie around the place share the amount, so that its mean position is
-    kept. Between an end of the axis and the nearest centre, the end cell takes it all.
+    Args:
+        amount: As a source it is per unit time, and it is per unit of any axis that `where` leaves
+            out. It may be a function of axes and parameters and, except in `initial`, of `t` and
+            curves.
+        **where: By axis, a number, the name of a parameter, or a function of parameters.
 
-    >>> Point(100, size=2.5)
-    Point(100.0, size=2.5)
-    >>> reset = Point(lambda rate: rate, v="v_reset")
+    Examples:
+        >>> fv.Point(100, size=2.5)
+        Point(100.0, size=2.5)
+        >>> reset = fv.Point(lambda rate: rate, v="v_reset")
     """
 
     kind = "point"

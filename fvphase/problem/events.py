@@ -18,18 +18,25 @@ from fvphase.problem.statements import Statement
 
 
 class Event(checks.Immutable):
-    """A sudden change: at the times `when`, or each time that function rises through zero.
+    """A sudden change of the state, such as a harvest. What it adds or takes is in `produced`.
 
-    Such a function may take t, parameters and curves. Each keyword names a density or an ODE
-    variable, and gives its new value, as a function or a number, or a `Point` to add to a density.
-    All changes see the state before the event, and an output at that time shows the state after
-    it. Events at one moment happen in the order of the model's list. What they add or take is in
-    the result's `produced`.
+    All its changes see the state before it. An output at that time shows the state after it, even
+    at the first time. Events at one moment happen in the order of the model's list. A change that
+    lifts another trigger to zero fires that at once, and one that takes `until` across zero ends
+    the run. `resume` accepts further times, after an event's last and after the saved run's end.
 
-    >>> harvest = Event([0.6, 1.6], u=lambda x, u: 0.6 * u if x > 0.3 else u)
-    >>> dilution = Event(lambda N: N - 10, u=lambda u: u / 2, sugar=1.0)
-    >>> Event([1, 2], u=Point(100, x=0.0))
-    Event([1.0, 2.0], u=Point(100.0, x=0.0))
+    Args:
+        when: A sequence of times, of which those outside the run are ignored. Or a trigger: a
+            function of `t`, parameters and curves, which fires each time it rises from negative
+            to zero. For a time that is a parameter, write `lambda t, T: t - T`.
+        **changes: By density or ODE variable, its new value, as a function or a number. Or a
+            `Point` to add to a density.
+
+    Examples:
+        >>> harvest = fv.Event([0.6, 1.6], u=lambda x, u: 0.6 * u if x > 0.3 else u)
+        >>> dilution = fv.Event(lambda N: N - 10, u=lambda u: u / 2, sugar=1.0)
+        >>> fv.Event([1, 2], u=fv.Point(100, x=0.0))
+        Event([1.0, 2.0], u=Point(100.0, x=0.0))
     """
 
     when: Function | np.ndarray

@@ -14,7 +14,21 @@ from fvphase.problem.memory import require_memory
 
 
 class Axis(checks.Immutable):
-    """`cells` equal cells from `lower` to `upper`. See also `geometric` and `from_edges`."""
+    """Equal cells from `lower` to `upper`. See also `geometric` and `from_edges`.
+
+    It has the attributes `cells`, `edges`, `centers` (the midpoints) and `widths`.
+
+    Args:
+        lower: The lower end.
+        upper: The upper end.
+        cells: The number of cells.
+        units: For pictures and files. Nothing is converted.
+        long_name: The axis's label in pictures and files.
+
+    Examples:
+        >>> fv.Axis(0, 1, 4, units="cm").centers
+        array([0.125, 0.375, 0.625, 0.875])
+    """
 
     edges: np.ndarray
     units: str | None
@@ -45,7 +59,19 @@ class Axis(checks.Immutable):
         units: str | None = None,
         long_name: str | None = None,
     ) -> Self:
-        """Cells whose edges grow by a constant factor."""
+        """Cells whose edges grow by a constant factor, for sizes over many decades.
+
+        Args:
+            lower: The lower end, above 0.
+            upper: The upper end.
+            cells: The number of cells.
+            units: As in `Axis`.
+            long_name: As in `Axis`.
+
+        Examples:
+            >>> fv.Axis.geometric(1, 100, 2).edges
+            array([  1.,  10., 100.])
+        """
         lower, upper, cells = _checked_range(lower, upper, cells)
         if lower <= 0:
             raise ModelError(
@@ -60,7 +86,17 @@ class Axis(checks.Immutable):
     def from_edges(
         cls, edges: ArrayLike, *, units: str | None = None, long_name: str | None = None
     ) -> Self:
-        """Cells between any increasing edges."""
+        """Cells of any widths.
+
+        Args:
+            edges: Increasing numbers, one more than there are cells.
+            units: As in `Axis`.
+            long_name: As in `Axis`.
+
+        Examples:
+            >>> fv.Axis.from_edges([0, 1, 5, 15]).widths
+            array([ 1.,  4., 10.])
+        """
         return cls.__new__(cls)._build(edges, "edges", units, long_name)
 
     def _build(self, edges: ArrayLike, spacing: str, units: Any, long_name: Any) -> Self:
@@ -108,7 +144,19 @@ class Axis(checks.Immutable):
 
 
 class Grid(checks.Immutable, Mapping[str, Axis]):
-    """Named axes, in the order of the result's dimensions. It reads like a dict."""
+    """Named axes, in the order of the result's dimensions. It reads like a dict.
+
+    An axis along which the model moves nothing is a parameter axis: each individual keeps its
+    value there.
+
+    Args:
+        **axes: Each `Axis`, under the name by which functions take it.
+
+    Examples:
+        >>> grid = fv.Grid(size=fv.Axis(0, 10, 200), vigour=fv.Axis(1, 2, 5))
+        >>> grid.shape, grid["size"].cells
+        ((200, 5), 200)
+    """
 
     _axes: dict[str, Axis]
 

@@ -43,22 +43,41 @@ FIELDS = (
 class Model(checks.Immutable):
     """The terms of ∂u/∂t + ∇·(u v) = source + ∇·(D ∇u), and what they depend on.
 
-    `velocity`, `flux`, `boundary` and `diffusion` are dicts by axis. A `flux` stands in place of
-    u v along its axis. `parameters`, `integrals`, `odes` and `windows` are dicts by the name that
-    other functions take as an argument. `events` is a list of `Event`s.
+    Each term is a number or a function of one point. The names of its arguments say what it
+    depends on: axes, `t`, `u`, parameters, integrals, ODE variables, outflows and windows.
 
-    `densities` names several densities on one grid, which functions take by those names. A
-    velocity, flux, diffusion, boundary or source then holds for each of them, and `u` in it is the
-    one that it acts on. In its place may stand a dict by density. A density that the dict leaves
-    out has no such term, or the default boundary.
+    Args:
+        velocity: By axis, how fast an individual moves along it. Without it, nothing moves.
+        densities: The names of several densities on one grid, by which functions take them. A
+            velocity, flux, diffusion, boundary or source then holds for each of them, and `u` in
+            it is the one that it acts on. In its place may stand a dict by density. A density
+            that the dict leaves out has no such term, or the default boundary.
+        flux: By axis, the flux that stands in place of u v.
+        parameters: By name, numbers that `Problem.replace`, `fit` and `sweep` can change.
+        integrals: By name, an integrand to sum over the whole grid. It includes the factor `u`.
+        odes: By name, the rate of change of a variable such as a resource.
+        boundary: By axis, "periodic", one side for both ends, or a (lower, upper) pair. A side is
+            "open", "closed", "extrapolate", a `Value`, an `Inflow` or an `Outflow`. The default
+            is open, with a `DomainWarning` if much leaves.
+        source: What is added to u per unit time: a function, a `Point`, an `Aggregation`, a
+            `Breakage`, or a list of these.
+        diffusion: By axis, the coefficient D.
+        windows: By name, a `Window` or a `Kernel`.
+        events: A list of `Event`s.
 
-    >>> stages = Model(
-    ...     densities=["young", "old"],
-    ...     velocity={"size": {"young": 1.0}},
-    ...     source={"young": lambda young: -young, "old": lambda young: young},
-    ... )
-    >>> stages.densities
-    ('young', 'old')
+    Examples:
+        >>> fish = fv.Model(
+        ...     velocity={"size": lambda size, food: food * (1 - size)},
+        ...     source=lambda u, mortality: -mortality * u,
+        ...     integrals={"grazing": lambda size, u: size**2 * u},
+        ...     odes={"food": lambda food, grazing: 1 - food * grazing},
+        ...     parameters={"mortality": 0.1},
+        ... )
+        >>> stages = fv.Model(
+        ...     densities=["young", "old"],
+        ...     velocity={"size": {"young": 1.0}},
+        ...     source={"young": lambda young: -young, "old": lambda young: young},
+        ... )
     """
 
     # The defaults are for a model that was pickled without them.
@@ -126,13 +145,17 @@ class Model(checks.Immutable):
         bind_terms(self, Names.of(self, moving_axes(self), complete=False))
 
     def replace(self, **terms: Any) -> "Model":
-        """A new model with these keywords of `Model` changed, each as a whole. None removes one.
+        """A new model with some terms changed.
 
-        >>> Model({"x": 1.0}, source=2.0).replace(source=None, diffusion={"x": 0.1})
-        Model(
-            velocity={'x': 1.0},
-            diffusion={'x': 0.1},
-        )
+        Args:
+            **terms: Keywords of `Model`. Each is replaced as a whole, and None removes it.
+
+        Examples:
+            >>> fv.Model({"x": 1.0}, source=2.0).replace(source=None, diffusion={"x": 0.1})
+            Model(
+                velocity={'x': 1.0},
+                diffusion={'x': 0.1},
+            )
         """
         return Model(**{**_stated(self), **terms})
 

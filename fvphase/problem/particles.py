@@ -63,20 +63,24 @@ class SizeTerm(SourceTerm):
 class Aggregation(SizeTerm):
     """A source in which pairs at x and x_ merge, at the rate kernel(x, x_) u(x) u(x_).
 
-    axis: the name of the size. The same name with an underscore is the partner's size. Partners
-        are in the same cell of every other axis.
-    kernel: a number or a symmetric function. It may also take the other axes, t, parameters,
-        integrals and ODE variables. Each pair is counted once.
-    power: the sum of x^power, the mass, is kept. Give 3 for a length.
+    Each pair is counted once. Partners are of the same density, and in the same cell of every
+    other axis. What passes the top of the axis, gel included, is counted in `outflow` whatever the
+    boundary, with a `DomainWarning` once it is 0.1% of the mass.
 
-    What passes the top of the axis is counted in `outflow`, with a DomainWarning.
+    Args:
+        axis: The name of the size, which starts at 0 or above and is not periodic. The work grows
+            as the square of its cells, so prefer `Axis.geometric`.
+        kernel: A number, or a symmetric function in which the axis's name with an underscore is
+            the partner's size. It may also take the other axes, `t`, parameters, integrals and
+            ODE variables.
+        power: The sum of x^power, the mass, is kept. Give 3 for a length.
 
-    >>> import numpy as np, fvphase as fv
-    >>> drops = fv.Model(source=fv.Aggregation("x", 1.0))
-    >>> grid = fv.Grid(x=fv.Axis(0, 50, 100))
-    >>> problem = fv.Problem(drops, grid, initial=lambda x: np.exp(-x), times=[0, 2])
-    >>> fv.solve(problem).total.values.round(4)
-    array([1. , 0.5])
+    Examples:
+        >>> drops = fv.Model(source=fv.Aggregation("x", 1.0))
+        >>> grid = fv.Grid(x=fv.Axis(0, 50, 100))
+        >>> problem = fv.Problem(drops, grid, initial=lambda x: np.exp(-x), times=[0, 2])
+        >>> fv.solve(problem).total.values.round(4)
+        array([1. , 0.5])
     """
 
     kind = "aggregation"
@@ -87,24 +91,25 @@ class Aggregation(SizeTerm):
 
 
 class Breakage(SizeTerm):
-    """A source in which each individual splits at `rate`.
-
-    axis: the name of the size.
-    rate: a number, or a function of whatever a source may take.
-    fragments: by default there are two, uniform in x^power. A sequence gives fixed shares of
-        x^power, which add up to 1. A function of x and x_ gives the number of fragments per unit x
-        from a parent at x_, for x < x_, and may take what an Aggregation's kernel may.
-    power: the sum of x^power, the mass, is kept. Give 3 for a length.
+    """A source in which individuals split.
 
     Fragments below the bottom of the axis are counted in `produced` and in `outflow`, with a
-    DomainWarning.
+    `DomainWarning` once they are 0.1% of the mass or 1% of the count.
 
-    >>> import numpy as np, fvphase as fv
-    >>> cells = fv.Model({"x": 1}, source=fv.Breakage("x", 1.0, (0.5, 0.5)))
-    >>> grid = fv.Grid(x=fv.Axis(0, 16, 160))
-    >>> problem = fv.Problem(cells, grid, initial=lambda x: x * np.exp(-x * x) * 2, times=[0, 1])
-    >>> fv.solve(problem).total.values.round(3)
-    array([1.   , 2.718])
+    Args:
+        axis: The name of the size, as in `Aggregation`.
+        rate: How often one splits: a number, or a function of whatever a source may take.
+        fragments: By default there are two, uniform in x^power. A sequence gives fixed shares of
+            x^power, which add up to 1. A function of x and x_ gives the number of fragments per
+            unit x from a parent at x_, for x < x_. It may take what an Aggregation's kernel may.
+        power: The sum of x^power, the mass, is kept. Give 3 for a length.
+
+    Examples:
+        >>> cells = fv.Model({"x": 1}, source=fv.Breakage("x", 1.0, (0.5, 0.5)))
+        >>> grid = fv.Grid(x=fv.Axis(0, 16, 160))
+        >>> start = lambda x: 2 * x * np.exp(-x * x)
+        >>> fv.solve(fv.Problem(cells, grid, initial=start, times=[0, 1])).total.values.round(3)
+        array([1.   , 2.718])
     """
 
     kind = "breakage"

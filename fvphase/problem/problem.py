@@ -30,10 +30,25 @@ UNCHANGED: Any = ...
 class Problem(checks.Immutable):
     """Everything that a run needs.
 
-    `initial` is a function, an array, a DataArray or a `Point` for `u`, or a dict of "u" and each
-    ODE variable. It holds at `times[0]`. `exact` is a known solution, which `verify` compares with.
-    Where the model has `densities`, `initial` is a dict of them all and of the ODE variables, and
-    `exact` is a dict of some or all of them.
+    Args:
+        model: The terms.
+        grid: The cells.
+        initial: The density at `times[0]`: a number, a function of axes and parameters, an array,
+            a DataArray or a `Point`. With ODE variables or several densities, a dict of them all,
+            in which a single density is "u". A DataArray on other bins keeps its count; uneven
+            bins need their widths as a coordinate such as `x_width`.
+        times: The increasing times of the outputs.
+        exact: A known solution for `verify`, as a function of axes, `t` and parameters. With
+            several densities, a dict of some or all of them.
+
+    Examples:
+        >>> model = fv.Model({"x": lambda food: food}, odes={"food": lambda food: -food})
+        >>> problem = fv.Problem(
+        ...     model,
+        ...     fv.Grid(x=fv.Axis(0, 10, 100)),
+        ...     initial={"u": lambda x: np.exp(-((x - 3) ** 2)), "food": 1.0},
+        ...     times=[0, 1, 2],
+        ... )
     """
 
     model: Model
@@ -113,10 +128,22 @@ class Problem(checks.Immutable):
         exact: ByDensity[Function] | None = UNCHANGED,
         parameters: Mapping[str, float] | None = None,
     ) -> "Problem":
-        """A new problem. `parameters` are merged; a new `model` or `initial` drops `exact`.
+        """A new problem with some parts changed.
 
-        So does a new first time, since `initial` then holds at another moment. Densities and
-        ODE variables that a new `initial` leaves out keep their initial values.
+        Args:
+            model: Another model. It drops `exact`.
+            grid: Other cells.
+            initial: Another start. It drops `exact`. Densities and ODE variables that it leaves
+                out keep their initial values.
+            times: Other outputs. A new first time drops `exact`, since `initial` then holds at
+                another moment.
+            exact: Another known solution, or None.
+            parameters: New values, which are merged with the model's.
+
+        Examples:
+            >>> from fvphase_models.competition import problem
+            >>> problem.replace(parameters={"gamma": 0.01}).model.parameters["gamma"]
+            0.01
         """
         times = self.times if times is None else checks.increasing(times, "times")
         if exact is UNCHANGED:

@@ -16,15 +16,21 @@ def density(u: float) -> float:
 
 
 class Window(checks.Immutable):
-    """At each point, the integral of `integrand` (by default `u`) over a box around it.
+    """At each point, the integral over a box around it. It stands in a model's `windows`.
 
-    Each keyword names an axis and gives a half-width or `(from, to)` offsets, which may be
-    infinite. A parameter's name may stand for any of these numbers. The box is cut at the grid's
-    ends and wraps on a periodic axis. The integrand may take axes, `t`, densities, parameters,
-    integrals, ODE variables, and the windows declared before it.
+    The box is cut at the grid's ends. On a periodic axis it wraps, and covers the axis at most
+    once. `keep` may name a window, to store it.
 
-    >>> Window(lambda x, u: x * u, x=(0, "radius"))
-    Window(f(x, u), x=(0.0, 'radius'))
+    Args:
+        integrand: By default `u`. It may take axes, `t`, densities, parameters, integrals, ODE
+            variables, and the windows declared before it.
+        **reach: By axis, a half-width or (from, to) offsets, which may be infinite. A parameter's
+            name may stand for any of these numbers.
+
+    Examples:
+        >>> taller = fv.Window(lambda x, u: x * u, x=(0, np.inf))
+        >>> model = fv.Model({"x": lambda shade: 1 / (1 + shade)}, windows={"shade": taller})
+        >>> near = fv.Window(x="radius")
     """
 
     integrand: Function
@@ -47,17 +53,16 @@ class Window(checks.Immutable):
 class Kernel(checks.Immutable):
     """At each point x, the integral ∫ weight(x, x_) integrand(x_) dx_. It stands in `windows`.
 
-    An axis's name with a trailing underscore is that coordinate of the other point, and the
-    integral runs over each axis that `weight` takes so. The weight may also take axes, `t`,
-    parameters, integrals and ODE variables. It may jump, or be narrower than a cell. The integrand
-    is as in `Window`, at the other point, and `u` by default.
+    Args:
+        weight: A function in which an axis's name with a trailing underscore is that coordinate of
+            the other point. The integral runs over each axis that it takes so. It may also take
+            axes, `t`, parameters, integrals and ODE variables, and may jump or be narrower than a
+            cell. On a periodic axis, `x - x_` is the distance the short way round.
+        integrand: As in `Window`, at the other point. By default `u`.
 
-    On a periodic axis, `x_` is the other point's image nearest to `x`, so `x - x_` is the
-    distance the short way round.
-
-    >>> prey = Kernel(lambda x, x_: x_ < 0.1 * x, lambda x, u: x * u)
-    >>> prey
-    Kernel(f(x, x_), f(x, u))
+    Examples:
+        >>> prey = fv.Kernel(lambda x, x_: x_ < 0.1 * x, lambda x, u: x * u)
+        >>> model = fv.Model({"x": lambda food: food}, windows={"food": prey})
     """
 
     weight: Callable[..., Any]

@@ -30,11 +30,32 @@ LOOKS_PER_STEP = 8  # at what is outside, since it may turn back within a step
 
 
 def ensemble(problem: Problem, *, size: int | None = None) -> xr.Dataset:
-    """Follow about `size` weighted individuals with SciPy, and lay them out like a result.
+    """Follow weighted individuals with SciPy, and lay them out like a result.
 
-    The model's velocities must not depend on `u`, a source must be proportional to `u`, and there
-    can be no diffusion, window or inflow. Any other model is a `ModelError`. Several densities
-    share the `size`, and may act on each other only through integrals and ODE variables.
+    It uses no part of the engine. Individuals start on a lattice over the occupied part of the
+    grid, with a line of them at each centre of the parameter axes.
+
+    A model that is no ODE system of a fixed set of individuals is a `ModelError`: one with a flux,
+    diffusion, a window, an event, a velocity that depends on a density, a source that is not
+    proportional to `u`, or an end that is not open, closed or periodic. Several densities may act
+    on each other only through integrals and ODE variables. An integrand such as u² is taken from
+    the cell averages, at second order, and no term may use it. Stiff ODEs are a `SolverError`.
+
+    Pulses in time and thresholds along an axis are followed. A velocity or source that jumps along
+    an axis leaves about 1% of noise, and a zone that is too narrow to follow gets a warning.
+
+    Args:
+        problem: What to solve.
+        size: About how many individuals to follow, over all densities. By default 32,768, but at
+            most 4,096 on a line where one axis moves (16,384 if the source takes `t` and jumps
+            along it), and at least one for each occupied cell.
+
+    Examples:
+        >>> grid = fv.Grid(x=fv.Axis(0, 12, 120))
+        >>> start = lambda x: np.exp(-((x - 4) ** 2))
+        >>> problem = fv.Problem(fv.Model({"x": 1}), grid, initial=start, times=[0, 2])
+        >>> fv.ensemble(problem).fv.mean("x").values.round(3)
+        array([4., 6.])
     """
     checks.instance(problem, Problem, "The problem")
     if size is not None:

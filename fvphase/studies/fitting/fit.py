@@ -44,19 +44,37 @@ def fit(
     shape_only: bool = False,
     **solve_options: Any,
 ) -> Fit:
-    """The values of `parameters`, each within its (lower, upper), that best explain `observed`.
+    """The values of some parameters that best explain what was observed.
 
-    The model's own values are the start. `observed` is a DataFrame or the path of a table, with
-    `t` and columns named as the result's curves, or a Dataset, which may also hold `u`.
-    Where the model has `densities`, a Dataset may hold any of them by name, and a column that is
-    named after one is its count.
+    The answer has:
 
-    `columns` maps `t` and curves to the table's names. Dates and clock times become `time_unit`s
-    ("s", "min", "h", "d" or "y") since `origin`, by default the earliest. With `shape_only`,
-    distributions are samples: their totals say nothing, and they are weighed as counts.
+    - `parameters` and `stderr`: dicts of the estimates and their standard errors.
+    - `success`: false if the search ran out of steps, found no slope, or met failing runs.
+    - `message`: the runs, the residuals, unused columns, parameters on a bound, and any doubts.
+    - `result`: the fitted run, at the problem's times and the observed ones.
+    - `plot()`: a Figure of the data against the model.
 
-    The answer has `.parameters`, `.stderr`, `.success`, `.message`, `.plot()`, and `.result`: the
-    fitted run, at the problem's times and the observed ones.
+    Args:
+        problem: Its own values of the parameters are the start.
+        observed: A table, or the path of one, with `t` and columns named as the result's curves.
+            Or a Dataset, or the path of one, which may also hold densities. A table's column that
+            is named after one of several densities is its count.
+        parameters: By name, the (lower, upper) bounds, which may be infinite. A parameter may act
+            on the model or on the initial state.
+        columns: The table's names for `t` and the curves, where they differ.
+        time_unit: "s", "min", "h", "d" or "y" (365.25 days), for dates and clock times. A column
+            of numbers with a unit in its name is converted to it.
+        origin: The date, time or number at which t = 0. For dates, by default the earliest.
+        shape_only: Whether distributions are samples, whose totals say nothing. They are then
+            weighed as counts.
+        **solve_options: Those of `solve`, except `until`, `out` and `comm`.
+
+    Examples:
+        >>> model = fv.Model(source=lambda u, death: -death * u, parameters={"death": 0.1})
+        >>> problem = fv.Problem(model, fv.Grid(x=fv.Axis(0, 1, 5)), initial=100, times=[0, 3])
+        >>> counted = {"t": [1, 2, 3], "total": [61, 36, 23]}
+        >>> round(fv.fit(problem, counted, {"death": (0, 2)}).parameters["death"], 2)
+        0.5
     """
     checks.instance(problem, Problem, "The problem")
     bounds = _checked_bounds(parameters, problem)

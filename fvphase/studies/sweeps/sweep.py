@@ -34,12 +34,26 @@ def sweep(
     client: Any = None,
     **solve_options: Any,
 ) -> xr.Dataset:
-    """Solve for the Cartesian product of `parameters`, a dict of lists of values.
+    """Solve for every combination of some parameters' values. It needs Dask.
 
-    The result has a dimension for each parameter, and each member's `status`, `message` and
-    `steps`. A member that fails is NaN. With `until`, a member is NaN after its end, and
-    `t_at_end`, `u_at_end` and so on hold that moment. With `out`, members are written as they
-    finish. They run on this machine's cores, or on the cluster of a `distributed.Client`.
+    The result has a dimension for each parameter, and each member's `status` ("done", "stopped",
+    "failed", or "pending" in an interrupted file), `message` and `steps`. A member that fails is
+    NaN.
+
+    Args:
+        problem: What to vary.
+        parameters: By name, a list of values.
+        client: A `distributed.Client`. By default the members run on this machine's cores.
+        **solve_options: Those of `solve`, except `comm`. With `until`, a member is NaN after its
+            end, and `t_at_end`, `u_at_end` and so on hold that moment. With `out`, members are
+            written as they finish. With `accuracy`, each has its `estimated_error` and
+            `refinement`, and fails if it cannot meet it.
+
+    Examples:
+        >>> model = fv.Model(source=lambda u, death: -death * u, parameters={"death": 0.1})
+        >>> problem = fv.Problem(model, fv.Grid(x=fv.Axis(0, 1, 5)), initial=100, times=[0, 1])
+        >>> fv.sweep(problem, {"death": [0, 1]}).total.sel(t=1).values.round(1)
+        array([100. ,  36.8])
     """
     checks.instance(problem, Problem, "The problem")
     swept = _checked_values(problem, parameters)

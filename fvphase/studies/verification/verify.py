@@ -33,15 +33,41 @@ MOST_LEVELS = 30
 
 
 def verify(problem: Problem, *, levels: int = 3, **solve_options: Any) -> xr.Dataset:
-    """Solve on the problem's grid and on finer ones, and compare with the best reference.
+    """Solve on the problem's grid and on finer ones, and say whether the run can be trusted.
 
-    That is `exact`, else the ensemble, else the next finer grid. The report has the relative L1
-    `error`, the `order` and the `cells` along `level`; `curve_error` by level and curve; `passed`;
-    and the attributes `outcome` ("passed", "failed" or "inconclusive"), `verdict`, which explains
-    it, `reference`, `scheme`, `norm` and `checks`.
+    The reference is `exact`, else the ensemble, else the next finer grid. Several densities are
+    each judged by themselves, and the outcome and the errors are the worst of theirs. Three levels
+    cost about 21 solves with one moving axis and 73 with two, and each parameter axis adds 3. With
+    finer grids as the reference, one axis takes about 100.
 
-    Where the model has `densities`, each is judged by itself, against the best reference that it
-    has. The outcome and the errors are the worst of theirs, and `density_error` has each one's.
+    The report is a Dataset, which `report.fv.plot()` draws:
+
+    - `cells`, `error` and `order`, by `level`. `error` is that of u, the worst at up to four output
+      times. It is relative to u's L1 norm then, but to at least 1% of what has left the grid.
+    - `curve_error`, by `level` and `curve`: the worst at any output time, from the changes between
+      grids. It is relative to the curve's value, but to at least 1% of its largest, and to its
+      largest if it changes sign. An integral that cancels is relative to that of its integrand's
+      magnitude.
+    - `density_error`, with several densities.
+    - The attribute `outcome` is "passed", "failed" or "inconclusive", and `verdict` says why.
+      `passed` is true for the first alone.
+    - The attributes `reference`, `checks`, `scheme` and `norm` say what was compared, and how.
+
+    Args:
+        problem: What to check. An initial array is refined as the smooth state with those cell
+            averages, or as `exact` if it holds that function's values.
+        levels: At least 2. Level 0 is the problem's grid, and each further one halves the cells
+            of every moving axis.
+        **solve_options: Those of `solve`, except `out`, `comm` and `accuracy`. `keep` has no
+            effect. With `until`, every level ends when level 0 does.
+
+    Examples:
+        >>> wave = lambda x, t=0: 2 + np.sin(2 * np.pi * (x - t))
+        >>> model = fv.Model({"x": 1}, boundary={"x": "periodic"})
+        >>> grid = fv.Grid(x=fv.Axis(0, 1, 50))
+        >>> problem = fv.Problem(model, grid, initial=lambda x: wave(x), times=[0, 1], exact=wave)
+        >>> fv.verify(problem).outcome
+        'passed'
     """
     checks.instance(problem, Problem, "The problem")
     count = _checked_levels(levels, problem)
