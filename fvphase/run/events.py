@@ -6,6 +6,7 @@ misses one: a listed time is past once it is reached, and a trigger waits while 
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, Protocol
 
 import numpy as np
@@ -158,8 +159,7 @@ class Events:
             stepper=control.stepper,
             curves=control.curves,
             check_until=control.check_until if control.has("check_until") else None,
-            before=np.zeros(len(self._triggers)),
-            after=np.zeros(len(self._triggers)),
+            **{name: np.zeros(len(self._triggers)) for name in ("earlier", "before", "after")},
         )
         control.check_until = check_triggers.on(watch)
         return watch
@@ -170,7 +170,16 @@ class Events:
             watch.before[:], watch.is_over = list(levels.values()), False
 
     def _evaluate(self, values: Mapping[str, float]) -> dict[int, float]:
-        return {k: finite_value(trigger, values) for k, trigger in self._triggers.items()}
+        """A trigger that would reach zero within the rounding of t has reached it."""
+        levels = {k: finite_value(trigger, values) for k, trigger in self._triggers.items()}
+        later, odes = self._reach(values["t"]), self._problem._terms.odes
+        for k, trigger in self._triggers.items():
+            with suppress(Exception):  # the steps report a function that fails
+                slopes = {name: odes[name].at(values) for name in trigger.names if name in odes}
+                ahead = {n: values[n] + (later - values["t"]) * slopes[n] for n in slopes}
+                if levels[k] < 0 <= trigger.at({**values, **ahead, "t": later}):
+                    levels[k] = 0.0
+        return levels
 
     def _values(self, solution: Changed, curves: Mapping[str, Any]) -> dict[str, float]:
         return {**curves, **self._problem.model.parameters, "t": solution.t}

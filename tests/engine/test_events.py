@@ -72,6 +72,21 @@ def test_only_rises_fire_and_each_fires_once():
     assert fv.solve(problem).n.values.tolist() == [0, 1, 1, 2]
 
 
+@pytest.mark.parametrize("trigger", [lambda t: np.sin(2 * np.pi * t), lambda c: np.sin(c)])
+def test_a_root_that_rounding_has_moved_from_an_output(trigger):
+    problem = growing(counter(trigger), times=range(6), n=(0, 0), c=(2 * np.pi, 0))
+    whole = fv.solve(problem)
+    assert whole.n.values.tolist() == [0, 1, 2, 3, 4, 5]
+    assert fv.resume(problem, whole.isel(t=slice(3))).equals(whole)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_crossing_that_is_briefer_than_a_step(sign):
+    grazing = counter(lambda h: sign * (h - 0.99999))
+    swing = {"h": (lambda v: v, 0.0), "v": (lambda h: -h, 1.0)}
+    assert fv.solve(growing(grazing, times=[0, 30], n=(0, 0), **swing), rtol=1e-7).n[-1] == 5
+
+
 def test_a_change_may_raise_another_trigger_or_meet_until():
     problem = growing(fv.Event([1], u=lambda u: 10 * u), counter(lambda N: N - 5), n=(0, 0))
     result = fv.solve(problem, until=lambda N: N - 20)

@@ -6,7 +6,7 @@ from fvphase.engine.mesh.tiles import Walk, begin, first_cell, synchronize
 from fvphase.engine.native.arrays import copy, fill
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import Function, evaluate_once
-from fvphase.engine.native.intrinsics import call, clamp, is_set
+from fvphase.engine.native.intrinsics import call, clamp, is_set, smaller
 from fvphase.engine.native.structs import Floats, Out, Struct
 from fvphase.engine.stepping.curves import Curves, update_curves
 from fvphase.engine.stepping.state import State, Step, Stepper
@@ -15,6 +15,8 @@ from fvphase.engine.terms.protocol import Balance, Stage, Term
 
 MOST_RETAKES = 100
 CLOSENESS = 1e-12  # to the root, as a share of the step
+LEAST_TURN = 0.01  # of the step: a turn that is nearer its ends has been seen there
+DOUBT = 2.0  # a trigger may go so many times as far as its parabola
 
 
 class Triggers(Struct):
@@ -25,6 +27,8 @@ class Triggers(Struct):
     is_over: int  # `until` has ended the run
     before: Floats  # their values at the start of the last step; Python gives the first
     after: Floats
+    earlier: Floats  # and at the start of the step before that one
+    earlier_step: float
 
 
 class Change(Struct):
@@ -43,7 +47,13 @@ def check_triggers(triggers: Out[Triggers], state: Out[State], step: Out[Step]) 
     A retaken step may turn out unsafe, or meet a fault. The caller then rejects it.
     """
     clock, scope = triggers.curves.clock, triggers.curves.scope
-    if _evaluate(triggers, state) >= 0 and not scope.fault:
+    highest = _evaluate(triggers, state)
+    turn = clock.dt if step.is_after_jump or scope.fault else _first_turn(triggers)
+    if turn < clock.dt:
+        step.is_first_try, step.is_retake = 0, 1
+        try_step(triggers.stepper, state, step, triggers.curves, turn)
+        highest = _evaluate(triggers, state) if is_safe(step, scope, turn) else -1.0
+    if highest >= 0 and not scope.fault:
         _land(triggers, state, step)
     dt = clock.dt
     if is_set(triggers.check_until) and is_safe(step, scope, dt):
@@ -54,8 +64,26 @@ def check_triggers(triggers: Out[Triggers], state: Out[State], step: Out[Step]) 
         return 0
     if triggers.is_over or _highest(triggers, triggers.after) >= 0:
         return 1
+    copy(triggers.earlier, triggers.before, len(triggers.after))
     copy(triggers.before, triggers.after, len(triggers.after))
+    triggers.earlier_step = clock.dt
     return 0
+
+
+@kernel
+def _first_turn(triggers: Triggers) -> float:
+    """Where to end the step, if a parabola says that a trigger may cross zero and return in it."""
+    dt = first = triggers.curves.clock.dt
+    for k in range(len(triggers.functions)):
+        before, after, gap = triggers.before[k], triggers.after[k], triggers.earlier_step
+        slope = (after - before) / dt
+        bend = (slope - (before - triggers.earlier[k]) / gap) / (dt + gap)
+        if (before < 0) == (after < 0) and bend * before > 0:
+            turn = (dt - slope / bend) / 2
+            is_inside = LEAST_TURN * dt < turn < (1 - LEAST_TURN) * dt
+            if is_inside and (before - DOUBT * bend * turn**2) * before < 0:
+                first = smaller(first, turn)
+    return first
 
 
 @kernel
