@@ -110,7 +110,7 @@ def no_rank_holds_the_whole_grid():
 
 def errors_on_one_rank_reach_all():
     def failing(a, t, N):
-        if a > 0.9 and t > 0.3:
+        if a > 0.875 and t > 0.3:
             raise LookupError("no data")
         return 0.01
 
@@ -125,8 +125,8 @@ def errors_on_one_rank_reach_all():
         return fv.Problem(model, grid, initial=initial, times=[0, 0.2, 1])
 
     for velocity in (
-        lambda a, t: 0.01 * np.sqrt(1.4 - a - t) if a > 0.9 else 0.0,
-        lambda a, t, N: 0.01 * np.sqrt(1.4 - a - t) if a > 0.9 else 0 * N,
+        lambda a, t: 0.01 * np.sqrt(1.4 - a - t) if a > 0.875 else 0.0,
+        lambda a, t, N: 0.01 * np.sqrt(1.4 - a - t) if a > 0.875 else 0 * N,
     ):
         with pytest.raises(fv.SolverError, match=r"is nan at t=0\.4625, a=0\.9375") as caught:
             fv.solve(problem(velocity), comm=comm)

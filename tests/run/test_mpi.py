@@ -21,7 +21,7 @@ def test_on_ranks(ranks, tmp_path):
     # `-m mpi4py` ends every rank when a check fails on one.
     run = on_ranks(ranks, "-m", "mpi4py", str(script), str(tmp_path))
     assert run.returncode == 0, run.stdout + run.stderr
-    assert len(run.stdout.split()) == 6
+    assert len(run.stdout.split()) == 7
 
 
 def test_too_low_a_thread_level_is_refused():
