@@ -15,9 +15,10 @@ from fvphase.problem.names import DENSITY_DIMENSION, LEDGER
 from fvphase.problem.problem import Problem
 from fvphase.results.dataset import ESTIMATED_ERROR, check_format, output_sizes, storable_names
 from fvphase.results.differences import ROUNDING, differences
+from fvphase.results.disk import as_path
 from fvphase.results.fingerprint import FINGERPRINT
 from fvphase.results.growing_file import VALUES_AT_ONCE
-from fvphase.results.netcdf import as_path, open_result
+from fvphase.results.netcdf import open_result
 from fvphase.run.options import Options, checked_options
 from fvphase.solve import carry_out
 

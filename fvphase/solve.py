@@ -15,7 +15,8 @@ from fvphase.refinement.accuracy import solve_to_accuracy
 from fvphase.refinement.grids import scaled
 from fvphase.refinement.runs import Merging
 from fvphase.results.dataset import is_on_grid
-from fvphase.results.store import Store, check_writable, open_store
+from fvphase.results.disk import check_writable
+from fvphase.results.store import Store, open_store
 from fvphase.run.options import Options, checked_options
 from fvphase.run.ranks import Ranks
 

@@ -12,8 +12,10 @@ from click.testing import CliRunner
 
 import fvphase as fv
 import fvphase_models
+from fvphase.cli import pictures
 from fvphase.cli.commands import main
 from fvphase.cli.models import load_problem
+from fvphase.run.options import DEFAULTS
 from fvphase.studies.sweeps import dispatch
 
 # The mean of x is 2 + v t, and c is exp(-k t).
@@ -72,6 +74,43 @@ def test_the_main_job():
     fvphase("plot out.nc -o again.png")
     assert is_png("out.png")
     assert is_png("again.png")
+
+
+def test_flags_steer_the_pictures(monkeypatch):
+    figures = []
+    monkeypatch.setattr(pictures, "save", lambda figure, path: figures.append(figure))
+    steering = "--axes x --log u,c --times 0,1"
+    fvphase(f"run m.py -o out.nc --plot a.png --animate a.gif {steering}")
+    fvphase(f"plot out.nc -o a.png {steering}")
+    for figure in figures:
+        assert [panel.get_yscale() for panel in figure.axes] == ["log", "log"]
+        assert [line.get_label() for line in figure.axes[0].lines] == ["t = 0", "t = 1"]
+    assert len(figures) == 2
+    assert Path("a.gif").read_bytes().startswith(b"GIF89a")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--plot a.png --log cc", "log names 'cc'"),
+        ("--plot a.png --axes y", "no axis 'y'"),
+        ("--plot a.png --times 7", "from 0 to 1"),
+        ("--log u", "Add --plot"),
+        ("--plot a.gif", "--animate"),
+        ("--animate a.png", "in .gif"),
+    ],
+)
+def test_a_picture_that_cannot_be_drawn_is_refused_before_the_run(flags, message):
+    assert message in fvphase(f"run m.py -o out.nc {flags}", 2)
+    assert not Path("out.nc").exists()
+
+
+def test_every_option_of_solve_has_a_flag():
+    flags = {option.name for option in main.commands["run"].params}
+    assert set(DEFAULTS) - flags == {"comm"}  # which --mpi gives
+    output = fvphase("run m.py -o out.nc --keep c,total --no-progress")
+    assert printed(output, "c") == pytest.approx(np.exp(-1), rel=1e-4)
+    assert set(xr.load_dataset("out.nc")) == {"c", "total"}
 
 
 def test_list_shows_every_model_and_imports_nothing_slow():

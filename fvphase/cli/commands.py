@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import fvphase as fv
-from fvphase.cli import options, output, tables
+from fvphase.cli import options, output, pictures, tables
 from fvphase.cli.failures import FAILED, Commands, all_or_none, mpi_world
 from fvphase.cli.models import summaries, write_model
 from fvphase.results.netcdf import open_result
@@ -45,9 +45,11 @@ def new(file: str, model: str | None) -> None:
 @options.problem_options
 @click.option("-o", "--out", metavar="FILE", help="Write a NetCDF file as the run goes.")
 @click.option("--resume", is_flag=True, help="Carry on from the last output in the file of -o.")
-@options.plot_option
+@pictures.plot_option
+@pictures.animate_option
+@pictures.steering_options
 @click.option("--mpi", is_flag=True, help="Split the grid over the ranks of mpiexec.")
-def run(out: str | None, resume: bool, plot: str | None, mpi: bool, **stated: Any) -> None:
+def run(out: str | None, resume: bool, mpi: bool, **stated: Any) -> None:
     """Solve MODEL, and print its final values and its ledger."""
     comm = mpi_world() if mpi else None
     speaks = comm is None or comm.rank == 0
@@ -55,8 +57,9 @@ def run(out: str | None, resume: bool, plot: str | None, mpi: bool, **stated: An
         if resume and out is None:
             raise click.UsageError("--resume needs the file to carry on from. Add -o FILE.")
         if speaks:
-            output.check_outputs(output.inputs_of(stated), out, plot)
+            output.check_outputs(output.inputs_of(stated), out, stated["plot"], stated["animate"])
         problem = options.stated_problem(stated)
+        pictures.check_steering(stated, problem, {})
     given = {**options.solve_options(stated), "out": out, "comm": comm}
     start = time.perf_counter()
     with all_or_none(comm):
@@ -66,32 +69,35 @@ def run(out: str | None, resume: bool, plot: str | None, mpi: bool, **stated: An
             result = fv.solve(problem, **given)
     if speaks:
         click.echo(output.run_summary(result, time.perf_counter() - start))
-        if plot:
-            output.save_picture(result.fv.plot(), plot)
+        pictures.draw(result, stated)
 
 
 @main.command()
 @options.problem_options
-@options.plot_option
+@pictures.plot_option
 def verify(plot: str | None, **stated: Any) -> None:
     """Measure the error of MODEL, and check that it falls on finer grids."""
     output.check_outputs(output.inputs_of(stated), None, plot)
     report = fv.verify(options.stated_problem(stated), **options.solve_options(stated))
     click.echo(output.verification_summary(report))
     if plot:
-        output.save_picture(report.fv.plot(), plot)
+        pictures.save(report.fv.plot(), plot)
     if not report["passed"]:
         sys.exit(FAILED)
 
 
 @main.command()
 @click.argument("file")
-@click.option("-o", "--out", metavar="PICTURE", required=True, help="The picture to write.")
-def plot(file: str, out: str) -> None:
+@click.option("-o", "--out", "plot", metavar="PICTURE", help="The picture to write.")
+@pictures.animate_option
+@pictures.steering_options
+def plot(file: str, **stated: Any) -> None:
     """Draw the result that is saved in FILE."""
-    output.check_outputs([file], None, out)
+    if not stated["plot"] and not stated["animate"]:
+        raise click.UsageError("There is nothing to write. Add -o PICTURE, or --animate GIF.")
+    output.check_outputs([file], None, stated["plot"], stated["animate"])
     with open_result(file) as result:
-        output.save_picture(result.fv.plot(), out)
+        pictures.draw(result, stated)
 
 
 @main.command()
@@ -108,7 +114,7 @@ def plot(file: str, out: str) -> None:
 @click.option("--time-unit", metavar="UNIT", help="What dates become: s, min, h, d or y.")
 @click.option("--origin", type=options.origin, metavar="DATE", help="By default, the earliest.")
 @click.option("--shape-only", is_flag=True, help="Distributions are samples, of any size.")
-@options.plot_option
+@pictures.plot_option
 def fit(table: str, free: dict[str, Any], plot: str | None, **stated: Any) -> None:
     """Fit parameters of MODEL to the curves, or the counts by class, in TABLE."""
     output.check_outputs([*output.inputs_of(stated), table], None, plot)
@@ -120,7 +126,7 @@ def fit(table: str, free: dict[str, Any], plot: str | None, **stated: Any) -> No
     )
     click.echo(repr(fitted))
     if plot:
-        output.save_picture(fitted.plot(), plot)
+        pictures.save(fitted.plot(), plot)
     if not fitted.success:
         sys.exit(FAILED)
 
@@ -137,22 +143,17 @@ def fit(table: str, free: dict[str, Any], plot: str | None, **stated: Any) -> No
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @click.option("-o", "--out", metavar="FILE", required=True, help="The NetCDF file to write.")
-@options.plot_option
-def sweep(
-    over: dict[str, Any],
-    scheduler: str | None,
-    out: str,
-    plot: str | None,
-    **stated: Any,
-) -> None:
+@pictures.plot_option
+@pictures.steering_options
+def sweep(over: dict[str, Any], scheduler: str | None, out: str, **stated: Any) -> None:
     """Solve MODEL for every combination of parameter values."""
-    output.check_outputs(output.inputs_of(stated), out, plot)
+    output.check_outputs(output.inputs_of(stated), out, stated["plot"])
     problem = options.stated_problem(stated)
+    pictures.check_steering(stated, problem, over)
     start = time.perf_counter()
     with nullcontext() if scheduler is None else connect(scheduler) as client:
         result = fv.sweep(problem, over, client=client, out=out, **options.solve_options(stated))
     click.echo(output.sweep_summary(result, time.perf_counter() - start))
     if (result["status"] == "failed").all():
         sys.exit(FAILED)
-    if plot:
-        output.save_picture(result.fv.plot(), plot)
+    pictures.draw(result, stated)

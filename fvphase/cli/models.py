@@ -10,7 +10,7 @@ import fvphase_models
 from fvphase.errors import DataError, ModelError, suggest
 from fvphase.problem import checks
 from fvphase.problem.problem import Problem
-from fvphase.results.store import check_writable
+from fvphase.results.disk import check_writable
 from fvphase.studies.user_code import explain
 
 STARTER = '''\

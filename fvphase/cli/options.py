@@ -13,16 +13,18 @@ from fvphase.cli import tables
 from fvphase.cli.models import load_problem
 from fvphase.data.dates import form_of
 from fvphase.problem.grid import with_cells
+from fvphase.run.options import DEFAULT_LIMITER, DEFAULT_SCHEME, LIMITERS, SCHEMES
 
 MOST_VALUES = 10**6
 # The options of solve that are a number or a word.
 SOLVE_FLAGS: dict[str, tuple[type, str, str]] = {
     "accuracy": (float, "ERROR", "Refine until the relative error is under this."),
-    "scheme": (str, "S", "upwind, muscl (default), weno5, remap, or auto."),
-    "limiter": (str, "L", "For muscl: minmod, vanleer, mc, koren (default), superbee."),
+    "scheme": (str, "S", f"{', '.join(SCHEMES)}; by default {DEFAULT_SCHEME}."),
+    "limiter": (str, "L", f"For muscl: {', '.join(LIMITERS)}; by default {DEFAULT_LIMITER}."),
     "cfl": (float, "FRACTION", "Of the largest safe step."),
     "rtol": (float, "TOLERANCE", "Of one step; by default 1e-6."),
     "max_step": (float, "TIME", "The longest step."),
+    "until": (str, "steady", "End once nothing changes any more."),
     "threads": (int, "COUNT", "By default, as many as help."),
 }
 
@@ -56,6 +58,11 @@ def values(text: str) -> list[float]:
     return [float(f"{value:.15g}") for value in exact]
 
 
+def names(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
+    """Of an option that takes a list with commas, and may be repeated."""
+    return [name.strip() for text in texts for name in text.split(",")] or None
+
+
 def by_name(flag: str, parse: Callable[[str], Any], form: str, example: str, **more: Any) -> Any:
     """An option that is given once for each name, and arrives as a dict."""
 
@@ -78,6 +85,12 @@ def by_name(flag: str, parse: Callable[[str], Any], form: str, example: str, **m
 
 def problem_options(command: Any) -> Any:
     """Adds MODEL and what changes it, for `stated_problem`, and the flags of `solve_options`."""
+    command = click.option(
+        "--progress/--no-progress", default=None, help="By default, a bar shows on a terminal."
+    )(command)
+    command = click.option(
+        "--keep", multiple=True, metavar="NAME,...", callback=names, help="The variables to store."
+    )(command)
     for name, (kind, form, text) in reversed(SOLVE_FLAGS.items()):
         flag = f"--{name.replace('_', '-')}"
         command = click.option(flag, type=kind, metavar=form, help=text)(command)
@@ -100,7 +113,8 @@ def problem_options(command: Any) -> Any:
 
 def solve_options(stated: Mapping[str, Any]) -> dict[str, Any]:
     """The options of `solve` that were given."""
-    return {name: stated[name] for name in SOLVE_FLAGS if stated[name] is not None}
+    known = (*SOLVE_FLAGS, "keep", "progress")
+    return {name: stated[name] for name in known if stated[name] is not None}
 
 
 def stated_problem(stated: Mapping[str, Any], *, fitting: bool = False) -> fv.Problem:
@@ -113,6 +127,3 @@ def stated_problem(stated: Mapping[str, Any], *, fitting: bool = False) -> fv.Pr
     initial = tables.initial_density(stated, grid, fitting)
     initial = tables.for_density(initial, stated, problem.model.densities)
     return problem.replace(grid=grid, initial=initial, parameters=stated["set"])
-
-
-plot_option = click.option("--plot", metavar="PICTURE", help="Draw the result in this file.")

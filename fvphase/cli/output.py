@@ -1,6 +1,5 @@
 """What the commands print and write."""
 
-import io
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,47 +9,39 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fvphase.cli import pictures
 from fvphase.cli.models import model_file
 from fvphase.errors import DataError
 from fvphase.problem.names import LEDGER
 from fvphase.results.dataset import ESTIMATED_ERROR, REFINEMENT, variables_on_grid
 from fvphase.results.densities import named_densities
+from fvphase.results.disk import check_writable
 from fvphase.results.statistics.marginals import grid_axes
-from fvphase.results.store import check_writable
-
-PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
 
 
 def inputs_of(stated: Mapping[str, Any]) -> list[Any]:
     return [model_file(stated["model"]), stated["initial"]]
 
 
-def check_outputs(inputs: Iterable[Any], out: str | None, picture: str | None) -> None:
+def check_outputs(
+    inputs: Iterable[Any], out: str | None, picture: str | None, gif: str | None = None
+) -> None:
     """Refuse, before any work, files that cannot be written or that would replace an input."""
-    if picture is not None and Path(picture).suffix.lower() not in PICTURES:
-        raise DataError(
-            f"{picture} is not the name of a picture. End it in one of {', '.join(PICTURES)}."
-        )
+    pictures.check_names(picture, gif)
     taken = [Path(os.path.expanduser(path)).resolve() for path in inputs if path is not None]
-    for path in (out, picture):
+    for path in (out, picture, gif):
         if path is not None:
             target = check_writable(path)
             if any(_same_file(target, other) for other in taken):
                 raise DataError(f"{path} is given twice, and would be lost. Write to another file.")
             taken.append(target)
-    if out is not None and Path(out).suffix.lower() in (*PICTURES, ".csv", ".tsv", ".xlsx", ".py"):
+    other_kinds = (*pictures.SUFFIXES, ".gif", ".csv", ".tsv", ".xlsx", ".py")
+    if out is not None and Path(out).suffix.lower() in other_kinds:
         raise DataError(f"{out} would be a NetCDF file. End its name in .nc; --plot draws.")
 
 
 def _same_file(a: Path, b: Path) -> bool:
     return a.samefile(b) if a.exists() and b.exists() else a == b
-
-
-def save_picture(figure: Any, path: str) -> None:
-    # Drawn in memory first, so that a failure leaves an older picture as it was.
-    picture = io.BytesIO()
-    figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=130)
-    check_writable(path).write_bytes(picture.getvalue())
 
 
 def table(rows: Iterable[Sequence[str]], indent: str = "  ") -> str:
@@ -60,31 +51,31 @@ def table(rows: Iterable[Sequence[str]], indent: str = "  ") -> str:
 
 
 def run_summary(result: xr.Dataset, seconds: float) -> str:
-    on_grid, densities = variables_on_grid(result), named_densities(result)
-    last = {str(name): values.values[-1] for name, values in result.items() if name not in on_grid}
-    start = result["total"].values[0]
-    gap = last["total"] - (start + last["inflow"] - last["outflow"] + last["produced"])
-    curves = [(name, f"{value:.6g}") for name, value in last.items() if name not in LEDGER]
-    entries = [
-        ("total at the start", start, ".6g"),
-        ("+ inflow", last["inflow"], ".6g"),
-        ("- outflow", last["outflow"], ".6g"),
-        ("+ produced", last["produced"], ".6g"),
-        ("= total", last["total"], ".6g"),
-        ("unaccounted for", gap, ".1g"),
-    ]
-    ledger = [["", *densities]] if densities else []
-    ledger += [[name, *(format(v, form) for v in np.ravel(row))] for name, row, form in entries]
+    others = {*variables_on_grid(result), *LEDGER}
+    curves = [(str(n), f"{v.values[-1]:.6g}") for n, v in result.items() if n not in others]
     cells = " x ".join(f"{result.sizes[axis]} {axis}" for axis in grid_axes(result))
     lines = [
         f"Reached t = {float(result['t'][-1]):.6g} in {result.attrs['steps']:,} steps and "
         f"{seconds:.2f} s ({result.attrs['scheme']}, {cells}).",
         *_accuracy_reached(result),
         *(["Final values", table(curves)] if curves else []),
-        "Ledger",
-        table(ledger),
     ]
-    return "\n".join(lines)
+    return "\n".join([*lines, *_ledger(result)])
+
+
+def _ledger(result: xr.Dataset) -> list[str]:
+    """As much of it as was kept."""
+    last = {name: result[name].values[-1] for name in LEDGER if name in result}
+    signs = {"inflow": "+", "outflow": "-", "produced": "+", "total": "="}
+    entries = [(f"{signs[name]} {name}", last[name], ".6g") for name in signs if name in last]
+    if "total" in last:
+        entries.insert(0, ("total at the start", start := result["total"].values[0], ".6g"))
+    if len(last) == len(LEDGER):
+        gap = last["total"] - (start + last["inflow"] - last["outflow"] + last["produced"])
+        entries.append(("unaccounted for", gap, ".1g"))
+    rows = [["", *densities]] if (densities := named_densities(result)) else []
+    rows += [[name, *(format(v, form) for v in np.ravel(row))] for name, row, form in entries]
+    return ["Ledger", table(rows)] if entries else []
 
 
 def _accuracy_reached(result: xr.Dataset) -> list[str]:

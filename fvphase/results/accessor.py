@@ -1,11 +1,15 @@
 """`result.fv`: statistics and plots of any result, fresh or reopened."""
 
+import os
 from typing import TYPE_CHECKING
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from fvphase.errors import ModelError
+from fvphase.results.plots.animation import animate_result
 from fvphase.results.plots.result import plot_result
+from fvphase.results.plots.selection import Log
 from fvphase.results.plots.verification import is_verification, plot_verification
 from fvphase.results.statistics import marginals, positions
 
@@ -45,12 +49,57 @@ class Accessor:
         """
         return positions.quantile(self._result, axis, q)
 
-    def plot(self, *axes: str) -> "Figure":
-        """Snapshots of each density, its distribution along the first axis, and the curves.
+    def plot(self, *axes: str, log: Log = None, times: ArrayLike | None = None) -> "Figure":
+        """Draw each density at a few times, and under them the curves that change.
 
-        `axes` are the one or two to show, by default the first two; u is integrated over the
-        others. A report from `verify` is drawn as error against cells.
+        The picture leaves out ends of an axis that stay empty, and cuts off a spike that would
+        flatten the rest. A report from `verify` is drawn as error against cells.
+
+        Args:
+            axes: The one or two axes to show, by default the first two. The densities are
+                integrated over the others.
+            log: The axes, densities or curves to draw on a logarithmic scale: a name or a list.
+                Other densities and curves are then linear, and with `False` so is a geometric
+                axis. By default, what spans many decades is logarithmic.
+            times: The times at which to draw the densities. Each gets the nearest output.
+
+        Returns:
+            A matplotlib `Figure`. A notebook displays it, `.savefig(path)` saves it and `.show()`
+            opens a window.
+
+        Examples:
+            >>> import fvphase as fv
+            >>> from fvphase_models.competition import problem
+            >>> figure = fv.solve(problem).fv.plot("n", log=["u", "c"], times=[0, 0.03])
+            >>> figure.axes[0].get_yscale()
+            'log'
         """
-        if is_verification(self._result):
-            return plot_verification(self._result)
-        return plot_result(self._result, axes)
+        if not is_verification(self._result):
+            return plot_result(self._result, axes, log, times)
+        if axes or log is not None or times is not None:
+            raise ModelError("A report has one picture. Call plot() without arguments.")
+        return plot_verification(self._result)
+
+    def animate(
+        self,
+        path: str | os.PathLike[str],
+        *axes: str,
+        log: Log = None,
+        times: ArrayLike | None = None,
+    ) -> None:
+        """Write a GIF of the densities, with a frame for each output.
+
+        Args:
+            path: The file to write. Its name ends in `.gif`.
+            axes: As in `plot`.
+            log: As in `plot`.
+            times: The times of the frames. By default all outputs, or 120 spread over them.
+
+        Examples:
+            >>> import pathlib, tempfile
+            >>> import fvphase as fv
+            >>> from fvphase_models.competition import problem
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     fv.solve(problem).fv.animate(pathlib.Path(folder, "sizes.gif"), "n")
+        """
+        animate_result(self._result, path, axes, log, times)

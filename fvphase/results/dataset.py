@@ -22,6 +22,7 @@ PARAMETER_PREFIX = "parameter_"
 # An attribute of the axis, and not of the Dataset, so that selections and sweeps keep it.
 PERIODIC_ENDS = "periodic_ends"
 ESTIMATED_ERROR, REFINEMENT = "estimated_error", "refinement"  # the attributes that accuracy= adds
+AT_END = "_at_end"  # a sweep with `until` holds each member's last state under names that end so
 LONG_NAMES = {
     "u": "density",
     "total": "count",

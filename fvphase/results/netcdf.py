@@ -3,25 +3,16 @@
 import os
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from xarray.backends import CachingFileManager, NetCDF4DataStore
 
 from fvphase.errors import DataError
-from fvphase.problem import checks
 from fvphase.results import classic
 from fvphase.results.dataset import NO_FILL, check_format, variables_on_grid
+from fvphase.results.disk import as_path
 from fvphase.results.lazy import LOCK, OpenFile, lazy_density
-
-
-def as_path(path: Any) -> Path:
-    """A full path, with `~` and links followed."""
-    text = os.fspath(path) if isinstance(path, str | os.PathLike) else None
-    if not isinstance(text, str) or not text or "\0" in text:
-        raise DataError(f"{checks.brief(path)} is not the path of a file. Give one like 'run.nc'.")
-    return Path(os.path.realpath(os.path.expanduser(text)))
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:

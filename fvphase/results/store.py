@@ -2,7 +2,6 @@
 
 import math
 import os
-import tempfile
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
@@ -12,39 +11,17 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from fvphase.errors import DataError
 from fvphase.problem.averaging import boxes
 from fvphase.problem.memory import require_memory
 from fvphase.problem.problem import Problem
 from fvphase.results.dataset import build_dataset, is_on_grid, output_sizes
+from fvphase.results.disk import check_writable
 from fvphase.results.fingerprint import FINGERPRINT, fingerprint
 from fvphase.results.growing_file import VALUES_AT_ONCE, GrowingFile
-from fvphase.results.netcdf import as_path, open_result
+from fvphase.results.netcdf import open_result
 
 # Each variable on the grid in turn, as (name, box, values) that cover it in C order.
 Pieces: TypeAlias = Iterable[tuple[str, tuple[slice, ...], np.ndarray]]
-
-
-def check_writable(path: str | os.PathLike[str]) -> Path:
-    """The full path of a file that can be written. Nothing is changed."""
-    target = as_path(path)
-    folder = target.parent
-    try:
-        if target.is_dir() or os.fspath(path)[-1:] in (os.sep, "/"):
-            fault = "it is a folder. Add the name of a file."
-        elif not folder.is_dir():
-            fault = f"the folder {folder} does not exist. Create it, or give another path."
-        elif target.exists() and not target.is_file():
-            fault = "it is not an ordinary file. Give another path."
-        elif target.exists() and not os.access(target, os.W_OK):
-            fault = "the file is read-only. Make it writable, or give another path."
-        else:
-            # Permission bits do not tell of read-only mounts or access lists.
-            tempfile.TemporaryFile(dir=folder).close()
-            return target
-    except OSError as error:
-        fault = f"{error.strerror}. Give a path in a folder that is not read-only."
-    raise DataError(f"{os.fspath(path)} cannot be written: {fault}")
 
 
 def open_store(

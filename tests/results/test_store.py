@@ -11,8 +11,9 @@ from saved_runs import add, density, disk_full_at, made_up, problem
 
 import fvphase as fv
 from fvphase.results.dataset import variable_names
+from fvphase.results.disk import check_writable
 from fvphase.results.netcdf import open_result
-from fvphase.results.store import check_writable, open_store
+from fvphase.results.store import open_store
 
 SMALL = problem()
 NAMES = variable_names(SMALL)

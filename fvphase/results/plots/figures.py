@@ -1,11 +1,15 @@
 """What all figures share."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure, SubFigure
+
+COLUMNS = 3
 
 
 def new_figure(**figure_options: Any) -> "Figure":
@@ -13,6 +17,19 @@ def new_figure(**figure_options: Any) -> "Figure":
     from fvphase.results.plots.free_figure import FreeFigure
 
     return FreeFigure(**{"layout": "constrained", **figure_options})
+
+
+def rows_for(count: int, most_columns: int = COLUMNS) -> int:
+    # Four fit in one row, which is better than leaving one alone in a second.
+    return 1 if count == 4 else math.ceil(count / most_columns)
+
+
+def panels_in_rows(
+    part: "Figure | SubFigure", count: int, most_columns: int = COLUMNS
+) -> list["Axes"]:
+    rows = rows_for(count, most_columns)
+    places = part.add_gridspec(rows, math.ceil(count / rows))
+    return [part.add_subplot(places[index]) for index in range(count)]
 
 
 def plain(text: object) -> str:

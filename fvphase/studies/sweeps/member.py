@@ -9,8 +9,7 @@ import xarray as xr
 
 from fvphase.errors import SolverError, holding_warnings
 from fvphase.problem.problem import Problem
-from fvphase.results.dataset import ESTIMATED_ERROR, REFINEMENT
-from fvphase.results.plots.result import AT_END
+from fvphase.results.dataset import AT_END, ESTIMATED_ERROR, REFINEMENT
 from fvphase.solve import solve
 from fvphase.studies.user_code import explain
 

@@ -12,6 +12,7 @@ import xarray as xr
 from fvphase.errors import DataError, ModelError
 from fvphase.problem.problem import Problem
 from fvphase.results.dataset import (
+    AT_END,
     ESTIMATED_ERROR,
     NO_FILL,
     REFINEMENT,
@@ -21,7 +22,6 @@ from fvphase.results.dataset import (
 )
 from fvphase.results.lazy import LOCK
 from fvphase.results.netcdf import open_result
-from fvphase.results.plots.result import AT_END
 from fvphase.run.options import Options
 
 Index = tuple[int, ...]

@@ -16,8 +16,8 @@ from fvphase.problem import checks
 from fvphase.problem.memory import require_memory
 from fvphase.problem.problem import Problem
 from fvphase.results.dataset import ESTIMATED_ERROR, PARAMETER_PREFIX, REFINEMENT
+from fvphase.results.disk import check_writable
 from fvphase.results.fingerprint import FINGERPRINT
-from fvphase.results.store import check_writable
 from fvphase.run.options import checked_options
 from fvphase.run.watching import BAR_DELAY, shows_progress
 from fvphase.studies.sweeps import dispatch

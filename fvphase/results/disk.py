@@ -1,0 +1,87 @@
+"""What writing a file safely takes, on Linux, macOS and Windows."""
+
+import errno
+import os
+import shutil
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from fvphase.errors import DataError
+from fvphase.problem import checks
+
+# Windows lets nobody read a locked byte, so the one that stands for the file lies past any data.
+LOCKED_BYTE = 2**43
+
+
+def as_path(path: Any) -> Path:
+    """A full path, with `~` and links followed."""
+    text = os.fspath(path) if isinstance(path, str | os.PathLike) else None
+    if not isinstance(text, str) or not text or "\0" in text:
+        raise DataError(f"{checks.brief(path)} is not the path of a file. Give one like 'run.nc'.")
+    return Path(os.path.realpath(os.path.expanduser(text)))
+
+
+def check_writable(path: str | os.PathLike[str]) -> Path:
+    """The full path of a file that can be written. Nothing is changed."""
+    target = as_path(path)
+    folder = target.parent
+    try:
+        if target.is_dir() or os.fspath(path)[-1:] in (os.sep, "/"):
+            fault = "it is a folder. Add the name of a file."
+        elif not folder.is_dir():
+            fault = f"the folder {folder} does not exist. Create it, or give another path."
+        elif target.exists() and not target.is_file():
+            fault = "it is not an ordinary file. Give another path."
+        elif target.exists() and not os.access(target, os.W_OK):
+            fault = "the file is read-only. Make it writable, or give another path."
+        else:
+            # Permission bits do not tell of read-only mounts or access lists. Nor will tempfile
+            # do: on Windows it takes a refusal for a name in use, and tries billions of others.
+            trial = hidden_beside(target)
+            trial.touch(exist_ok=False)
+            trial.unlink()
+            return target
+    except OSError as error:
+        is_denied = error.errno in (errno.EACCES, errno.EPERM, errno.EROFS)
+        remedy = (
+            "Give a path in a folder that is not read-only." if is_denied else remedy_for(error)
+        )
+        fault = f"{error.strerror}. {remedy}"
+    raise DataError(f"{os.fspath(path)} cannot be written: {fault}")
+
+
+def hidden_beside(path: Path) -> Path:
+    """A new name, under which a file can grow until it takes the place of `path`."""
+    return path.with_name(f".{path.name[:40]}.{os.urandom(4).hex()}.part")
+
+
+def write_whole(path: str | os.PathLike[str], data: bytes) -> None:
+    """Write a file such that a failure leaves an older one as it was."""
+    target = check_writable(path)
+    hidden = hidden_beside(target)
+    try:
+        hidden.write_bytes(data)
+        take_place(hidden, target)
+    except OSError as error:
+        raise DataError(
+            f"{os.fspath(path)} cannot be written: {error.strerror}. {remedy_for(error)}"
+        ) from error
+    finally:
+        hidden.unlink(missing_ok=True)
+
+
+def take_place(new: Path, path: Path) -> None:
+    with suppress(OSError):
+        shutil.copymode(path, new)
+    new.replace(path)
+
+
+def remedy_for(error: BaseException) -> str:
+    code = getattr(error, "errno", None)
+    if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return "Free some space, or give another path."
+    if isinstance(error, PermissionError) and sys.platform == "win32":
+        return "If another program has the file open, close it there. Or give another path."
+    return "Give another path."
