@@ -44,7 +44,9 @@ class WeightSurvey:
         if is_parameter and (lists_kinds(grid[name], NO_CUTS) or self._knows_only_centers(name)):
             return kinds
         cuts = cuts_along(self._problem, self._weight, other)
-        if is_parameter and lists_kinds(grid[name], cuts):
+        # `x_ < x` jumps at every centre too, and on a continuum takes half of the point's cell.
+        may_be_kinds = name not in self._weight.names or not (grid[name].centers % 1).any()
+        if is_parameter and may_be_kinds and lists_kinds(grid[name], cuts):
             return kinds
         with np.errstate(all="ignore"):
             is_unsure = cuts.doubts.size or Survey(self._problem, self._weight, other).sampled_nodes

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from measures import stretched
+from measures import hump, stretched
 from scipy import special
 from scipy.integrate import quad
 
@@ -94,6 +94,24 @@ def test_offspring_of_one_size_are_not_lost_between_centres():
     assert K.values == pytest.approx(10.0 * (np.arange(20) == 6))
 
 
+@pytest.mark.parametrize(
+    "weight",
+    [
+        lambda x, x_: (abs(x - 0.1 * x_) < THIN) / (2 * THIN),
+        lambda x, x_: (x < 0.1 * x_) / (0.1 * x_),
+    ],
+)
+def test_offspring_much_smaller_than_their_parents_are_all_counted(weight):
+    K = field(weight, line(47), lambda x: hump(x, 0.5) / (0.07 * np.sqrt(np.pi)))
+    assert K.mean() == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize("weight", [lambda x, x_: x_ < x, lambda x, x_: x_ <= x])
+def test_a_point_on_a_parameter_axis_has_half_its_cell_below_it(weight):
+    K = field(weight, line(20), 1.0, moving=())
+    assert K.values == pytest.approx(K.x.values)
+
+
 def test_a_disc_wraps_over_a_moving_and_a_parameter_axis():
     K = field(
         lambda x, y, x_, y_: (x - x_) ** 2 + (y - y_) ** 2 < 0.2**2,
@@ -148,7 +166,7 @@ def test_a_weight_with_no_integral_is_warned_of():
 
 
 def test_a_weight_that_is_not_finite_is_named_with_its_place():
-    with pytest.raises(fv.ModelError, match=r"weight of the kernel 'K' is nan at .*x_=0\.05"):
+    with pytest.raises(fv.ModelError, match=r"weight of the kernel 'K' is nan at t=0, x=.*, x_="):
         field(lambda x, x_: np.sqrt(x - x_), line(10))
 
 

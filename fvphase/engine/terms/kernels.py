@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fvphase.engine.mesh.axes import Axis, new_axis
-from fvphase.engine.mesh.cuts import Cuts, new_cuts
+from fvphase.engine.mesh.cuts import MOST_PIECES, Cuts, new_cuts
 from fvphase.engine.mesh.quadrature import Across, Quadrature, place_lines
 from fvphase.engine.mesh.tiles import Walk, begin, first_cell, may_go_on
 from fvphase.engine.mesh.weights import POINTS, OtherAxis, weigh_cells
@@ -25,6 +25,7 @@ from fvphase.engine.terms.windows import fill_integrand
 
 # Of a piece of a cell, against itself and against the largest. Nested integrals cost far more.
 TOLERANCES, NESTED_TOLERANCES = (1e-5, 1e-10), (1e-3, 1e-4)
+RACING = 2.5  # cells that a row's weights move by, from one cell to the next
 
 
 class WeightTable(Struct):
@@ -44,7 +45,8 @@ class KernelSum(Struct):
     gathered: Floats
     table: WeightTable
     row_axes: list[Axis]
-    across: list[Across]  # those of them along which the weight itself has cuts
+    across: list[Across]  # those of them along which a row may be a mean over the cell
+    places: Floats  # room for the cuts of a cell of the first, if rows are checked for racing
     weigh_cells: Callable[[Scope, Floats], None]
     row: Floats
     part: Floats
@@ -69,6 +71,11 @@ def build(statement: Statement, kit: Kit) -> Term:
 
     if is_steady and "table" not in settings:  # one statement serves every thread of a run
         settings["table"] = new_table()
+    own_cuts, line = settings["own_cuts"], summed[-1]
+    # The check makes each row twice more.
+    is_checked = is_steady and len(names) == 1 and names[0] in settings["moving_row_axes"]
+    if is_checked := is_checked and not line.is_periodic:
+        own_cuts = {names[0]: None} | own_cuts
     gathered, row, part = np.empty((3, offsets.size))
     record = KernelSum(
         integrand=kit.quadrature(statement.functions["integrand"]),
@@ -79,7 +86,8 @@ def build(statement: Statement, kit: Kit) -> Term:
         gathered=gathered,
         table=settings["table"] if is_steady else kit.shared((weight, "table"), new_table),
         row_axes=row_axes,
-        across=[_across(kit, name, cuts) for name, cuts in settings["own_cuts"].items()],
+        across=[_across(kit, name, cuts) for name, cuts in own_cuts.items()],
+        places=np.empty(MOST_PIECES * is_checked),
         weigh_cells=_integral_along(names, statement, kit),
         row=row,
         part=part,
@@ -94,8 +102,8 @@ def _across(kit: Kit, name: str, found: Any) -> Across:
 
 
 def _cuts(kit: Kit, axis: Axis, name: str, found: Any) -> Cuts:
-    switches = [kit.function(switch, name) for switch in found.switches]
-    return new_cuts(axis, found.points, np.zeros(0), switches)
+    switches = [kit.function(switch, name) for switch in (found.switches if found else ())]
+    return new_cuts(axis, found.points if found else np.zeros(0), np.zeros(0), switches)
 
 
 def _integral_along(names: list[str], statement: Statement, kit: Kit) -> Any:
@@ -160,10 +168,14 @@ def _gather(sums: Out[KernelSum], origin: int) -> None:
 
 @kernel
 def _make_row(sums: Out[KernelSum], scope: Out[Scope]) -> None:
-    """At the cell's centre, or as a mean over a cell in which the weight has a cut of its own."""
+    """At the cell's centre, or as a mean over a cell for which that would not speak."""
     points = 1
     for across in sums.across:
-        points *= place_lines(across, scope)
+        place_lines(across, scope)
+    if len(sums.places):
+        _cut_where_racing(sums, sums.across[0], scope)
+    for across in sums.across:
+        points *= across.samples.count
     fill(sums.row, 0.0, len(sums.row))
     for point in range(points):
         rest, share = point, 1.0
@@ -176,6 +188,31 @@ def _make_row(sums: Out[KernelSum], scope: Out[Scope]) -> None:
             sums.row[k] += share * sums.part[k]
     for across in sums.across:
         scope.values[across.axis.slot] = across.center
+
+
+@kernel
+def _cut_where_racing(sums: Out[KernelSum], across: Out[Across], scope: Out[Scope]) -> None:
+    """Where x is near 0.1 x_, one cell draws on ten, and its centre would pass over most."""
+    lower, upper, slot = sums.row, sums.part, across.axis.slot
+    for side, row in ((-0.25, lower), (0.25, upper)):
+        scope.values[slot] = across.center + side * across.width
+        call(sums.weigh_cells, scope, row)
+    scope.values[slot] = across.center
+    below = above = gap = shift = 0.0
+    for k in range(len(lower)):
+        below, above = below + abs(lower[k]), above + abs(upper[k])
+    for k in range(len(lower) if below > 0 and above > 0 else 0):
+        gap += abs(lower[k]) / below - abs(upper[k]) / above
+        shift += 2 * abs(gap)  # the earth mover's distance, in cells, for a whole cell
+    if shift > RACING:
+        pieces, found, n = min(int(shift / RACING) + 1, MOST_PIECES // 2), across.cuts.found, 0
+        start, k = across.center - across.width / 2, 0
+        for piece in range(1, pieces + 1):
+            stop = start + across.width * piece / pieces
+            while k < min(len(found), MOST_PIECES // 2) and found[k] < stop:
+                sums.places[n], n, k = found[k], n + 1, k + 1
+            sums.places[n], n = stop, n + 1
+        call(across.samples.place, sums.places[:n], start, start + across.width)
 
 
 @kernel
