@@ -30,7 +30,7 @@ def solve(
     cfl: float | None = None,
     rtol: float | None = None,
     max_step: float | None = None,
-    until: Callable[..., float] | None = None,
+    until: Callable[..., float] | str | None = None,
     keep: Iterable[str] | None = None,
     out: str | os.PathLike[str] | None = None,
     threads: int | None = None,
@@ -50,6 +50,7 @@ def solve(
     rtol: the tolerance of time stepping, by default 1e-6.
     max_step: the longest step to take.
     until: a function of t, parameters and curves. The run ends where it changes sign.
+        Or "steady", to end once the densities and ODE variables have stopped changing, to rtol.
     keep: the names of the variables to store. Without a density, only curves are kept.
     out: a NetCDF file, written as the run goes. The result is then read lazily from it.
     threads: by default, as many as help. The result does not depend on it.

@@ -39,7 +39,10 @@ class Value(Prescribed):
 class Inflow(Prescribed):
     """`f` enters at this end per unit time, and per unit of the other axes.
 
-    Nothing leaves, unless `open` is true: then what the velocity carries outward does.
+    `f` may take `u`, the value at that end, and be negative. Nothing else leaves, unless `open`
+    is true: then what the velocity carries outward does.
+
+    >>> wall = Inflow(lambda u: -0.5 * u)  # it absorbs in part
     """
 
     open: bool = False  # also for one that was pickled without it

@@ -136,13 +136,13 @@ def _bind_density(model: Any, names: Names, index: int) -> DensityTerms:
         index=index,
         velocity=bind_each(model.velocity, "the velocity of", roles.ANYTHING),
         flux=bind_each(model.flux, "the flux along", roles.ANYTHING),
-        diffusion=bind_each(model.diffusion, "the diffusion along", roles.DIFFUSION),
+        diffusion=bind_each(model.diffusion, "the diffusion along", roles.ANYTHING),
         sides=sides,
         boundary={
             (axis, end): names.bind(
                 side.function,
                 f"the {type(side).__name__} at the {ENDS[end]} end of {axis!r}{whose(name)}",
-                roles.BOUNDARY,
+                roles.INFLOW if isinstance(side, Inflow) else roles.BOUNDARY,
             )
             for axis, pair in sides.items()
             for end, side in enumerate(pair)

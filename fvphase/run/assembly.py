@@ -20,6 +20,7 @@ from fvphase.engine.stepping.one_stage import can_take_one_stage, new_one_stage
 from fvphase.engine.stepping.roughness import new_roughness
 from fvphase.engine.stepping.runge_kutta import new_runge_kutta
 from fvphase.engine.stepping.state import State, Step, Stepper, new_snapshot
+from fvphase.engine.stepping.stiffness import new_switch
 from fvphase.engine.stepping.until import Until, check_until
 from fvphase.engine.terms.catalogue import BUILDERS
 from fvphase.engine.terms.integrals import Integrals, integrate
@@ -30,6 +31,7 @@ from fvphase.run.outflows import build_terms, outflow_term, with_outflows
 from fvphase.run.plan import Plan
 from fvphase.run.resting import let_cells_rest
 from fvphase.run.start import is_zero
+from fvphase.run.steadiness import end_when_steady
 
 
 def new_observer(plan: Plan, solution: np.ndarray) -> Observer:
@@ -68,7 +70,11 @@ def new_groups(plan: Plan, solution: np.ndarray, shared: dict[Any, np.ndarray]) 
     }
     control = Control(
         stepper=_stepper(plan, kit, curves, stage),
-        state=State(**{"kept": snapshots["spare"], **snapshots}, departed=np.zeros(kit.densities)),
+        state=State(
+            **{"kept": snapshots["spare"], **snapshots},
+            departed=np.zeros(kit.densities),
+            consumed=np.zeros(kit.densities + len(terms.odes)),
+        ),
         step=Step(rtol=options.rtol, cfl=(options.cfl or 1.0) * plan.scheme.cfl_scale),
         curves=curves,
         max_step=options.max_step or np.inf,
@@ -80,7 +86,9 @@ def new_groups(plan: Plan, solution: np.ndarray, shared: dict[Any, np.ndarray]) 
     starts = program.problem._density_starts.values()
     control.state.foresight = np.array([foresight(is_zero(s), kit.densities) for s in starts])
     let_cells_rest(control, plan, kit)
-    if program.until:
+    if options.until_steady:
+        end_when_steady(control, plan, kit)
+    elif program.until:
         until = Until(
             function=kit.function(program.until, None), stepper=control.stepper, curves=curves
         )
@@ -168,13 +176,18 @@ def _stepper(plan: Plan, kit: Kit, curves: Curves, stage: Stage) -> Stepper:
     if sweeps[-1].has_gain:
         equation.find_gains = find_gains.on(equation)
     line = new_line(scheme.ghost_degree, scheme.ghost_degree)
-    stepper = new_runge_kutta(
-        scheme.stages, equation, curves, new_roughness(equation, line, scheme.roughness_order)
-    )
+    roughness = new_roughness(equation, line, scheme.roughness_order)
+    stepper = new_runge_kutta(scheme.stages, equation, curves, roughness)
     # A profile needs the cells beyond its tile, which half a step of the gains has yet to reach.
     if can_take_one_stage(equation) and not (scheme.uses_profile and sweeps[-1].has_gain):
-        return new_one_stage(equation, curves, stepper)
-    return stepper
+        stepper = new_one_stage(equation, curves, stepper)
+
+    def implicit() -> Any:
+        from fvphase.engine.implicit.assembly import new_implicit_step  # most runs never need it
+
+        return new_implicit_step(equation, curves, roughness, kit)
+
+    return new_switch(stepper, implicit, equation.walk, curves.clock, scheme.stages)
 
 
 def _tries_between_checks(plan: Plan) -> int:

@@ -121,17 +121,12 @@ def what_limits(program: Program, control: Control, number: int) -> str:
     if number == NO_FUNCTION:
         return f"They are limited by the accuracy of u in time. {blows_up} If not, raise rtol."
     limit = f"They are limited by {program.functions[number].label}"
-    if program.role_of(number) == "diffusion":
-        return (
-            f"{limit}, which needs steps in proportion to the square of the cell width. "
-            "Use fewer or wider cells along that axis, or less diffusion."
-        )
     if program.role_of(number) == "velocity":
         return (
             f"{limit}, through the CFL condition. {blows_up} If not, use wider cells where it "
             "is fast, cut that part from the grid, or try scheme='remap'."
         )
     return (
-        f"{limit}, which changes too fast. {blows_up} If it is stiff, slow it down or replace "
-        "it by its equilibrium."
+        f"{limit}, which changes too fast. {blows_up} If it switches back and forth, smooth "
+        "the switch. If it oscillates, slow it down or replace it by its average."
     )

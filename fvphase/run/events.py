@@ -78,6 +78,9 @@ class Events:
         time = self._next_time()
         return time if self._reach(time) < self._end else self._end
 
+    def has_more_by(self, time: float) -> bool:
+        return self._next_time() <= time
+
     def arrive(self, solution: Changed, has_stopped: bool) -> bool:
         """Fire what is due where the steps have ended. Gives whether `until` ends the run here."""
         is_over, risen = has_stopped, set()

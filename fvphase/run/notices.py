@@ -17,7 +17,6 @@ from fvphase.run.windows import doubts_of
 NOTICEABLE_LOSS = 1e-3
 # A run is called slow if it has this many steps left, and they will take this many seconds.
 MANY_STEPS, LONG_WAIT = 1e5, 600
-MUCH_WORK = 3e9  # cell-steps: about half a minute
 
 
 class Notices:
@@ -36,11 +35,16 @@ class Notices:
             *points_beside_sinks(self._program.problem),
         ):
             self._say(message, message)
-        step, clock = self._control.step, self._control.curves.clock
-        steps = step.rate * (clock.final - clock.start)
-        is_long = steps * max(self._solution.state.size, 500) > MUCH_WORK
-        if is_long and self._program.role_of(step.rate_term) == "diffusion":
-            self._say_slow(steps, step.rate_term)
+
+    def after_last_time(self) -> None:
+        """`until` has not ended the run."""
+        if self._plan.options.until_steady:
+            self._say(
+                "unsteady",
+                f"The run reached its last time, t={self._solution.t:g}, before it was steady to "
+                f"rtol={self._plan.options.rtol:g}. Give a later last time, unless the solution "
+                "keeps on growing or oscillating.",
+            )
 
     def judge_pace(self, seconds: float, covered: float, remaining: float) -> None:
         """The run has covered this much of t in these seconds."""

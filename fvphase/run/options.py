@@ -25,6 +25,7 @@ DEFAULTS: dict[str, Any] = {
 DEFAULT_SCHEME, DEFAULT_LIMITER, DEFAULT_RTOL = "muscl", "koren", 1e-6
 DEFAULT_CFL = {"upwind": 0.9, "muscl": 0.9, "weno5": 0.5, "quartic": 0.9}
 LEAST_RTOL, LOOSE_RTOL = 1e-14, 1e-4
+STEADY = UserFunction("until='steady'", 1.0, ())  # it never changes sign
 HIGH_ORDER = ("weno5", "quartic", "remap")
 
 
@@ -42,6 +43,10 @@ class Options:
     comm: Any
     progress: bool | None
     accuracy: float | None = None  # with it, rtol is that of the first run
+
+    @property
+    def until_steady(self) -> bool:
+        return self.until is not None and self.until.label == STEADY.label
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -154,10 +159,12 @@ def _max_step(max_step: Any) -> float | None:
 def _until(until: Any, problem: Problem) -> UserFunction | None:
     if until is None:
         return None
+    if isinstance(until, str) and until == "steady":
+        return STEADY
     if not callable(until):
         raise ModelError(
             f"until is {checks.brief(until)}. Give a function that changes sign where the run "
-            "should end, such as `lambda c: c - 0.1`."
+            "should end, such as `lambda c: c - 0.1`, or 'steady'."
         )
     return problem._names.bind(until, "the function `until`", CURVE)
 

@@ -15,6 +15,7 @@ from fvphase.run.options import Options
 from fvphase.run.ranks import Ranks
 from fvphase.run.solution import Solution
 from fvphase.run.start import warn_if_unresolved
+from fvphase.run.steadiness import note_sizes
 from fvphase.run.watching import ProgressBar, watch
 
 FEW_CELLS = 100_000
@@ -90,6 +91,7 @@ class Simulation:
             self._record(store, solution.curves())
             if is_over:
                 return
+        self._notices.after_last_time()
 
     def _record(self, store: Store, curves: dict[str, Any]) -> None:
         solution = self._solution
@@ -101,4 +103,5 @@ class Simulation:
                 for piece in self._layout.pieces(state)
             )
             store.add(solution.t, curves, pieces, solution.steps)
+        note_sizes(solution.threads.each, solution.odes, curves)
         self._notices.judge_output(curves)

@@ -11,6 +11,7 @@ from fvphase.engine.native.functions import NO_FUNCTION, NOT_FINITE, Scope
 from fvphase.engine.native.structs import aligned
 from fvphase.engine.stepping.control import FAULTED, STALLED, UNTIL_MET
 from fvphase.engine.stepping.groups import observe
+from fvphase.engine.stepping.steady import WINDOWS
 from fvphase.features.timeline import Timeline
 from fvphase.problem.densities import density_names
 from fvphase.problem.problem import Problem, initial_ode_values
@@ -21,6 +22,7 @@ from fvphase.run.options import Options
 from fvphase.run.plan import make_plan
 from fvphase.run.program import Program
 from fvphase.run.start import fill_initial
+from fvphase.run.steadiness import note_sizes
 from fvphase.run.threads import Threads
 
 LEDGER_ENTRIES = {"inflow": "entered", "outflow": "left", "produced": "produced"}
@@ -58,6 +60,8 @@ class Solution:
         windows = self.threads.observer.fields.windows.reshape(-1, *layout.shape)
         # Those that are kept, as `curves` last found them.
         self.windows = dict(zip(layout.windows, windows, strict=True))
+        if saved is not None:
+            note_sizes(self.threads.each, self.odes, saved)
         self._timeline = Timeline(problem, self._program.drivers)
         self.events = Events(self) if problem.model.events else None
 
@@ -72,6 +76,9 @@ class Solution:
             for groups in self.threads.each:
                 clock, groups.ode_values[:] = groups.control.curves.clock, list(self.odes.values())
                 clock.fill(start=self.t, end=stop, **pace)
+                if self.plan.options.until_steady and stop > self.t:
+                    clock.resolution = min(clock.resolution, (stop - self.t) / WINDOWS)
+                    clock.awaits_event = bool(events and events.has_more_by(clock.final))
                 clock.first_step = min(clock.first_step, events.first_step if events else np.inf)
                 clock.fill(stops=stretch.stops, marks=stretch.marks)
             is_over = self._step_to(stop)

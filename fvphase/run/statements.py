@@ -94,7 +94,9 @@ def _along(problem: Problem, own: DensityTerms, axis: str) -> Iterator[Statement
     yield from (s for s in outflows if (s.density, s.axis) == (own.index, axis))
     # With diffusion, an Inflow against the flow is an ordinary wall.
     watched = {"velocity": velocity} if velocity and not diffusion else {}
-    yield Statement("ends", own.index, axis, ends | watched, settings)
+    yield Statement(
+        "ends", own.index, axis, ends | watched, settings | {"diffuses": bool(diffusion)}
+    )
 
 
 def _is_affine(problem: Problem, velocity: UserFunction) -> bool:

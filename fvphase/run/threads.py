@@ -55,6 +55,9 @@ class Threads:
         advance.run(self.each[0])
         for other in others:
             other.result()
+        for groups in self.each:  # of loading the implicit stepper
+            for error in getattr(groups.control.stepper, "failures", ()):
+                raise error
 
     def time_reached(self) -> float:
         """Roughly how far the current call of `advance` has come."""

@@ -53,7 +53,9 @@ def test_each_scheme_keeps_its_order_with_an_exchange(scheme, speeds, diffusions
     errors = []
     for cells in (64, 128) if scheme == "weno5" else (256, 512):
         problem = pair(cells, velocity=velocity, diffusion=diffusion, source=EXCHANGE)
-        result = fv.solve(problem, scheme=scheme, rtol=1e-10 if scheme == "weno5" else 1e-6)
+        result = fv.solve(
+            problem, scheme=scheme, rtol=1e-10 if scheme == "weno5" or any(diffusions) else 1e-6
+        )
         found = np.array([result.A[-1], result.B[-1]])
         errors.append(np.abs(found - exchanged(result.x.values, 0.5, speeds, diffusions)).mean(1))
         assert_ledgers_close(result)

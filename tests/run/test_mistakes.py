@@ -131,28 +131,24 @@ def test_a_density_that_blows_up():
         fv.solve(line_problem(0.0, source=lambda u: u * u, initial=1, times=TIMES))
 
 
+SPINNING = {
+    "odes": {"c": lambda d: 1e13 * d, "d": lambda c: -1e13 * c},
+    "initial": {"u": 1, "c": 1, "d": 0},
+}
+
+
 @pytest.mark.parametrize(
     ("terms", "options", "cause"),
     [
-        ({"velocity": lambda x: 1e12 * x, "boundary": "closed"}, {}, "velocity of 'x'.*CFL"),
-        ({"source": lambda u: 1e13 * (1 - u)}, {}, "the source|accuracy of u"),
-        ({"odes": {"c": lambda c, t: 1e13 * (t - c)}, "initial": {"u": 1, "c": 1}}, {}, "ODE for"),
+        ({"velocity": 1e12, "boundary": "periodic"}, {"scheme": "weno5"}, "velocity of 'x'.*CFL"),
+        (SPINNING, {}, "ODE for"),
         ({}, {"max_step": 1e-13}, "max_step=1e-13"),
     ],
-    ids=["velocity", "source", "ode", "max_step"],
+    ids=["velocity", "oscillation", "max_step"],
 )
 def test_a_run_that_would_never_end_says_what_limits_it(terms, options, cause):
     with pytest.raises(fv.SolverError, match=f"never reach t=1.*({cause})"):
         fv.solve(line_problem(**{"velocity": 0.0, **terms}), **options)
-
-
-def test_diffusion_that_makes_the_steps_tiny_is_named_at_once():
-    problem = line_problem(0.0, cells=20_000, diffusion=10.0, boundary="closed")
-    with (
-        pytest.warns(UserWarning, match="very small steps.*diffusion along 'x'"),
-        pytest.raises(fv.SolverError, match="diffusion along 'x'"),
-    ):
-        fv.solve(problem)
 
 
 @both_steppers

@@ -17,7 +17,7 @@ from fvphase.engine.mesh.stencils import GHOSTS
 from fvphase.engine.mesh.tiles import Tile, first_cell, table_start
 from fvphase.engine.native.arrays import count_up_to, fill
 from fvphase.engine.native.compiling import Routine, inlined, kernel
-from fvphase.engine.native.functions import OK, Function, Scope, attempt, evaluate, evaluate_once
+from fvphase.engine.native.functions import OK, Function, Scope, attempt, evaluate
 from fvphase.engine.native.intrinsics import call, clamp, is_set, larger, minmod
 from fvphase.engine.native.structs import BUFFER, Buffer, Floats, Out, Rows, Struct
 
@@ -89,7 +89,8 @@ def point_rule(
     rule: Quadrature, tile: Tile, state: Floats, scope: Out[Scope], out: Out[Floats]
 ) -> None:
     """For a function at an end, which takes no points along the line. It fills `out[0]`."""
-    out[0] = evaluate_once(rule.function, scope)
+    function, values = rule.function, scope.values
+    evaluate(function, scope, 1, out, values[function.line_slot :], values, rule.fields.rows)
 
 
 @Routine

@@ -5,8 +5,12 @@ each cell, from the one before the first to the one after the last. The weights 
 differences between a cell's five-cell stencil, so a constant u is reproduced exactly.
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+
+from fvphase.engine.native.structs import TILE
 
 GHOSTS = 3
 
@@ -48,6 +52,34 @@ def weno(widths: np.ndarray) -> np.ndarray:
         for k, share in enumerate((first, 1 - first - last, last)):
             rows += [share, share * parts[k][:, k], share * parts[k][:, k + 1]]
     return np.array(rows)
+
+
+def faces(widths: np.ndarray | None, periodic: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Of the cubic through the four cells around each face. It takes no ghosts; None is uniform.
+
+    Three rows weigh the differences for the value, less the cell behind, and three for the slope
+    times the distance between the centres. The second table weighs three cells at each end, less
+    the value outside, for the inward slope times half a cell.
+    """
+    if widths is None:
+        return _uniform_faces()
+    padded = with_ghosts(widths, periodic)
+    cubic = _polynomial(padded, 1, 4)[:-1, :, 1:]
+    value, slope = 0.5 ** np.arange(4) @ cubic, np.array([0, 1, 1, 0.75]) @ cubic
+    distance = 0.5 * (1 + padded[3:-2] / padded[2:-3])
+    powers, ends = np.arange(2, 5), []
+    for cells in (widths[:3], widths[:-4:-1]):
+        edges = np.append(0, np.cumsum(cells / cells[0]))[:, None]
+        ends.append(
+            0.5 * np.linalg.inv(np.diff(edges**powers / powers, axis=0) / np.diff(edges, axis=0))[0]
+        )
+    return np.ascontiguousarray(np.vstack([value.T, slope.T * distance])), np.array(ends)
+
+
+@cache
+def _uniform_faces() -> tuple[np.ndarray, np.ndarray]:
+    weights, ends = faces(np.ones(3), False)
+    return np.repeat(weights[:, :1], TILE + 1, axis=1), ends
 
 
 def _polynomial(widths: np.ndarray, first: int, cells: int) -> np.ndarray:

@@ -38,6 +38,7 @@ class Peaks(Struct):
     depth: float  # of −u
     new_depth: float  # of −u after a part of a one-stage step
     old_depth: float  # and before it
+    empties: float  # 1 if a sink can empty a cell in a finite time
     inflection: float  # 1 if a jump spans an inflection of the flux
 
 

@@ -24,6 +24,7 @@ class Clock(Struct):
     resolution: float  # no function of t is sampled more coarsely than this
     first_step: float
     most_growth: float  # of a step over the last
+    awaits_event: int  # a listed time is still to come
     # The current step, and the times between the stops around it.
     time: float
     dt: float

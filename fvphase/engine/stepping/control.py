@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fvphase.engine.native.arrays import fill
 from fvphase.engine.native.compiling import kernel
 from fvphase.engine.native.functions import NOT_FINITE
 from fvphase.engine.native.intrinsics import call, clamp, is_set, larger, smaller
@@ -32,6 +33,7 @@ class Control(Struct):
     samples_time: int  # functions of t are known only at the stages of a step
     tries_between_checks: int  # on whether the run has stalled
     ledgers: Floats  # what the accepted steps add up to
+    sizes: Floats  # by density and ODE variable: the most that an output has had
     limiting_term: int
 
 
@@ -44,7 +46,8 @@ def advance_group(control: Out[Control]) -> int:
     step.wanted = smaller(longest, clock.first_step) if control.samples_time else longest
     elapsed = checked = last_gain = goal = 0.0
     longest_strained = 0.0  # among the steps since the last whose error was negligible
-    tries, step.taken, is_new_step = 0, 0, True
+    tries, step.taken, step.ceiling, is_new_step = 0, 0, np.inf, True
+    fill(control.state.consumed, 0.0, len(control.state.consumed))
     while True:
         clock.time, step.is_first_try, step.is_retake = clock.start + elapsed, tries == 0, 0
         if is_new_step:
@@ -56,9 +59,10 @@ def advance_group(control: Out[Control]) -> int:
         # Time cannot resolve a shorter step. One this short steps over a jump.
         shortest = larger(1e-13 * elapsed, larger(1e-15 * abs(clock.time), 1e-20 * duration))
         room = room_between_marks(clock, clock.time, True) if control.samples_time else np.inf
-        length = smaller(step.wanted, larger(room, 2 * shortest))
+        length = smaller(step.wanted, larger(smaller(room, step.ceiling), 2 * shortest))
         pieces = larger(np.ceil((goal - elapsed) / length * (1 - 1e-12)), 1.0)
         dt = length if pieces > 2 else (goal - elapsed) / pieces
+        step.longest = smaller(longest, duration - elapsed)
         try_step(control.stepper, control.state, step, control.curves, dt)
         # Steps that have shrunk steadily while something grows are closing in on a pole instead.
         is_at_pole = longest_strained > 1e3 * shortest and _is_growing(control)
@@ -113,10 +117,13 @@ def _choose_next_step(
 ) -> None:
     """It also notes what limits that step. One that a stop cut short says little of the next."""
     step, clock = control.step, control.curves.clock
+    if step.suggested:
+        step.wanted = smaller(step.suggested, longest)
+        return
     if control.curves.scope.fault:
         step.wanted = 0.25 * clock.dt  # a long step may have led a function outside its domain
         return
-    factor = 0.85 * larger(step.error, 1e-30) ** (-1 / control.stepper.error_order)
+    factor = 0.85 * larger(step.error, 1e-30) ** (-1 / step.order)
     factor = np.floor(64 * factor) / 64  # so that round-off in the error seldom changes the step
     most = larger(clock.most_growth, step.wanted / clock.dt if was_cut else 0.0)
     accurate = larger(clamp(factor, 0.1, most) * clock.dt, 0.5 * shortest)
@@ -135,5 +142,9 @@ def _accept(control: Out[Control]) -> None:
     control.curves.has_integrals = control.curves.next_has_integrals
     for density in range(len(state.departed)):
         state.departed[density] += abs(state.now.ledgers[density].left)
+        state.consumed[density] += larger(-state.now.ledgers[density].produced, 0.0)
+    for k in range(len(state.now.odes)):
+        most = state.consumed[len(state.departed) :]
+        most[k] = larger(most[k], abs(state.next.odes[k]))
     for k in range(len(control.ledgers)):
         control.ledgers[k] += state.now.scalars[k]

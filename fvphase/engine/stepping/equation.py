@@ -34,6 +34,7 @@ class Limit(Struct):
 
     rates: Floats  # by density
     transports: Floats
+    drifts: Floats  # their part from velocities, and from gains that are not local
     strongest: float
     strongest_term: int
 
@@ -66,8 +67,10 @@ def find_gains(equation: Out[Equation], sweep: Sweep) -> None:
     walk, balance = equation.walk, equation.balance
     for density in range(equation.densities):
         fill(balance.gain[density], 0.0, walk.tile.count)
+        for other in range(equation.densities if balance.empties[density] else 0):
+            fill(balance.owed[density * equation.densities + other], 0.0, walk.tile.count)
     for term in sweep.terms:
-        if is_set(term.add_gain):
+        if is_set(term.add_gain) and term.is_local >= equation.stage.is_local:
             call(term.add_gain, walk.tile, equation.stage, walk.scope, balance, walk.tally)
 
 
@@ -93,6 +96,7 @@ def conclude_terms(sweep: Sweep, tally: Tally, stage: Stage) -> bool:
 def clear_limit(limit: Out[Limit]) -> None:
     fill(limit.rates, 0.0, len(limit.rates))
     fill(limit.transports, 0.0, len(limit.transports))
+    fill(limit.drifts, 0.0, len(limit.drifts))
     limit.strongest, limit.strongest_term = 0.0, NO_FUNCTION
 
 
@@ -103,5 +107,7 @@ def add_rates(limit: Out[Limit], sweep: Sweep, tally: Tally) -> None:
             rate = larger(tally.rates[term.number], 0.0)
             limit.rates[term.density] += rate * term.rate_factor
             limit.transports[term.density] += rate * term.is_transport
+            if term.is_transport > term.has_conductance or is_set(term.add_gain) > term.is_local:
+                limit.drifts[term.density] += rate * term.rate_factor
             if rate * term.rate_factor > limit.strongest:
                 limit.strongest, limit.strongest_term = rate * term.rate_factor, term.number

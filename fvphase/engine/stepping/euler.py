@@ -4,7 +4,10 @@ There is a pass over the grid for each moving axis. The first writes the target,
 to it. The last also adds the gains, blends, and estimates the step's error.
 """
 
+import math
 from collections.abc import Callable
+
+import numpy as np
 
 from fvphase.engine.mesh.tally import Sums
 from fvphase.engine.mesh.tiles import Tile, begin, first_cell, table_start
@@ -21,6 +24,7 @@ from fvphase.engine.stepping.equation import (
     conclude_terms,
     prepare_terms,
 )
+from fvphase.engine.terms.emptying import any_empties, repay
 from fvphase.engine.terms.integrals import sum_ahead
 
 
@@ -34,6 +38,9 @@ class Blend(Struct):
     h: float
     new_weight: float
     kept_weight: float
+    sums_ahead: int  # the target is the next stage's source, so its integrals are wanted
+    watches_sinks: int  # for one that empties cells
+    repays_empty_cells: int
     # The error is the norm of: on_target (target − source) + on_start (start − source).
     has_error: int
     error_on_target: float
@@ -47,11 +54,24 @@ class Euler(Struct):
     take: Callable[[Blend, Floats], None]
 
 
+def new_euler(equation: Equation, curves: Curves) -> Euler:
+    limit = Limit(
+        **{name: np.zeros(equation.densities) for name in ("rates", "transports", "drifts")}
+    )
+    euler = Euler(equation=equation, curves=curves, limit=limit)
+    euler.take = euler_stage.on(euler)
+    return euler
+
+
 @Routine
 def euler_stage(euler: Out[Euler], blend: Blend, ledger_slopes: Out[Floats]) -> None:
     """Fill the target, the ledgers' slopes and `euler.limit`. The tally is left with the errors."""
     equation, walk, stage = euler.equation, euler.equation.walk, euler.equation.stage
     stage.state, stage.dt, stage.wants_rates = blend.source, 0.0, 1
+    empties, stage.alarming_rate = equation.balance.empties, math.inf
+    if blend.watches_sinks:
+        stage.alarming_rate = -1.0 if stage.is_restart else 0.5 / blend.h
+    fill(empties, 0.0, len(empties) * stage.is_restart)
     prepare_terms(equation)
     is_wanted_again = True
     while is_wanted_again and not walk.scope.fault:
@@ -69,6 +89,9 @@ def euler_stage(euler: Out[Euler], blend: Blend, ledger_slopes: Out[Floats]) -> 
             add_rates(euler.limit, sweep, walk.tally)
             for k in range(len(walk.tally.entries)):
                 ledger_slopes[k] += walk.tally.entries[k]
+        for density in range(len(empties)):
+            if walk.tally.peaks[density].empties > empties[density]:
+                empties[density], is_wanted_again = 1.0, True
         stage.is_restart = 0
 
 
@@ -87,8 +110,13 @@ def _update_tile(euler: Out[Euler], blend: Blend, index: int) -> None:
         for i in range(tile.count if sweep.has_gain else 0):
             target[i] += h * gain[i]
         if is_last:
-            _blend(target, blend, tile, density, walk.tally.sums[density])
-    if is_last and euler.curves.sums_ahead:
+            _blend(target, blend, tile, density)
+    if is_last and blend.repays_empty_cells and any_empties(equation.balance):
+        most = 1e300 if blend.kept_weight else 1 + 1e-9  # the kept stage brings its own debt
+        repay(blend.target, tile, equation.balance, h * blend.new_weight, most, walk.tally)
+    for density in range(equation.densities if is_last and blend.has_error else 0):
+        _tally_error(walk.tally.sums[density], blend, tile, first_cell(tile, density))
+    if is_last and blend.sums_ahead:
         sum_ahead(euler.curves.integrals, tile, blend.target, walk.scope, walk.tally)
 
 
@@ -108,7 +136,7 @@ def apply_fluxes(target: Out[Floats], before: Floats, tile: Tile, flux: Floats, 
 
 
 @kernel
-def _blend(target: Out[Floats], blend: Blend, tile: Tile, density: int, sums: Out[Sums]) -> None:
+def _blend(target: Out[Floats], blend: Blend, tile: Tile, density: int) -> None:
     # As changes from u, so that weights that do not quite sum to one cannot leak any count.
     u, new_weight, kept_weight = (
         blend.start[first_cell(tile, density) :],
@@ -122,22 +150,22 @@ def _blend(target: Out[Floats], blend: Blend, tile: Tile, density: int, sums: Ou
     elif new_weight != 1:
         for i in range(tile.count):
             target[i] = u[i] + new_weight * (target[i] - u[i])
-    if blend.has_error:
-        _tally_error(sums, blend, tile, target, blend.source[first_cell(tile, density) :], u)
 
 
 @summing
-def _tally_error(
-    sums: Out[Sums], blend: Blend, tile: Tile, new: Floats, last: Floats, old: Floats
-) -> None:
+def _tally_error(sums: Out[Sums], blend: Blend, tile: Tile, at: int) -> None:
+    """The count that is tallied is how much the step has changed."""
+    new, last, old = blend.target[at:], blend.source[at:], blend.start[at:]
     widths, on_new, on_old = (
         tile.axis.widths[table_start(tile) :],
         blend.error_on_target,
         blend.error_on_start,
     )
-    error = norm = 0.0
+    error = norm = change = 0.0
     for i in range(tile.count):
         error += abs(on_new * (new[i] - last[i]) + on_old * (old[i] - last[i])) * widths[i]
         norm += abs(new[i]) * widths[i]
+        change += abs(new[i] - old[i]) * widths[i]
     sums.error += error * tile.volume
     sums.norm += norm * tile.volume
+    sums.count += change * tile.volume

@@ -16,12 +16,12 @@ import numpy as np
 
 from fvphase.engine.mesh.tally import Ledger
 from fvphase.engine.native.compiling import Routine, kernel
-from fvphase.engine.native.functions import NO_FUNCTION, NOT_FINITE
+from fvphase.engine.native.functions import NO_FUNCTION, NOT_FINITE, OK, evaluate_once
 from fvphase.engine.native.intrinsics import UNDERFLOW, call, larger, smaller
 from fvphase.engine.native.structs import Floats, Out, Struct, Table
 from fvphase.engine.stepping.curves import Curves, find_slopes, slope_noise, update_curves
 from fvphase.engine.stepping.equation import Equation, Limit
-from fvphase.engine.stepping.euler import Blend, Euler, euler_stage
+from fvphase.engine.stepping.euler import Blend, Euler, new_euler
 from fvphase.engine.stepping.filling import with_count_to_come
 from fvphase.engine.stepping.roughness import Roughness
 from fvphase.engine.stepping.state import Snapshot, State, Step, Stepper, blame, new_snapshot
@@ -68,14 +68,13 @@ def new_runge_kutta(
 ) -> Stepper:
     table, fraction, on_target, on_start = METHODS[stages]
     densities, odes = equation.densities, len(curves.odes)
-    limit = Limit(rates=np.zeros(densities), transports=np.zeros(densities))
-    euler = Euler(equation=equation, curves=curves, limit=limit)
-    euler.take = euler_stage.on(euler)
+    blend = Blend(error_on_target=on_target, error_on_start=on_start)
+    blend.fill(sums_ahead=curves.sums_ahead, watches_sinks=True, repays_empty_cells=True)
     method = RungeKutta(
         stages=table,
         stage_fraction=fraction,
-        euler=euler,
-        blend=Blend(error_on_target=on_target, error_on_start=on_start),
+        euler=new_euler(equation, curves),
+        blend=blend,
         roughness=roughness,
         slopes=new_snapshot(None, densities, odes),
         errors=new_snapshot(None, densities, odes),
@@ -105,7 +104,9 @@ def runge_kutta_step(method: Out[RungeKutta], state: Out[State], step: Out[Step]
         call(euler.take, blend, method.slopes.scalars)
         if curves.scope.fault:
             return
-        _raise_rate(step, euler.limit, method.stage_fraction, dt)
+        note_limit(step, euler.limit, method.stage_fraction, dt)
+        if k == 0 and (step.is_first_try or step.taken % 8 == 0):
+            _note_decay(step, curves, method.slopes.odes, method.stage_fraction)
         if step.is_first_try and k == 0:
             _limit_first_try(step, curves, state.now.odes, method.slopes.odes, dt)
         if dt == 0 or step.rate * dt > 1:
@@ -121,13 +122,34 @@ def runge_kutta_step(method: Out[RungeKutta], state: Out[State], step: Out[Step]
 
 
 @kernel
-def _raise_rate(step: Out[Step], limit: Limit, fraction: float, dt: float) -> None:
+def note_limit(step: Out[Step], limit: Limit, fraction: float, dt: float) -> None:
     step.courant = 0.0
-    for rate in limit.transports:
-        step.courant = larger(step.courant, dt * rate)
-    for rate in limit.rates:
-        if not rate * fraction <= step.rate:
-            step.rate, step.rate_term = rate * fraction, limit.strongest_term
+    for density in range(len(limit.rates)):
+        step.courant = larger(step.courant, dt * limit.transports[density])
+        rate, drift = limit.rates[density] * fraction, limit.drifts[density] * fraction
+        step.drift, step.stiffness = larger(step.drift, drift), larger(step.stiffness, rate - drift)
+        if not rate <= step.rate:
+            step.rate, step.rate_term = rate, limit.strongest_term
+
+
+@kernel
+def _note_decay(step: Out[Step], curves: Out[Curves], slopes: Floats, fraction: float) -> None:
+    """How fast each ODE variable relaxes. A longer step would be unstable."""
+    scope = curves.scope
+    for k in range(len(slopes)):
+        slot = curves.odes[k].result_slot
+        value = scope.values[slot]
+        nudge = 1e-6 * (abs(value) if value else smaller(abs(slopes[k]) * curves.clock.dt, 1e-4))
+        scope.values[slot] += nudge
+        rate = 0.5 * fraction * (slopes[k] - evaluate_once(curves.odes[k], scope)) / nudge
+        # Twice the nudge must show the same rate, or it has only crossed a jump.
+        scope.values[slot] += nudge
+        again = 0.25 * fraction * (slopes[k] - evaluate_once(curves.odes[k], scope)) / nudge
+        if scope.fault == OK and abs(again - rate) < 0.01 * rate:
+            step.stiffness = larger(step.stiffness, rate)
+            if rate > step.rate:
+                step.rate, step.rate_term = rate, curves.odes[k].number
+        scope.values[slot], scope.fault, scope.failed = value, OK, NO_FUNCTION
 
 
 @kernel
@@ -163,9 +185,11 @@ def _judge(method: Out[RungeKutta], state: State, last: Snapshot, step: Out[Step
         new, old = state.next.scalars[k] - last.scalars[k], state.now.scalars[k] - last.scalars[k]
         errors.scalars[k] = abs(blend.error_on_target * new + blend.error_on_start * old)
         total += errors.scalars[k]
+    step.change, empties = 0.0, method.euler.equation.balance.empties
     for density in range(len(method.norms)):  # measuring roughness overwrites the tally
         sums = method.euler.equation.walk.tally.sums[density]
-        method.norms[density] = sums.norm + REMNANT * state.departed[density]
+        method.norms[density] = sums.norm + REMNANT * remnant_scale(state, empties, density)
+        step.change = larger(step.change, sums.count / (step.rtol * sums.norm + UNDERFLOW))
         method.u_errors[density], total = sums.error, total + sums.error + sums.norm
     if not math.isfinite(total):
         curves.scope.fault = NOT_FINITE
@@ -186,9 +210,19 @@ def _judge(method: Out[RungeKutta], state: State, last: Snapshot, step: Out[Step
         _judge_ledger(step, doubts, state.next.ledgers[density], norm, tolerance)
     for k in range(len(errors.odes)):
         tolerance = step.rtol * larger(abs(state.next.odes[k]), abs(state.now.odes[k])) + UNDERFLOW
+        step.change = larger(step.change, abs(state.next.odes[k] - state.now.odes[k]) / tolerance)
         if errors.odes[k] > 0.5 * tolerance:
             tolerance += curves.clock.dt * slope_noise(curves, k)
         blame(step, errors.odes[k] / tolerance, curves.odes[k].number)
+    is_by_gains = method.euler.equation.sweeps[-1].has_gain and step.error_term == NO_FUNCTION
+    if not is_by_gains and not len(curves.integrals.rules):
+        step.change = math.inf  # all else reports its own rates, so no stiffness can be hidden
+
+
+@kernel
+def remnant_scale(state: State, empties: Floats, density: int) -> float:
+    """The count that has gone by ways that leave nothing behind."""
+    return state.departed[density] + empties[density] * state.consumed[density]
 
 
 @kernel

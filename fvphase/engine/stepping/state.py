@@ -27,6 +27,7 @@ class State(Struct):
     kept: Snapshot
     departed: Floats  # by density: the count that has left the group since the last output
     foresight: Floats  # by density: how far ahead its size is taken, while it fills
+    consumed: Floats  # and that which the gains have taken; then the ODE variables' most
 
 
 class Step(Struct):
@@ -36,6 +37,8 @@ class Step(Struct):
     rtol: float
     cfl: float
     wanted: float  # the length before it was cut to end on a stop
+    longest: float  # that max_step and the forcing allow, up to the next output
+    ceiling: float  # that `until` allows
     taken: int  # steps since the last output
     is_first_try: int
     is_after_jump: int  # this step starts on a stop or an output
@@ -46,6 +49,13 @@ class Step(Struct):
     courant: float
     error: float  # as a fraction of the tolerance
     error_term: int
+    order: float  # the power of the step's length in that error
+    suggested: float  # the next step's length, if the stepper knows better; or 0
+    # What tells whether implicit steps would pay.
+    drift: float  # the part of an explicit step's rate that implicit ones hardly relieve
+    stiffness: float  # the rest of it
+    change: float  # the most that anything changed, as a multiple of its tolerance
+    work: float  # of an implicit step, in evaluations of the terms
 
 
 class Stepper(Struct):

@@ -18,6 +18,7 @@ def try_step(
     scope, now = curves.scope, state.now
     curves.clock.dt, curves.next_has_integrals = dt, 0
     step.rate, step.error, step.error_term = 0.0, 0.0, NO_FUNCTION
+    step.order, step.suggested = stepper.error_order, 0.0
     scope.fault, scope.failed = OK, NO_FUNCTION
     fill(now.scalars, 0.0, len(now.scalars) - len(now.odes))
     call(stepper.attempt, state, step)

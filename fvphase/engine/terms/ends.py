@@ -1,11 +1,13 @@
 """The ends of an axis: what lies outside them, the fluxes that they prescribe, and what crosses."""
 
+from collections.abc import Callable
+
 from fvphase.engine.mesh.quadrature import Quadrature
 from fvphase.engine.mesh.tally import Ledger, Tally
 from fvphase.engine.mesh.tiles import Tile, first_cell, touches
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import NO_FUNCTION, OK, Function, Scope, attempt
-from fvphase.engine.native.intrinsics import call, smaller
+from fvphase.engine.native.intrinsics import call, is_set, smaller
 from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
 from fvphase.engine.terms.protocol import (
     END,
@@ -18,6 +20,7 @@ from fvphase.engine.terms.protocol import (
     Term,
     set_moment,
 )
+from fvphase.engine.terms.walls import new_walls
 
 SIDES = ("periodic", "open", "unstated", "closed", "extrapolate", "value", "inflow", "open inflow")
 PERIODIC, OPEN, UNSTATED_OPEN, CLOSED, EXTRAPOLATE, VALUE, INFLOW, OPEN_INFLOW = range(len(SIDES))
@@ -35,6 +38,9 @@ class Crossings(Struct):
     ends: list[End]
     velocity: Function  # to see whether count piles up against an Inflow; or NO_FUNCTION
     rows: Floats
+    walls: Callable[
+        [int, Tile, Stage, Scope, Balance, Tally], float
+    ]  # for an Inflow that takes densities
 
 
 def build(statement: Statement, kit: Kit) -> Term:
@@ -45,13 +51,24 @@ def build(statement: Statement, kit: Kit) -> Term:
         velocity=kit.function(velocity, statement.axis),
         rows=kit.fields.rows,
     )
-    return Term(
+    term = Term(
         number=NO_FUNCTION,
         density=statement.density,
         is_steady=not {"lower", "upper"} & set(statement.functions),
         add_flux=impose_fluxes.on(crossings),
-        add_swept_flux=impose_fluxes.on(crossings),
     )
+    rules = [end.rule for end in crossings.ends if end.has("rule")]
+    if taking := [r.function for r in rules if r.function.takes_u or len(r.function.fields)]:
+        crossings.walls = new_walls(
+            statement,
+            kit,
+            [e.rule if e.has("rule") else rules[0] for e in crossings.ends],
+            taking[0],
+        )
+        term.fill(number=taking[0].number, rate_factor=1.0)
+    else:
+        term.add_swept_flux = impose_fluxes.on(crossings)
+    return term
 
 
 def new_ends(statement: Statement, kit: Kit, evaluated: tuple[str, ...] = ("value",)) -> list[End]:
@@ -134,7 +151,10 @@ def impose_fluxes(
         if end.side == UNSTATED_OPEN:
             ledger.lost -= entering
         if end.side == INFLOW or end.side == OPEN_INFLOW:
-            given = stated_value(end, which, tile, stage, scope)
+            if is_set(crossings.walls):
+                given = call(crossings.walls, which, tile, stage, scope, balance, tally)
+            else:
+                given = stated_value(end, which, tile, stage, scope)
             flux[face] += inward * given
             ledger.entered += given * tile.volume
             tally.sums[crossings.density].error += end.doubt * stage.dt * tile.volume

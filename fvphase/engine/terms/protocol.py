@@ -36,6 +36,8 @@ class Stage(Struct):
     state: Floats
     is_restart: int  # nothing may be carried over from earlier stages
     wants_rates: int
+    is_local: int  # only the gains that are so are wanted
+    alarming_rate: float  # a sink that is faster may be one that empties cells
     # Only in a one-stage step: its length, and t and the curves at each quarter of it.
     dt: float
     moments: Table
@@ -46,6 +48,11 @@ class Balance(Struct):
 
     flux: Buffers
     gain: Buffers
+    conductance: Buffers  # by face: how much the flux falls with the difference of u across it
+    # By density: whether a sink empties its cells. If so, then by that and each density, the
+    # part of the latter's gain that would not be there without the former.
+    empties: Floats
+    owed: Buffers
 
 
 class Term(Struct):
@@ -60,6 +67,11 @@ class Term(Struct):
     rate_factor: float  # turns its rate into 1 / the longest safe Euler step; by default 1
     is_transport: int
     is_steady: int  # its swept flux has no error in time
+    # It fills `Balance.conductance`. An implicit step finds the rest of its linearisation itself.
+    has_conductance: int
+    # Its gain depends on the cell's own densities alone. Other gains are left out of the
+    # linearisation, so an implicit step keeps whatever moments they keep.
+    is_local: int
     # Before each stage: any work on the whole grid.
     prepare: Callable[[Walk, Stage], None]
     # On each tile of its axis.
@@ -138,7 +150,8 @@ class Kit(Protocol):
 
 
 def new_balance(densities: int) -> Balance:
-    return Balance(flux=buffers(densities), gain=buffers(densities))
+    rows = {name: buffers(densities) for name in ("flux", "gain", "conductance")}
+    return Balance(**rows, empties=np.zeros(densities), owed=buffers(densities**2))
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Births and deaths inside the grid."""
 
 import math
+from collections.abc import Callable
 
 from fvphase.engine.mesh.cache import TileCache, claim, entry_of, release
 from fvphase.engine.mesh.fields import AT_CENTERS, load_fields
@@ -10,8 +11,9 @@ from fvphase.engine.mesh.tiles import Tile, first_cell, integral
 from fvphase.engine.native.arrays import fill
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import RAISED, Scope, attempt
-from fvphase.engine.native.intrinsics import call, larger, smaller
+from fvphase.engine.native.intrinsics import call, is_set, larger, smaller
 from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
+from fvphase.engine.terms.emptying import Emptying, any_empties, can_empty, take_in_full
 from fvphase.engine.terms.protocol import Balance, Kit, Stage, Statement, Term, raise_rate
 
 
@@ -19,6 +21,8 @@ class Source(Struct):
     rule: Quadrature
     feeds_empty_cells: int  # or may take from them
     cache: TileCache  # of one that takes no density
+    can_empty: Callable[[Tile, Floats, Scope], int]
+    take_in_full: Callable[[Tile, Floats, Scope, Balance, Floats], None]
     averages: Buffer
     zeros: Buffer
     when_empty: Buffer
@@ -32,10 +36,14 @@ def build(statement: Statement, kit: Kit) -> Term:
         feeds_empty_cells=statement.settings["feeds_empty_cells"],
         cache=kit.cache(stated, None, 1),
     )
+    if rule.function.takes_u or len(rule.function.fields):
+        emptying = Emptying(function=rule.function, fields=kit.fields)
+        source.fill(can_empty=can_empty.on(emptying), take_in_full=take_in_full.on(emptying))
     return Term(
         number=rule.function.number,
         density=statement.density,
         rate_factor=1.0,
+        is_local=True,
         add_gain=add_source.on(source),
     )
 
@@ -57,12 +65,17 @@ def add_source(
         call(source.rule.average, tile, stage.state, scope, averages)
         if scope.fault and len(cache.entries):
             release(cache, entry)
+    if is_set(source.take_in_full) and any_empties(balance):
+        call(source.take_in_full, tile, stage.state, scope, balance, averages)
     gain = balance.gain[function.density]
     for i in range(tile.count):
         gain[i] += averages[i]
     tally.ledgers[function.density].produced += integral(tile, averages)[0]
-    if stage.wants_rates and function.takes_u:
-        raise_rate(tally, function, _loss_rate(source, tile, stage.state, scope))
+    if stage.wants_rates and function.takes_u and not balance.empties[function.density]:
+        rate = _loss_rate(source, tile, stage.state, scope)
+        raise_rate(tally, function, rate)
+        if rate > stage.alarming_rate and call(source.can_empty, tile, stage.state, scope):
+            tally.peaks[function.density].empties = 1.0
 
 
 @kernel
