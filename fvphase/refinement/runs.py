@@ -32,7 +32,7 @@ GROWTH_AT_KINK = 5  # it is about 2 at a jump, 4 at a kink, and 64 where u is sm
 VALUES_AT_ONCE = 2**20
 END = "t"  # stands for the moment at which `until` ends a run
 # The cost of a step of one cell, against MUSCL's.
-DEARNESS = {"upwind": 1, "muscl": 1, "weno5": 8, "remap": 50}
+DEARNESS = {"upwind": 1, "muscl": 1, "weno5": 8, "quartic": 2, "remap": 50}
 
 
 class Merging(Store):
