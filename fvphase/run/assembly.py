@@ -40,7 +40,7 @@ def new_observer(plan: Plan, solution: np.ndarray) -> Observer:
     outflows = list(plan.program.problem._terms.outflows)
     walk = _walk(plan, kit, len(names) + len(outflows))
     integrals = with_outflows(
-        _integrals(plan, kit, walk, names, plan.options.keep), plan, kit, outflows
+        _integrals(plan, kit, walk, names, plan.options.keep), plan, kit, outflows, Clock()
     )
     integrals.counts = kit.densities
     return Observer(integrals=integrals, solution=solution, fields=kit.fields)
@@ -53,10 +53,11 @@ def new_groups(plan: Plan, solution: np.ndarray, shared: dict[Any, np.ndarray]) 
     walk = _walk(plan, kit, len(program.live_integrals) + len(program.live_outflows))
     size, integrals = kit.densities * kit.cells, _integrals(plan, kit, walk, program.live_integrals)
     live = [terms.integrals[name] for name in program.live_integrals]
+    clock = Clock(final=program.problem.times[-1])
     curves = Curves(
-        clock=Clock(final=program.problem.times[-1]),
+        clock=clock,
         scope=walk.scope,
-        integrals=with_outflows(integrals, plan, kit, program.live_outflows),
+        integrals=with_outflows(integrals, plan, kit, program.live_outflows, clock),
         odes=[kit.function(ode, None) for ode in terms.odes.values()],
         sums_ahead=bool(live) and all(map(program.is_plain, live)) and not plan.scheme.uses_profile,
     )

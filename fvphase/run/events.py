@@ -79,7 +79,9 @@ class Events:
         return time if self._reach(time) < self._end else self._end
 
     def has_more_by(self, time: float) -> bool:
-        return self._next_time() <= time
+        """Whether a state at rest may yet be disturbed."""
+        is_waiting = any(self._levels[k] < 0 and "t" in f.names for k, f in self._triggers.items())
+        return is_waiting or self._next_time() <= time
 
     def arrive(self, solution: Changed, has_stopped: bool) -> bool:
         """Fire what is due where the steps have ended. Gives whether `until` ends the run here."""

@@ -8,6 +8,7 @@ from fvphase.engine.mesh.quadrature import Quadrature
 from fvphase.engine.mesh.tally import new_tally
 from fvphase.engine.mesh.tiles import Tile
 from fvphase.engine.native.functions import NO_FUNCTION, Function
+from fvphase.engine.stepping.clock import Clock
 from fvphase.engine.terms import outflow
 from fvphase.engine.terms.catalogue import BUILDERS
 from fvphase.engine.terms.integrals import Integrals, integrate
@@ -21,7 +22,9 @@ from fvphase.run.program import Program
 OF_ONE_DENSITY = ("transport", "crowding", "diffusion")
 
 
-def with_outflows(integrals: Integrals, plan: Plan, kit: Kit, names: list[str]) -> Integrals:
+def with_outflows(
+    integrals: Integrals, plan: Plan, kit: Kit, names: list[str], clock: Clock
+) -> Integrals:
     """The integrals, followed by these outflows."""
     if not names:
         return integrals
@@ -32,7 +35,9 @@ def with_outflows(integrals: Integrals, plan: Plan, kit: Kit, names: list[str]) 
     windows = window_terms(plan, kit, taken)
     rules = [
         Quadrature(
-            function=Function(number=NO_FUNCTION, result_slot=program.slots[name]),
+            function=Function(
+                number=NO_FUNCTION, density=ends[name][0].density, result_slot=program.slots[name]
+            ),
             average=outflow.gauge_tile.on(Gauge(exits=[_exit(plan, kit, s) for s in ends[name]])),
         )
         for name in names
@@ -46,11 +51,12 @@ def with_outflows(integrals: Integrals, plan: Plan, kit: Kit, names: list[str]) 
         rules=rules,
         levels=np.zeros(len(names), np.int64),
         passes=1,
+        counts=kit.densities,
         magnitudes=magnitudes[own:],
     )
     gauges.integrate = integrate.on(gauges)
     outflows = Outflows(
-        whole=whole,
+        clock=clock,
         integrals=integrals,
         gauges=gauges,
         windows=windows,

@@ -95,6 +95,14 @@ def test_a_change_may_raise_another_trigger_or_meet_until():
     assert (result.t[-1], result.n[-1]) == (pytest.approx(LN2, rel=1e-5), 0)
 
 
+@pytest.mark.parametrize("when", [[50], lambda t: t - 50])
+def test_a_state_is_not_steady_while_an_event_is_to_come(when):
+    problem = line_problem(
+        0.0, times=[0, 200], source=lambda u: 1 - u, events=[fv.Event(when, u=0)]
+    )
+    assert 60 < fv.solve(problem, until="steady").t[-1] < 200
+
+
 def test_a_bouncing_ball_is_followed_until_it_runs_away():
     bounce = fv.Event(lambda h: -h, v=lambda v: -v / 2)
     ball = {"h": (lambda v: v, 1.0), "v": (-2.0, 0.0)}

@@ -32,6 +32,24 @@ def test_first_passage_between_two_bounds():
     assert (result.wrong + result.right).values == pytest.approx(result.outflow.values, abs=1e-13)
 
 
+@pytest.mark.parametrize("across", [{}, {"y": fv.Axis(0, 1, 50)}])
+def test_implicit_steps_lose_nothing_while_it_rises_from_zero(across):
+    model = fv.Model(
+        diffusion=dict.fromkeys(["x", *across], 0.5),
+        boundary={"x": ABOVE, **dict.fromkeys(across, "closed")},
+        source=fv.Point(lambda rate: rate, x=0),
+        odes={"spikes": lambda rate: rate},
+    )
+    grid = fv.Grid(x=fv.Axis(-1, 1, 40 if across else 800), **across)
+    start = {"u": fv.Point(1, x=0), "spikes": 0}
+    result = fv.solve(fv.Problem(model, grid, initial=start, times=[0, 100]))
+    assert result.steps < 2000  # explicit ones would be over 100,000
+    assert result.rate[-1] == pytest.approx(1 / 3, rel=1e-3 if across else 2e-6)
+    assert result.total[-1] == pytest.approx(1, abs=1e-11)
+    assert result.spikes[-1] == pytest.approx(float(result.outflow[-1]), rel=1e-13)
+    assert ledger_gap(result) < 1e-13
+
+
 @pytest.mark.parametrize(
     "terms",
     [

@@ -12,13 +12,15 @@ from fvphase.engine.mesh.tiles import Tile, touches
 from fvphase.engine.native.arrays import fill
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import NOT_FINITE, OK, Scope
-from fvphase.engine.native.intrinsics import call, is_set
+from fvphase.engine.native.intrinsics import call, is_set, larger
 from fvphase.engine.native.structs import Floats, Out, Struct
+from fvphase.engine.stepping.clock import Clock
 from fvphase.engine.terms.integrals import Integrals
 from fvphase.engine.terms.protocol import Balance, Stage, Term
 
 NEAR_CELLS = 8  # more than any stencil reaches
 MOST_ROUNDS, SETTLED = 100, 1e-13
+LEAST_SIZE = 1e-3  # of the count in each step
 
 
 class Exit(Struct):
@@ -42,7 +44,7 @@ class Gauge(Struct):
 class Outflows(Struct):
     """Finds the integrals, and then the outflows, whose terms may take them."""
 
-    whole: Integrals  # both together
+    clock: Clock
     integrals: Integrals
     gauges: Integrals
     windows: list[Term]  # if the terms take any
@@ -114,7 +116,7 @@ def integrate_with_outflows(outflows: Out[Outflows], state: Floats) -> None:
     gauges, walk = outflows.gauges, outflows.gauges.walk
     if len(outflows.integrals.rules) or is_set(outflows.integrals.fill_windows):
         call(outflows.integrals.integrate, state)
-    outflows.stage.state, gauges.counts = state, outflows.whole.counts
+    outflows.stage.state = state
     for window in outflows.windows:
         call(window.prepare, walk, outflows.stage)
     fill(outflows.guesses, 0.0, len(outflows.guesses))
@@ -123,8 +125,17 @@ def integrate_with_outflows(outflows: Out[Outflows], state: Floats) -> None:
             walk.scope.values[gauges.rules[k].function.result_slot] = outflows.guesses[k]
         call(gauges.integrate, state)
         if walk.scope.fault != OK or not outflows.is_implicit or _settles(outflows, attempt):
+            _raise_magnitudes(gauges, outflows.clock.dt)
             return
     walk.scope.fault = NOT_FINITE  # it feeds itself without bound
+
+
+@kernel
+def _raise_magnitudes(gauges: Out[Integrals], dt: float) -> None:
+    """An outflow rises from next to nothing, where its round-off is that of the count it drains."""
+    for k in range(len(gauges.rules) if dt > 0 else 0):
+        count = gauges.walk.tally.sums[gauges.rules[k].function.density].norm
+        gauges.magnitudes[k] = larger(gauges.magnitudes[k], LEAST_SIZE * count / dt)
 
 
 @kernel
