@@ -11,6 +11,7 @@ from fvphase.engine.native.functions import NO_FUNCTION, Scope
 from fvphase.engine.native.structs import aligned
 from fvphase.engine.remap.assembly import new_remap
 from fvphase.engine.stepping.clock import Clock
+from fvphase.engine.stepping.comparisons import Comparison, Comparisons, room_between_levels
 from fvphase.engine.stepping.control import Control
 from fvphase.engine.stepping.curves import Curves
 from fvphase.engine.stepping.equation import Equation, Sweep, find_fluxes, find_gains
@@ -26,6 +27,7 @@ from fvphase.engine.terms.catalogue import BUILDERS
 from fvphase.engine.terms.integrals import Integrals, integrate
 from fvphase.engine.terms.protocol import END, Stage, new_balance
 from fvphase.engine.terms.windows import WindowsByLevel, fill_level
+from fvphase.features.gauges import gauges_of
 from fvphase.run.kit import Kit
 from fvphase.run.outflows import build_terms, outflow_term, with_outflows
 from fvphase.run.plan import Plan
@@ -87,6 +89,7 @@ def new_groups(plan: Plan, solution: np.ndarray, shared: dict[Any, np.ndarray]) 
     starts = program.problem._density_starts.values()
     control.state.foresight = np.array([foresight(is_zero(s), kit.densities) for s in starts])
     let_cells_rest(control, plan, kit)
+    _watch_gauges(control, plan, kit)
     if options.until_steady:
         end_when_steady(control, plan, kit)
     elif program.until:
@@ -103,6 +106,21 @@ def new_groups(plan: Plan, solution: np.ndarray, shared: dict[Any, np.ndarray]) 
         gathered=kit.shared("gathered", lambda: aligned(size)) if is_scattered else None,
         ode_values=np.zeros(len(terms.odes)),
     )
+
+
+def _watch_gauges(control: Control, plan: Plan, kit: Kit) -> None:
+    program = plan.program
+    found = (gauges_of(program.problem, f, set(program.curves)) for f in program.drivers)
+    each = [
+        Comparison(
+            function=kit.function(gauge.function, None), levels=gauge.levels, period=gauge.period
+        )
+        for gauges in found
+        for gauge in gauges
+    ]
+    if each:
+        gauges = Comparisons(curves=control.curves, each=each, run_start=program.problem.times[0])
+        control.find_room = room_between_levels.on(gauges)
 
 
 def _walk(plan: Plan, kit: Kit, integrals: int) -> Walk:

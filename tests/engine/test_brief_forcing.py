@@ -73,3 +73,19 @@ def test_a_run_that_is_resumed_between_doses_repeats_an_unbroken_one():
     )
     first = fv.solve(problem.replace(times=[0, 0.4]))
     assert np.array_equal(fv.resume(problem, first).u, fv.solve(problem).u)
+
+
+@pytest.mark.parametrize("scheme", ["muscl", "remap"])
+@pytest.mark.parametrize(
+    ("dose", "total"),
+    [
+        (lambda t, clock: 1e4 if 0 < t - 0.5 * clock - 0.3 < 0.5e-4 else 0.0, 1),
+        (lambda clock: 1e4 * (abs(clock - 0.618) < 0.5e-4), 1),
+        (lambda clock: 1e4 if 0.11 < clock % 0.3 < 0.1101 else 0.0, 3),
+    ],
+    ids=["after a curve", "near a level", "every so often"],
+)
+def test_a_pulse_whose_moment_a_curve_decides(scheme, dose, total):
+    start = {"u": 1, "clock": 0, "taken": 0}
+    problem = line_problem(0.0, odes={"clock": 1.0, "taken": dose}, initial=start)
+    assert fv.solve(problem, scheme=scheme).taken[-1] == pytest.approx(total, rel=2e-4)

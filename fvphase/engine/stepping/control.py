@@ -28,6 +28,7 @@ class Control(Struct):
     step: Step
     curves: Curves
     before_step: Callable[[State, Step], None]
+    find_room: Callable[[State, Step], float]
     check_until: Callable[[State, Step], int]
     max_step: float
     samples_time: int  # functions of t are known only at the stages of a step
@@ -44,7 +45,7 @@ def advance_group(control: Out[Control]) -> int:
     duration = clock.end - clock.start
     longest = smaller(control.max_step, clock.resolution if control.samples_time else np.inf)
     step.wanted = smaller(longest, clock.first_step) if control.samples_time else longest
-    elapsed = checked = last_gain = goal = 0.0
+    elapsed = checked = last_gain = goal = room = 0.0
     longest_strained = 0.0  # among the steps since the last whose error was negligible
     tries, step.taken, step.ceiling, is_new_step = 0, 0, np.inf, True
     fill(control.state.consumed, 0.0, len(control.state.consumed))
@@ -56,9 +57,11 @@ def advance_group(control: Out[Control]) -> int:
                 goal, control.curves.has_integrals = look_ahead(clock) - clock.start, 0
             if is_set(control.before_step) and duration > 0:
                 call(control.before_step, control.state, step)
+            room = room_between_marks(clock, clock.time, True) if control.samples_time else np.inf
+            if is_set(control.find_room) and duration > 0:
+                room = smaller(room, call(control.find_room, control.state, step))
         # Time cannot resolve a shorter step. One this short steps over a jump.
         shortest = larger(1e-13 * elapsed, larger(1e-15 * abs(clock.time), 1e-20 * duration))
-        room = room_between_marks(clock, clock.time, True) if control.samples_time else np.inf
         length = smaller(step.wanted, larger(smaller(room, step.ceiling), 2 * shortest))
         pieces = larger(np.ceil((goal - elapsed) / length * (1 - 1e-12)), 1.0)
         dt = length if pieces > 2 else (goal - elapsed) / pieces
