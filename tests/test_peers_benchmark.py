@@ -55,6 +55,7 @@ def test_a_target_is_held_against_the_fastest_peer():
         ("unlimited", 192, 3e-5),
         ("competition", 192, 3e-5),
         ("burgers", 512, 1.5e-3),
+        ("dam_break", 512, 1e-3),
         ("rotation", 96, 3e-3),
         ("sizes", 128, 1e-4),
         ("density_dependent", 256, 2e-3),

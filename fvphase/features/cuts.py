@@ -40,7 +40,9 @@ def cuts_along(problem: Problem, function: UserFunction, axis_name: str) -> Cuts
     if axis_name not in function.names:
         return NO_CUTS
     # A flux meets the inverse of a velocity or a diffusivity, as with resistances in series.
-    carriers = [*problem._terms.of_kind("velocity"), *problem._terms.of_kind("diffusion")]
+    carriers = [
+        f for kind in ("velocity", "flux", "diffusion") for f in problem._terms.of_kind(kind)
+    ]
     inverse = any(function.function is each.function for each in carriers)
     with np.errstate(all="ignore"):
         survey = Survey(problem, function, axis_name)

@@ -19,6 +19,8 @@ from fvphase.problem.functions import UserFunction, sentence
 from fvphase.problem.terms import whose
 from fvphase.run.particles import why_unsound
 from fvphase.run.program import Program
+from fvphase.run.scheme_choice import may_form_shocks
+from fvphase.run.systems import why_not_hyperbolic
 
 
 def raise_fault(program: Program, scopes: list[Scope], is_start: bool) -> NoReturn:
@@ -58,6 +60,8 @@ def raise_fault(program: Program, scopes: list[Scope], is_start: bool) -> NoRetu
         raise error(f"{label} is not finite at {where} ({raised}). {_REMEDY}") from raised
     except Exception as raised:
         raise _with_note(raised, function, where) from None
+    if math.isfinite(value) and (why := why_not_hyperbolic(program.statements, function, values)):
+        raise error(why)
     if math.isfinite(value) and value < 0 and scope.fault == NOT_FINITE:
         what = "Diffusion" if program.role_of(scope.failed) == "diffusion" else "It"
         raise error(f"{label} is {value:g} at {where}. {what} must be 0 or more.")
@@ -121,10 +125,11 @@ def what_limits(program: Program, control: Control, number: int) -> str:
     if number == NO_FUNCTION:
         return f"They are limited by the accuracy of u in time. {blows_up} If not, raise rtol."
     limit = f"They are limited by {program.functions[number].label}"
-    if program.role_of(number) == "velocity":
+    if program.role_of(number) in ("velocity", "flux"):
+        remap = "" if may_form_shocks(program.problem) else " Or try scheme='remap'."
         return (
             f"{limit}, through the CFL condition. {blows_up} If not, use wider cells where it "
-            "is fast, cut that part from the grid, or try scheme='remap'."
+            f"is fast, or cut that part from the grid.{remap}"
         )
     return (
         f"{limit}, which changes too fast. {blows_up} If it switches back and forth, smooth "

@@ -225,7 +225,7 @@ class Kit:
         points, jumps = ([getattr(cuts, name) for cuts in found] for name in ("points", "jumps"))
         has_sides = line is None and self._program.role_of(
             self._program.functions.index(stated[0])
-        ) in ("velocity", "diffusion")
+        ) in ("velocity", "flux", "diffusion")
         if not switches and not any(p.size for p in (points + jumps if has_sides else points)):
             return None
         places, breaks = np.concatenate(points), np.concatenate(jumps)

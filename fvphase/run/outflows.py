@@ -113,7 +113,7 @@ def _exit(plan: Plan, kit: Kit, statement: Statement) -> Exit:
 
 def _carriers(program: Program, end: Statement) -> list[Statement]:
     """The terms that may move this end's density along its axis."""
-    others = {"ends", "outflow", *(s.kind for s in program.problem._terms.statements())}
+    others = {"ends", "outflow", "member", *(s.kind for s in program.problem._terms.statements())}
     return [
         s
         for s in program.statements

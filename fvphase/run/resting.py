@@ -47,6 +47,8 @@ def _may_rest(plan: Plan) -> bool:
     only_moves = kinds and kinds <= {"transport", "crowding"} and len(passes) == 1
     if not only_moves or plan.scheme.uses_profile:
         return False
+    if problem.model.flux:
+        return False
     return problem.grid[passes[-1]].cells > 4 * BAND and all(
         program.is_plain(integrand)
         and (

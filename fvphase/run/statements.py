@@ -3,20 +3,21 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from fvphase.errors import ModelError
 from fvphase.features.linearity import is_affine
 from fvphase.features.vanishing import vanishes_without
 from fvphase.problem.boundaries import side_name
 from fvphase.problem.deposit import Point
 from fvphase.problem.events import BoundEvent
-from fvphase.problem.functions import UserFunction, sentence
+from fvphase.problem.functions import UserFunction
 from fvphase.problem.model import is_periodic, sides
 from fvphase.problem.problem import Problem
 from fvphase.problem.spreading import spread
 from fvphase.problem.statements import Statement
 from fvphase.problem.terms import ENDS, DensityTerms
 from fvphase.problem.window import box_of
+from fvphase.run.flux_traits import Traits, traits_of
 from fvphase.run.layout import Layout
+from fvphase.run.systems import systems_along
 
 NARROW_WINDOW = 8  # cells
 
@@ -25,8 +26,7 @@ def statements_of(problem: Problem, layout: Layout) -> list[Statement]:
     terms = problem._terms
     statements: list[Statement] = []
     for axis in layout.passes:
-        for own in terms.densities:
-            statements += _along(problem, own, axis)
+        statements += _along(problem, axis)
     for own in terms.densities:
         statements += _sources(problem, own)
     return statements
@@ -62,41 +62,63 @@ def _sources(problem: Problem, own: DensityTerms) -> Iterator[Statement]:
         yield replace(statement, settings=settings)
 
 
-def _along(problem: Problem, own: DensityTerms, axis: str) -> Iterator[Statement]:
-    kinds = [side_name(side).lower() for side in sides(problem.model, axis, own.name)]
-    is_stated = axis in own.sides or is_periodic(problem.model, axis)
-    settings = {"sides": kinds if is_stated else ["unstated"] * 2}
-    ends = {ENDS[end]: f for (name, end), f in own.boundary.items() if name == axis}
-    velocity, diffusion = own.velocity.get(axis), own.diffusion.get(axis)
-    if flux := own.flux.get(axis):
-        raise ModelError(f"{sentence(flux.label)} cannot be solved yet. Give a velocity instead.")
-    if velocity and (others := problem._terms.densities_in(velocity) - {own.name}):
-        raise ModelError(
-            f"{sentence(velocity.label)} takes {min(others)!r}, which makes this a hyperbolic "
-            "system. That cannot be solved yet."
-        )
-    outflows = (end for ends in problem._terms.outflows.values() for end in ends)
-    spreading = {"diffusion": diffusion} if diffusion else {}
-    if velocity:
+def _along(problem: Problem, axis: str) -> Iterator[Statement]:
+    densities = problem._terms.densities
+    outflows = [end for ends in problem._terms.outflows.values() for end in ends]
+    motions = {own.name: motion for own in densities if (motion := _motion(problem, own, axis))}
+    for system in systems_along(problem, axis, motions):
+        yield system
+        members = (member for member in system.settings["members"] if member.settings["is_stepped"])
+        motions |= {densities[member.density].name: member for member in members}
+    for own in densities:
+        motion, diffusion = motions.get(own.name), own.diffusion.get(axis)
+        settings = {"sides": motion.settings["sides"] if motion else _sides(problem, own, axis)}
+        ends = _end_functions(own, axis)
+        if motion:
+            yield motion
+        if diffusion:
+            yield Statement("diffusion", own.index, axis, {"diffusion": diffusion} | ends, settings)
+        yield from (s for s in outflows if (s.density, s.axis) == (own.index, axis))
+        # With diffusion, an Inflow against the flow is an ordinary wall.
+        is_watched = motion and motion.kind != "member" and axis in own.velocity and not diffusion
+        watched = {"velocity": own.velocity[axis]} if is_watched else {}
         yield Statement(
-            "crowding" if velocity.takes_u else "transport",
-            density=own.index,
-            axis=axis,
-            functions={"velocity": velocity, **ends, **spreading},
-            settings=settings
-            | {
-                "outrun": _outrun(problem, velocity, axis),
-                "is_affine": _is_affine(problem, velocity),
-            },
+            "ends", own.index, axis, ends | watched, settings | {"diffuses": bool(diffusion)}
         )
-    if diffusion:
-        yield Statement("diffusion", own.index, axis, spreading | ends, settings)
-    yield from (s for s in outflows if (s.density, s.axis) == (own.index, axis))
-    # With diffusion, an Inflow against the flow is an ordinary wall.
-    watched = {"velocity": velocity} if velocity and not diffusion else {}
-    yield Statement(
-        "ends", own.index, axis, ends | watched, settings | {"diffuses": bool(diffusion)}
+
+
+def _motion(problem: Problem, own: DensityTerms, axis: str) -> Statement | None:
+    """The density's velocity or flux, as a term of its own."""
+    role = "flux" if axis in own.flux else "velocity"
+    if not (law := getattr(own, role).get(axis)):
+        return None
+    traits = Traits(vanishes=True)
+    if role == "flux":
+        traits = traits_of(problem, law, [own.name]).get(own.name, Traits())
+    spreading = {"diffusion": own.diffusion[axis]} if axis in own.diffusion else {}
+    return Statement(
+        "crowding" if law.takes_u or role == "flux" else "transport",
+        density=own.index,
+        axis=axis,
+        functions={role: law, **_end_functions(own, axis), **spreading},
+        settings={
+            "sides": _sides(problem, own, axis),
+            "outrun": _outrun(problem, law, axis),
+            "is_affine": _is_affine(problem, law),
+            "is_carried": traits.vanishes,
+            "least_nudge": traits.least_nudge,
+        },
     )
+
+
+def _sides(problem: Problem, own: DensityTerms, axis: str) -> list[str]:
+    if axis not in own.sides and not is_periodic(problem.model, axis):
+        return ["unstated"] * 2
+    return [side_name(side).lower() for side in sides(problem.model, axis, own.name)]
+
+
+def _end_functions(own: DensityTerms, axis: str) -> dict[str, UserFunction]:
+    return {ENDS[end]: f for (name, end), f in own.boundary.items() if name == axis}
 
 
 def _is_affine(problem: Problem, velocity: UserFunction) -> bool:

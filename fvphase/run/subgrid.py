@@ -7,6 +7,7 @@ move or die at two rates cannot share one value.
 
 import numpy as np
 
+from fvphase.engine.terms.faces import stated_flux
 from fvphase.engine.terms.thin_zones import LEAST_DEPTH
 from fvphase.features.cuts import NO_CUTS, Cuts, cuts_along, lists_kinds
 from fvphase.features.root_ends import graded_points, root_ends
@@ -54,9 +55,12 @@ class Subgrid:
             self._doubt(function, name, cuts.doubts[0], "changes too finely to be followed")
         if name not in self._moving:
             return self._on_parameter_axis(function, name, cuts)
-        if not any(own.velocity.get(name) is function for own in self._problem._terms.densities):
-            return cuts
-        return (self._of_flux if function.takes_u else self._of_velocity)(function, name, cuts)
+        for statement in self._program.statements:
+            if statement.axis == name and statement.kind in ("transport", "crowding", "member"):
+                judge = self._of_velocity if statement.kind == "transport" else self._of_flux
+                if stated_flux(statement) is function:
+                    return judge(function, name, cuts)
+        return cuts
 
     def _on_parameter_axis(self, function: UserFunction, name: str, cuts: Cuts) -> Cuts:
         # A switch that takes a moving axis is followed along that one.

@@ -4,7 +4,7 @@ To add one, copy the folder `rotation/` and list its `Case` below. The folder's 
 the problem, and each `with_<solver>.py` in it has that peer's `ENTRIES`.
 """
 
-from . import burgers, density_dependent, growth, rotation, size_structured, sum_kernel
+from . import burgers, dam_break, density_dependent, growth, rotation, size_structured, sum_kernel
 
 CASES = {
     case.name: case
@@ -12,6 +12,7 @@ CASES = {
         growth.UNLIMITED,
         growth.COMPETITION,
         burgers.CASE,
+        dam_break.CASE,
         density_dependent.CASE,
         size_structured.CASE,
         rotation.CASE,

@@ -25,11 +25,13 @@ def new_solver(kind: Any, riemann_solver: Any, options: Mapping[str, Any]) -> An
     return solver
 
 
-def new_solution(axes: Sequence[tuple[float, float, int]], aux_fields: int) -> Any:
+def new_solution(
+    axes: Sequence[tuple[float, float, int]], aux_fields: int, densities: int = 1
+) -> Any:
     domain = pyclaw.Domain(
         [pyclaw.Dimension(*axis, name=name) for axis, name in zip(axes, "xy", strict=False)]
     )
-    return pyclaw.Solution(pyclaw.State(domain, 1, aux_fields), domain)
+    return pyclaw.Solution(pyclaw.State(domain, densities, aux_fields), domain)
 
 
 def advance(solver: Any, solution: Any, duration: float, longest_step: float) -> None:

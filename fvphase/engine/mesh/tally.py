@@ -40,6 +40,7 @@ class Peaks(Struct):
     old_depth: float  # and before it
     empties: float  # 1 if a sink can empty a cell in a finite time
     inflection: float  # 1 if a jump spans an inflection of the flux
+    speed: float  # of the fastest wave of its system
 
 
 class Tally(Struct):

@@ -1,4 +1,4 @@
-"""The flux f(u) = u v(u) through a face, where the velocity depends on u.
+"""The flux f(u) through a face, where it is stated, or is u times a velocity that depends on u.
 
 Godunov's flux, in Osher's (1984) form, is the least f between the two face values if u rises across
 the face, and the greatest if it falls. It needs no derivative and picks the entropy solution.
@@ -27,15 +27,19 @@ from fvphase.engine.schemes.muscl import within_both
 # As fractions of u's range, on an axis of 1,000 cells: a jump at a face, and a second difference.
 ROUGH_JUMP, KINK = 0.005, 1.5e-4
 SAMPLES = 16
-OFF_CENTER = 1 - 1e-7  # so that equal face values still give a difference quotient
+LEAST_NUDGE = 1e-140  # its square does not underflow
+OFF_CENTER = 1e-7  # of u, so that equal face values still give a difference quotient
 
 
 class Riemann(Struct):
     """The Riemann problems at a tile's faces. Its buffers start one face before the first."""
 
-    velocity: Function
+    function: Function
+    is_velocity: int
+    is_carried: int  # f is 0 where u is
+    nudge: float  # a change in u that a stated flux shows, also where u is 0
     places: Floats  # of the whole axis's faces
-    rows: Floats  # of the velocity's fields, at the faces
+    rows: Floats  # of the function's fields, at the faces
     samples: Samples
     solve: Callable[[Tile, Scope, Floats, Floats, Floats, int, int], None]
     u_range: float
@@ -79,11 +83,17 @@ def solve_riemann(
     n, k, middle = stop - start, start + 1, riemann.middle
     x, rows = riemann.places[tile.first + k :], riemann.rows[max(start, 0) :]
     for j in range(n):
-        middle[j] = (left[j] + right[j]) * (0.5 * OFF_CENTER)
-    evaluate(riemann.velocity, scope, n, riemann.at_left[k:], x, left, rows)
-    evaluate(riemann.velocity, scope, n, riemann.at_right[k:], x, right, rows)
-    evaluate(riemann.velocity, scope, n, riemann.bend[k:], x, middle, rows)
-    _smooth_faces(riemann, left, right, max(k, 0), n)
+        middle[j] = (left[j] + right[j]) * (0.5 - 0.5 * OFF_CENTER)
+    for j in range(0 if riemann.is_velocity else n):  # towards 0, but never across it
+        nudge = math.copysign(riemann.nudge, middle[j])
+        middle[j] += nudge if abs(middle[j]) < 2 * riemann.nudge else -nudge
+    evaluate(riemann.function, scope, n, riemann.at_left[k:], x, left, rows)
+    evaluate(riemann.function, scope, n, riemann.at_right[k:], x, right, rows)
+    evaluate(riemann.function, scope, n, riemann.bend[k:], x, middle, rows)
+    if riemann.is_velocity:  # each has a loop with no choice in it
+        _smooth_faces(riemann, left, right, max(k, 0), n, True)
+    else:
+        _smooth_faces(riemann, left, right, max(k, 0), n, False)
     # What is left of each jump once the cells have their slopes.
     jumps, largest = middle, 0.0
     for j in range(tile.count + 1):
@@ -102,12 +112,14 @@ def solve_riemann(
 
 
 @inlined
-def _smooth_faces(riemann: Out[Riemann], left: Floats, right: Floats, first: int, n: int) -> None:
-    """It turns the three velocities into fluxes."""
+def _smooth_faces(
+    riemann: Out[Riemann], left: Floats, right: Floats, first: int, n: int, is_velocity: bool
+) -> None:
+    """It turns the function's three values into fluxes."""
     for j in range(n):
         a, b, m, k = left[j], right[j], riemann.middle[j], np.uint64(first + j)
         v_a, v_b, v_m = riemann.at_left[k], riemann.at_right[k], riemann.bend[k]
-        at_a, at_b, at_m = a * v_a, b * v_b, m * v_m
+        at_a, at_b, at_m = (a * v_a, b * v_b, m * v_m) if is_velocity else (v_a, v_b, v_m)
         is_between = (a < m) != (b < m)
         inner = at_m if is_between else at_a
         least, most = smaller(smaller(at_a, at_b), inner), larger(larger(at_a, at_b), inner)
@@ -116,7 +128,8 @@ def _smooth_faces(riemann: Out[Riemann], left: Floats, right: Floats, first: int
         inverse = 1 / (run if run != 0 else 1.0)
         bend = (at_a + at_b - 2 * inner + rise * inverse * (2 * m - a - b)) * is_between
         steepest = (abs(rise) + abs(bend)) * abs(inverse)
-        riemann.speed[k] = larger(larger(larger(abs(v_a), abs(v_b)), abs(v_m)), steepest)
+        individuals = larger(larger(abs(v_a), abs(v_b)), abs(v_m)) if is_velocity else 0.0
+        riemann.speed[k] = larger(individuals, steepest)
         riemann.slope[k], riemann.bend[k] = rise * inverse, bend
         riemann.at_left[k], riemann.at_right[k] = at_a, at_b
 
@@ -132,13 +145,14 @@ def _rough_face(
     u, f, spacing = samples.u, samples.values, (high - low) / (SAMPLES - 1)
     samples.count = SAMPLES
     fill(samples.x, riemann.places[tile.first + j + 1], SAMPLES)
-    hold_fields(samples, riemann.velocity, riemann.rows[j:])
+    hold_fields(samples, riemann.function, riemann.rows[j:])
     for k in range(SAMPLES):
         u[k] = smaller(low + k * spacing, high)
-    evaluate(riemann.velocity, scope, SAMPLES, f, samples.x, u, samples.rows)
+    evaluate(riemann.function, scope, SAMPLES, f, samples.x, u, samples.rows)
 
     # At an end, only waves that run into the grid can limit the step.
     inward = 1 if j == 0 and touches(tile, 0) else -1 if j == tile.count and touches(tile, 1) else 0
+    inward *= riemann.is_carried
     speed, size, convex, concave, steepest = riemann.speed[j + 1], 0.0, 0.0, 0.0, 0.0
     if inward:
         inside = b if inward > 0 else a
@@ -146,8 +160,9 @@ def _rough_face(
             abs(riemann.flux[j + 1] / inside) if inward * riemann.flux[j + 1] * inside < 0 else 0.0
         )
     for k in range(SAMPLES):
-        speed = speed if inward else larger(speed, abs(f[k]))
-        f[k] *= u[k]
+        if riemann.is_velocity:
+            speed = speed if inward else larger(speed, abs(f[k]))
+            f[k] *= u[k]
         size = larger(size, abs(f[k]))
         if k > 0:
             steepest = larger(

@@ -1,4 +1,4 @@
-"""Transport by a velocity that depends on u, which can form shocks.
+"""Transport by a stated flux, or by a velocity that depends on u, which can form shocks.
 
 Where the flux also jumps with x, cells near the jump are level. The scheme is then monotone there,
 and finds the vanishing-viscosity solution (Towers 2000): with slopes, a fan could freeze in a cell.
@@ -21,7 +21,13 @@ from fvphase.engine.native.intrinsics import (
     smaller,
 )
 from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
-from fvphase.engine.schemes.godunov import Riemann, kink_threshold, solve_riemann
+from fvphase.engine.schemes.godunov import (
+    LEAST_NUDGE,
+    OFF_CENTER,
+    Riemann,
+    kink_threshold,
+    solve_riemann,
+)
 from fvphase.engine.schemes.states import BOTH, move_to_line
 from fvphase.engine.schemes.waves import Waves, add_waves
 from fvphase.engine.terms.ends import (
@@ -32,7 +38,7 @@ from fvphase.engine.terms.ends import (
     open_faces,
     outside_value,
 )
-from fvphase.engine.terms.faces import Faces, level_cells, new_faces
+from fvphase.engine.terms.faces import Faces, level_cells, may_outgrow_waves, new_faces, stated_flux
 from fvphase.engine.terms.jumps import REACH, Jumps, new_jumps
 from fvphase.engine.terms.protocol import (
     END,
@@ -61,36 +67,47 @@ class Crowding(Struct):
     has_jumps: int
     has_level_cells: int
     height: float  # the largest |u| of the last pass
+    least_nudge: float
     is_level: Buffer  # by cell, from one before the first
     upstream: Buffer
-    at_start: Buffer  # the velocity of `upstream`, in a one-stage step
+    at_start: Buffer  # the function of `upstream`, in a one-stage step
     at_end: Buffer
 
 
 def build(statement: Statement, kit: Kit) -> Term:
-    stated, axis = statement.functions["velocity"], statement.axis
+    stated, axis = stated_flux(statement), statement.axis
     assert axis is not None
-    velocity = kit.function(stated, axis)
+    function, settings = kit.function(stated, axis), statement.settings
     riemann = Riemann(
-        velocity=velocity,
+        function=function,
+        is_velocity="velocity" in statement.functions,
+        is_carried=settings["is_carried"],
         places=kit.faces(stated, axis),
         rows=kit.fields.rows,
         samples=kit.samples(),
     )
     riemann.solve = solve_riemann.on(riemann)
     crowding = Crowding(faces=new_faces(statement, kit), fields=kit.fields, riemann=riemann)
+    crowding.least_nudge = settings["least_nudge"] + LEAST_NUDGE
     if cuts := kit.cuts(stated, axis):
-        crowding.fill(jumps=new_jumps(cuts, velocity, kit, None), has_jumps=True)
+        crowding.fill(jumps=new_jumps(cuts, function, kit, None), has_jumps=True)
     term = Term(
-        number=velocity.number,
+        number=function.number,
         density=statement.density,
-        rate_factor=kit.scheme.face_cap * statement.settings["outrun"],
+        rate_factor=kit.scheme.face_cap * settings["outrun"],
         is_transport=True,
-        is_steady=velocity.is_steady,
+        is_steady=function.is_steady,
         add_flux=add_godunov_flux.on(crowding),
         conclude=note_shape.on(crowding),
     )
-    if kit.scheme.sweep and not kit.scheme.uses_profile and not len(velocity.fields):
+    # A stated flux has no individuals, whose speed would keep a step short where waves stand.
+    is_foreseen = riemann.is_velocity or (riemann.is_carried and not may_outgrow_waves(statement))
+    if (
+        kit.scheme.sweep
+        and not kit.scheme.uses_profile
+        and is_foreseen
+        and not len(function.fields)
+    ):
         waves = Waves(limiter=kit.limiter, riemann=riemann)
         waves.find = add_waves.on(waves)
         crowding.waves, term.add_swept_flux = waves, add_wave_flux.on(crowding)
@@ -105,6 +122,7 @@ def note_shape(crowding: Out[Crowding], tally: Tally, stage: Stage) -> int:
     riemann.u_range = larger(peaks.height + peaks.depth, 0.0)
     riemann.is_non_convex = peaks.inflection > 0
     crowding.height = larger(peaks.height, peaks.depth)
+    riemann.nudge = OFF_CENTER * larger(crowding.height, 0.0) + crowding.least_nudge
     return stage.is_restart or (was_convex and riemann.is_non_convex)
 
 
@@ -120,7 +138,7 @@ def add_godunov_flux(
     faces, riemann, n = crowding.faces, crowding.riemann, tile.count
     line, lower, upper = faces.line.cells, faces.states.lower, faces.states.upper
     flux, faces.known = balance.flux[faces.density], 0
-    load_fields(crowding.fields, riemann.velocity, tile, stage.state, AT_FACES)
+    load_fields(crowding.fields, riemann.function, tile, stage.state, AT_FACES)
     start, stop = _open_faces(crowding, tile, stage, 0)
     for gauss_line in range(faces.gauss_lines):
         move_to_line(scope, faces.across, tile, gauss_line)
@@ -146,7 +164,7 @@ def add_godunov_flux(
         for j in range(n + 1):
             flux[j] += riemann.flux[j + 1] * (1 / faces.gauss_lines)
     move_to_line(scope, faces.across, tile, -1)
-    if not riemann.velocity.is_steady:
+    if not riemann.function.is_steady:
         tally.ledgers[faces.density].motion += mean_magnitude(tile, flux)
 
 
@@ -169,7 +187,7 @@ def add_wave_flux(
             if _is_empty_outside(crowding, which):
                 outside = NEARLY_EMPTY * line[inside]
             line[inside - 1 + 2 * which] = outside
-    if not riemann.velocity.is_steady:
+    if not riemann.function.is_steady:
         set_moment(scope, stage, MIDDLE)
     start, stop = _open_faces(crowding, tile, stage, 1)
     call(riemann.solve, tile, scope, line, line[start + 2 :], line[start + 3 :], start, stop)
@@ -182,7 +200,7 @@ def add_wave_flux(
             face = which * n
             swept[face] = riemann.flux[face + 1]
             sums.error += faces.ends[which].doubt * riemann.speed[face + 1] * stage.dt * tile.volume
-    if not riemann.velocity.is_steady:
+    if not riemann.function.is_steady:
         doubt = _average_in_time(crowding, tile, stage, scope, max(start, 0), min(stop, n + 1))
         sums.error += doubt * stage.dt * tile.volume / tile.axis.cells
     _finish(crowding, tile, swept, tally)
@@ -204,6 +222,7 @@ def _open_faces(crowding: Out[Crowding], tile: Tile, stage: Stage, extra: int) -
     start, stop = open_faces(crowding.faces.ends, tile.axis.cells, tile.first, tile.count, extra)
     if stage.is_restart:
         riemann.u_range, riemann.is_non_convex, crowding.height = 1e300, 0, 1e300
+        riemann.nudge = crowding.least_nudge
     for k in (0, 1, tile.count + 1, tile.count + 2):
         riemann.flux[k] = riemann.speed[k] = riemann.slope[k] = riemann.bend[k] = 0.0
         riemann.at_left[k] = riemann.at_right[k] = 0.0
@@ -239,15 +258,16 @@ def _average_in_time(
         stop - start,
     )
     for j in range(start, stop):
-        u[j] = line[j + 2] if riemann.flux[j + 1] > 0 else line[j + 3]
+        u[j] = line[j + 2] if riemann.slope[j + 1] > 0 else line[j + 3]
     x, doubt = riemann.places[tile.first + start + 1 :], 0.0
     for quarter in (START, END):
         set_moment(scope, stage, quarter)
         out = crowding.at_end if quarter else crowding.at_start
-        evaluate(riemann.velocity, scope, n, out[start:], x, u[start:], x)
+        evaluate(riemann.function, scope, n, out[start:], x, u[start:], x)
     for j in range(start, stop):
-        middle = riemann.at_left[j + 1] if riemann.flux[j + 1] > 0 else riemann.at_right[j + 1]
-        bend = u[j] * (crowding.at_start[j] + crowding.at_end[j]) - 2 * middle
+        middle = riemann.at_left[j + 1] if riemann.slope[j + 1] > 0 else riemann.at_right[j + 1]
+        carried = u[j] if riemann.is_velocity else 1.0
+        bend = carried * (crowding.at_start[j] + crowding.at_end[j]) - 2 * middle
         crowding.waves.flux[j] += bend * (1 / 6)
         doubt += abs(bend)
     return doubt / 12
@@ -261,7 +281,7 @@ def _finish(crowding: Out[Crowding], tile: Tile, flux: Out[Floats], tally: Out[T
     for which in range(2):
         face, end = which * n, crowding.faces.ends[which]
         if touches(tile, which) and _is_empty_outside(crowding, which):
-            is_entering = (1 - 2 * which) * flux[face] * u[face - which] > 0
+            is_entering = riemann.is_carried * (1 - 2 * which) * flux[face] * u[face - which] > 0
             flux[face] = 0.0 if is_entering or is_prescribed(end) else flux[face]
     speed, inverse_widths = riemann.speed[1:], tile.axis.inverse_widths[table_start(tile) :]
     rate, low, high = 0.0, u[0], u[0]
@@ -270,12 +290,12 @@ def _finish(crowding: Out[Crowding], tile: Tile, flux: Out[Floats], tally: Out[T
         leaving = (behind if flux[i] < 0 else 0.0) + (ahead if flux[i + 1] > 0 else 0.0)
         rate = larger(rate, larger(larger(behind, ahead), leaving) * inverse_widths[i + 1])
         low, high = smaller(low, u[i]), larger(high, u[i])
-    for i in range(n if crowding.has_level_cells else 0):
+    for i in range(n if crowding.has_level_cells and riemann.is_carried else 0):
         # A queue's waves belong to values that u has yet to take, so it approaches them gently.
         if crowding.is_level[i + 1]:
             change = abs(flux[i + 1] - flux[i]) * inverse_widths[i + 1]
             rate = larger(rate, change / (MOST_CHANGE * larger(crowding.height, high) + UNDERFLOW))
-    raise_rate(tally, riemann.velocity, rate)
+    raise_rate(tally, riemann.function, rate)
     peaks = tally.peaks[crowding.faces.density]
     peaks.height, peaks.depth = larger(peaks.height, high), larger(peaks.depth, -low)
     peaks.inflection = larger(peaks.inflection, riemann.saw_inflection)

@@ -1,6 +1,7 @@
 """The states on each side of a tile's faces: reconstructed inside, and given outside the ends."""
 
 from collections.abc import Callable
+from typing import Any
 
 from fvphase.engine.mesh.axes import Axis
 from fvphase.engine.mesh.ghosts import Line
@@ -25,6 +26,19 @@ class Faces(Struct):
     gauss_lines: int
     known: int  # the ends of the cells that are reconstructed so far; 0 on a new tile
     find: Callable[[Tile, Stage, Scope, int, int], None]
+
+
+def stated_flux(statement: Any) -> Any:
+    """The user's function that moves the density: a velocity, or the flux itself."""
+    return statement.functions.get("velocity") or statement.functions["flux"]
+
+
+def may_outgrow_waves(statement: Statement) -> bool:
+    """Whether u can take values that no wave has shown, which only stages would notice in time."""
+    is_fed = any("inflow" in side for side in statement.settings["sides"])
+    return is_fed or (
+        "flux" in statement.functions and statement.axis in stated_flux(statement).names
+    )
 
 
 def new_faces(statement: Statement, kit: Kit) -> Faces:
