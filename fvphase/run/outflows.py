@@ -31,6 +31,7 @@ def with_outflows(
     program, walk = plan.program, integrals.walk
     ends = {name: program.problem._terms.outflows[name] for name in names}
     carriers = [s for name in names for end in ends[name] for s in _carriers(program, end)]
+    carriers += [member for s in carriers for member in s.settings.get("members", ())]
     taken = {name for s in carriers for f in s.functions.values() for name in f.names}
     windows = window_terms(plan, kit, taken)
     rules = [

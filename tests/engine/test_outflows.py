@@ -115,6 +115,22 @@ def test_maturation_feeds_another_density():
     assert fv.resume(problem, saved).equals(result)
 
 
+def test_it_adds_up_the_densities_of_a_system():
+    model = fv.Model(
+        {"x": lambda a, b, near: 1 - 0.2 * (a + b) + near},
+        densities=["a", "b"],
+        windows={"near": fv.Window(lambda a: a, x=0.1)},
+        boundary={"x": ABOVE},
+        odes={"gone": lambda rate: rate},
+    )
+    start = {"a": 1, "b": 1, "gone": 0}
+    result = fv.solve(
+        fv.Problem(model, fv.Grid(x=fv.Axis(0, 1, 100)), initial=start, times=[0, 0.2])
+    )
+    assert result.rate[0] == pytest.approx(2 * 0.7, rel=1e-3)
+    assert result.gone[-1] == pytest.approx(float(result.outflow[-1].sum()), rel=1e-13)
+
+
 def test_until_may_take_it():
     problem = line_problem(1.0, cells=400, boundary=ABOVE)
     result = fv.solve(problem, until=lambda rate: rate - 0.5)

@@ -64,7 +64,8 @@ def find_flux(end: Out[Exit], near: Tile, origin: int, state: Floats, scope: Out
     stage.state, stage.is_restart, place, is_wanted = state, 1, scope.values[axis.slot], True
     while is_wanted:
         tile.visit, is_wanted = tile.visit + 1, False
-        fill(flux, 0.0, tile.count + 1)
+        for density in range(len(end.tally.ledgers)):  # a system adds to them all
+            fill(end.balance.flux[density], 0.0, tile.count + 1)
         fill(end.tally.numbers, 0.0, len(end.tally.numbers))
         for term in end.terms:
             call(term.add_flux, tile, stage, scope, end.balance, end.tally)
