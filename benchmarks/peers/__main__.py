@@ -22,7 +22,17 @@ from .report import report
 from .startup import startup_seconds
 
 NAMES = [*CASES, "startup"]
-SOLVERS = ["fvphase", "pympdata", "pyclaw", "monte_carlo", "pysdm", "particula"]
+SOLVERS = [
+    "fvphase",
+    "pympdata",
+    "pyclaw",
+    "monte_carlo",
+    "pysdm",
+    "particula",
+    "scipy",
+    "py_pde",
+    "fipy",
+]
 PICTURE = Path(__file__).parents[2] / "docs" / "images" / "peers.png"
 
 

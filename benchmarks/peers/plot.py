@@ -19,6 +19,10 @@ STYLES: dict[str, dict[str, Any]] = {
     "classic": {"color": "#cc79a7", "marker": "x", "linestyle": "--"},
     "random": {"color": "#999999", "marker": "+", "linestyle": "--"},
     "Sobol": {"color": "#000000", "marker": "*", "linestyle": "--"},
+    "LSODA, order 2": {"color": "#332288", "marker": "3", "linestyle": "--"},
+    "LSODA, order 4": {"color": "#332288", "marker": "4", "linestyle": ":"},
+    "py-pde": {"color": "#aa4499", "marker": "<", "linestyle": "--"},
+    "FiPy": {"color": "#117733", "marker": ">", "linestyle": "--"},
     "PySDM": {"color": "#882255", "marker": "1", "linestyle": "--"},
     "particula": {"color": "#999933", "marker": "2", "linestyle": "--"},
 }

@@ -45,7 +45,11 @@ def _row(measurement: Measurement) -> list[str]:
 def _comparisons(runs: Sequence[Measurement]) -> Iterator[list[str]]:
     for own in (run for run in runs if run.entry.solver == "fvphase"):
         case, settings = own.entry.case, own.entry.method
-        if peers := [m for m in runs if m.entry.case is case and m.entry.solver != "fvphase"]:
+        if peers := [
+            m
+            for m in runs
+            if m.entry.case is case and m.entry.solver != "fvphase" and m.entry.is_rival
+        ]:
             peer = min(peers, key=lambda each: each.to_target.seconds)
             ratio = peer.to_target.seconds / own.to_target.seconds
             looser = f", to {peer.entry.target:g}" if peer.entry.looser_error else ""

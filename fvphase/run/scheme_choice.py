@@ -21,8 +21,13 @@ GOLDEN = (math.sqrt(5) - 1) / 2
 def suited_scheme(problem: Problem, accuracy: float | None = None) -> str:
     """What scheme="auto" stands for."""
     model, terms = problem.model, problem._terms
-    if may_form_shocks(problem) or model.diffusion or model.windows or not moving_axes(model):
+    has_fronts = may_form_shocks(problem) or any(
+        map(terms.densities_in, terms.of_kind("diffusion"))
+    )
+    if has_fronts or model.windows or not moving_axes(model):
         return "muscl"  # no scheme has a higher order there, and this one's steps are cheapest
+    if model.diffusion:
+        return "weno5"
     sources = [own.source for own in terms.densities if own.source]
     if len(moving_axes(model)) > 1 and model.source is None and (accuracy or 1) >= SPLITTING_PAYS:
         return "quartic"

@@ -15,8 +15,8 @@ from fvphase.problem.grid import with_cells
 
 FOLDER = Path(fvphase_models.__file__).parent
 NAMES = [module.name for module in pkgutil.iter_modules(fvphase_models.__path__)]
-# Particles are meant to leave at the size 0, and neurons at their threshold.
-LEAVING = {"crystallizer", "neurons", "ripening"}
+# Particles are meant to leave at the size 0, and neurons and evidence at a threshold.
+LEAVING = {"crystallizer", "first_passage", "neurons", "ripening"}
 
 # The relative L1 error at the last time, with default options.
 ERRORS = {

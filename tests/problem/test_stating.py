@@ -75,7 +75,9 @@ MISTAKES = {
     "'x_width' is reserved": lambda: stated(parameters={"x_width": 1}),
     "'c' has no initial value": lambda: stated(odes={"c": 1}),
     "ODE for 'c' may not depend on 'u'": lambda: stated(odes={"c": lambda u: u}),
-    "diffusion along 'x' may not depend on 'u'": lambda: stated(diffusion={"x": lambda u: u}),
+    "Value at the lower end of 'x' may not depend on 'u'": lambda: stated(
+        boundary={"x": fv.Value(lambda u: u)}
+    ),
     "not declared before": lambda: stated(integrals={"A": lambda B: B, "B": lambda u: u}),
     r"shape \(3,\).*shape \(10,\)": lambda: stated(initial=[1, 2, 3]),
     r"nan at index \[4\]": lambda: stated(initial=np.where(np.arange(10) == 4, np.nan, 1)),

@@ -62,9 +62,16 @@ def results_equal_one_process():
     sizes = [fv.Aggregation("x", lambda b, M: b * M), fv.Breakage("x", lambda x, b: b * x)]
     drops = fv.Model(source=sizes, integrals={"M": lambda x, u: x * u})
     tanks = fv.Grid(x=fv.Axis.geometric(1e-4, 100, 30), b=fv.Axis(0, 1, 5))
+    stiff = fv.Model(
+        diffusion={"n": lambda beta: 1e4 * beta},
+        source=lambda u, N: -1e-3 * N * u,
+        integrals={"N": lambda u: u},
+        boundary={"n": "closed"},
+    )
     for problem, options in [
         (fv.Problem(drops, tanks, initial=lambda x: np.exp(-x), times=[0, 0.2]), {}),
         (COUPLED, {"threads": 2}),
+        (fv.Problem(stiff, GRID, initial=competition.initial, times=[0, 0.01]), {}),
         (COUPLED, {"scheme": "remap"}),
         (COUPLED, {"scheme": "muscl", "accuracy": 1e-3}),
         (COUPLED, {"until": lambda c: c - 0.5}),

@@ -15,6 +15,7 @@ WITHOUT_EXACT = {
     "daphnia": "refinement",
     "density_window": "refinement",
     "epidemic": "refinement",
+    "first_passage": "refinement",
     "fishery": "refinement",
     "neurons": "refinement",
     "ripening": "refinement",

@@ -4,7 +4,17 @@ To add one, copy the folder `rotation/` and list its `Case` below. The folder's 
 the problem, and each `with_<solver>.py` in it has that peer's `ENTRIES`.
 """
 
-from . import burgers, dam_break, density_dependent, growth, rotation, size_structured, sum_kernel
+from . import (
+    burgers,
+    dam_break,
+    density_dependent,
+    growth,
+    kramers,
+    ornstein_uhlenbeck,
+    rotation,
+    size_structured,
+    sum_kernel,
+)
 
 CASES = {
     case.name: case
@@ -19,5 +29,8 @@ CASES = {
         growth.UNLIMITED_FINE,
         growth.SIZES,
         sum_kernel.CASE,
+        ornstein_uhlenbeck.SHORT,
+        ornstein_uhlenbeck.LONG,
+        kramers.CASE,
     )
 }

@@ -11,9 +11,9 @@ from fvphase.engine.implicit.trial import Trial, evaluate_terms
 from fvphase.engine.mesh.tiles import begin, integral
 from fvphase.engine.native.arrays import copy, fill
 from fvphase.engine.native.compiling import Routine, kernel
-from fvphase.engine.native.intrinsics import UNDERFLOW, call, larger
+from fvphase.engine.native.intrinsics import UNDERFLOW, call, larger, smaller
 from fvphase.engine.native.structs import Floats, Out, Struct, Table
-from fvphase.engine.stepping.curves import ROUND_OFF, slot_of
+from fvphase.engine.stepping.curves import ROUND_OFF, scale_of_integral, slot_of
 
 NUDGE_FROM_ZERO = 1e-10
 
@@ -46,6 +46,10 @@ def linearise_curves(coupling: Out[Coupling]) -> None:
         slot, drive, slopes = slot_of(curves, k), coupling.drives[k], coupling.slopes[k]
         value = values[slot]
         size = curves.integrals.magnitudes[k] if k < integrals else abs(value)
+        scale = scale_of_integral(curves, k) if k < integrals else size
+        if k >= integrals and value == 0:
+            size = smaller(abs(trial.h * trial.slopes.odes[k - integrals]), 1.0)
+        size = larger(size, 1e-8 * scale)
         values[slot] += NUDGE * size if size > UNDERFLOW else NUDGE_FROM_ZERO
         nudge = values[slot] - value
         evaluate_terms(trial, drive, slopes)
@@ -58,7 +62,7 @@ def linearise_curves(coupling: Out[Coupling]) -> None:
         for j in range(len(slopes)):
             slopes[j] = (slopes[j] - trial.slopes.scalars[j]) / nudge
         for j in range(len(trial.noise)):
-            trial.noise[j] += ROUND_OFF * size * abs(slopes[entries + j])
+            trial.noise[j] += ROUND_OFF * scale * abs(slopes[entries + j])
         if k >= integrals:
             trial.decay[k - integrals] = larger(-slopes[entries + k - integrals], 0.0)
         begin_sheets(sheets)

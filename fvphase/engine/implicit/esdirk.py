@@ -23,7 +23,13 @@ from fvphase.engine.native.intrinsics import UNDERFLOW, call, clamp, larger, sma
 from fvphase.engine.native.structs import Floats, Out, Struct
 from fvphase.engine.stepping.curves import update_curves
 from fvphase.engine.stepping.roughness import SHARE, Roughness
-from fvphase.engine.stepping.runge_kutta import DEFAULT_RTOL, REMNANT, note_limit, remnant_scale
+from fvphase.engine.stepping.runge_kutta import (
+    DEFAULT_RTOL,
+    REMNANT,
+    least_count,
+    note_limit,
+    remnant_scale,
+)
 from fvphase.engine.stepping.state import Snapshot, State, Step, blame
 from fvphase.engine.terms.emptying import any_empties
 
@@ -59,8 +65,10 @@ def implicit_step(method: Out[Esdirk], state: Out[State], step: Out[Step]) -> No
     note_limit(step, trial.euler.limit, method.stage_fraction, dt)
     if step.is_first_try or step.taken % 4 == 0:
         newton.rtol = step.rtol * _share_of_tolerance(method, state.now.u)
+    curves.turnover = (step.stiffness + step.drift) * least_count(trial.sizes[: len(method.norms)])
     _find_sizes(method, state)
     is_kept = 0 <= newton.ratio < LINEAR and not step.is_after_jump
+    is_kept &= not newton.curves or trial.h < 4 * newton.linearised_for  # or its rounding shows
     call(newton.prepare, not is_kept or newton.differences.growth > 0)
     for decay in trial.decay:
         step.stiffness = larger(step.stiffness, 0.5 * method.stage_fraction * decay)

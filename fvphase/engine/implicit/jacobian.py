@@ -181,7 +181,7 @@ def _flux_slopes(
 
 @kernel
 def _find_speeds(
-    differences: Out[Differences], sweep: Sweep, density: int, u: Floats, tally: Tally
+    differences: Out[Differences], sweep: Sweep, density: int, u: Floats, tally: Out[Tally]
 ) -> float:
     """Fill in the fluxes' changes and the conductance, and give the change in what enters."""
     equation, n = differences.equation, differences.sheets.walk.tile.count + 1

@@ -34,6 +34,7 @@ class Newton(Struct):
     find_answers: Callable[[], None]
     correct_curves: Callable[[], None]
     curves: int
+    linearised_for: float  # this h
     rtol: float
     ratio: float  # the largest θ that this step has seen, or −1
     work: float
@@ -49,6 +50,7 @@ def prepare_matrix(newton: Out[Newton], renews_jacobian: int) -> None:
     for rate in trial.euler.limit.rates:
         linear.stiffness = larger(linear.stiffness, trial.h * rate)
     if renews_jacobian:
+        newton.linearised_for = trial.h
         call(newton.differences.find, trial.point.u, trial.slopes.u, trial.base.u, trial.h)
         if is_set(newton.linearise_curves):
             call(newton.linearise_curves)

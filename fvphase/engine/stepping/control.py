@@ -68,6 +68,7 @@ def advance_group(control: Out[Control]) -> int:
         step.longest = smaller(longest, duration - elapsed)
         try_step(control.stepper, control.state, step, control.curves, dt)
         # Steps that have shrunk steadily while something grows are closing in on a pole instead.
+        longest_strained *= not _is_from_zero(control)
         is_at_pole = longest_strained > 1e3 * shortest and _is_growing(control)
         is_accurate, is_over = step.error <= 1 or (dt <= shortest and not is_at_pole), False
         if (
@@ -103,6 +104,15 @@ def advance_group(control: Out[Control]) -> int:
             ):
                 return STALLED
             last_gain = gain
+
+
+@kernel
+def _is_from_zero(control: Control) -> bool:
+    """Whether the error is that of an ODE variable that is only now leaving zero."""
+    for k in range(len(control.curves.odes)):
+        if control.curves.odes[k].number == control.step.error_term:
+            return bool(control.state.now.odes[k] == 0)
+    return False
 
 
 @kernel

@@ -1,8 +1,8 @@
 """The quantities that depend on time alone: integrals and ODE variables."""
 
 from fvphase.engine.native.compiling import kernel
-from fvphase.engine.native.functions import TIME_SLOT, Function, Scope, evaluate_once
-from fvphase.engine.native.intrinsics import call
+from fvphase.engine.native.functions import NO_FUNCTION, TIME_SLOT, Function, Scope, evaluate_once
+from fvphase.engine.native.intrinsics import call, larger
 from fvphase.engine.native.structs import Floats, Out, Struct
 from fvphase.engine.stepping.clock import Clock, time_at
 from fvphase.engine.terms.integrals import Integrals
@@ -15,6 +15,7 @@ class Curves(Struct):
     scope: Scope
     integrals: Integrals  # those that something depends on
     odes: list[Function]
+    turnover: float  # the count times the fastest rate: an outflow's round-off is a share of this
     sums_ahead: int  # a pass can sum the next one's integrals, since they take no t or curve
     has_integrals: int  # the scope already holds those of the state that comes next
     next_has_integrals: int  # it holds those at the end of the step that is being tried
@@ -52,6 +53,12 @@ def slot_of(curves: Curves, curve: int) -> int:
 
 
 @kernel
+def scale_of_integral(curves: Curves, k: int) -> float:
+    is_outflow = curves.integrals.rules[k].function.number == NO_FUNCTION
+    return larger(curves.integrals.magnitudes[k], curves.turnover if is_outflow else 0.0)
+
+
+@kernel
 def slope_noise(curves: Out[Curves], ode: int) -> float:
     """How much an ODE's slope moves with the round-off in its arguments.
 
@@ -62,9 +69,7 @@ def slope_noise(curves: Out[Curves], ode: int) -> float:
     for k in range(integrals + len(curves.odes)):
         slot = slot_of(curves, k)
         value = scope.values[slot]
-        scope.values[slot] += ROUND_OFF * (
-            curves.integrals.magnitudes[k] if k < integrals else value
-        )
+        scope.values[slot] += ROUND_OFF * (scale_of_integral(curves, k) if k < integrals else value)
         change = abs(evaluate_once(function, scope) - slope)
         noise += change if scope.fault == fault else 0.0
         scope.values[slot], scope.fault = value, fault

@@ -191,6 +191,7 @@ def _judge(method: Out[RungeKutta], state: State, last: Snapshot, step: Out[Step
         method.norms[density] = sums.norm + REMNANT * remnant_scale(state, empties, density)
         step.change = larger(step.change, sums.count / (step.rtol * sums.norm + UNDERFLOW))
         method.u_errors[density], total = sums.error, total + sums.error + sums.norm
+    curves.turnover = step.rate * least_count(method.norms)
     if not math.isfinite(total):
         curves.scope.fault = NOT_FINITE
         return
@@ -217,6 +218,15 @@ def _judge(method: Out[RungeKutta], state: State, last: Snapshot, step: Out[Step
     is_by_gains = method.euler.equation.sweeps[-1].has_gain and step.error_term == NO_FUNCTION
     if not is_by_gains and not len(curves.integrals.rules):
         step.change = math.inf  # all else reports its own rates, so no stiffness can be hidden
+
+
+@kernel
+def least_count(norms: Floats) -> float:
+    """Among the densities that have any, since their units may differ."""
+    least = 0.0
+    for norm in norms:
+        least = norm if least == 0 or 0 < norm < least else least
+    return least
 
 
 @kernel

@@ -50,10 +50,10 @@ def check_steady(steady: Out[Steady], state: Out[State], step: Out[Step]) -> int
     pace = steady.strayed / length
     is_falling = pace < steady.last_pace or (steady.strayed <= ROUND_OFF and steady.last_pace >= 0)
     is_slow = pace * (clock.final - steady.origin) <= step.rtol
+    for landmarks in (clock.stops, clock.marks):  # the forcing has more to come
+        is_slow &= len(landmarks) == 0 or landmarks[-1] < steady.opened
     steady.last_pace = pace
     _open_window(steady, state.next, end)
-    for landmarks in (clock.stops, clock.marks):  # the forcing has more to come
-        is_slow &= len(landmarks) == 0 or landmarks[-1] <= end
     return is_falling and is_slow and not clock.awaits_event
 
 

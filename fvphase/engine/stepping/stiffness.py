@@ -26,7 +26,7 @@ from fvphase.engine.native.structs import Out, Struct
 from fvphase.engine.stepping.clock import Clock
 from fvphase.engine.stepping.state import State, Step, Stepper
 
-# Explicit steps that must lie before the next output: where stiffness plainly holds them, where
+# Four-stage steps that must lie before the next output: where stiffness plainly holds them, where
 # it is only likely, and where the CFL limit does, which a run can outgrow only by coming to rest.
 FEW, MANY, ENDLESS = 64, 256, 1e5
 EVIDENCE = 8  # tries in a row whose error is out of proportion to their change
@@ -117,7 +117,7 @@ def _is_stiff(switch: Out[Switch], step: Step) -> bool:
     if switch.pause:
         return False
     if rate * dt > 0.4 * step.cfl and rate * step.longest > 4 and step.stiffness > 0.2 * step.drift:
-        return rate * ahead > (FEW if step.stiffness > 2 * step.drift else MANY)
+        return rate * ahead * switch.stages / 4 > (FEW if step.stiffness > 2 * step.drift else MANY)
     is_hidden = switch.evidence >= EVIDENCE and step.error <= 1 and ahead > MANY * dt
     is_endless = ahead > (PATIENCE if step.stiffness else ENDLESS) * dt and switch.tries > PATIENCE
     is_endless &= step.rate * dt > 0.2 * step.cfl

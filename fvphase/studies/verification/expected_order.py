@@ -51,9 +51,9 @@ def _order_when_smooth(levels: Levels) -> float:
         s for own in levels.problem._terms.densities for pair in own.sides.values() for s in pair
     }
     plain_ends = sides <= {"open", "closed", "periodic"}
-    if len(levels.moving) > 1 or model.diffusion or model.windows or not plain_ends:
+    if len(levels.moving) > 1 or model.windows or not plain_ends:
         return min(order, 2.0)
-    return min(order, 4.0) if source_terms(model) else order
+    return min(order, 4.0) if source_terms(model) or model.diffusion else order
 
 
 def _decay_rates(levels: Levels, reference: Reference, finest: int) -> Iterator[float]:
