@@ -38,24 +38,36 @@ def solve(
     progress: bool | None = None,
     **unknown: Any,
 ) -> xr.Dataset:
-    """Evolve `problem` through its times, and return the densities and curves as a Dataset.
+    """Evolve a problem through its times, and return the densities and curves as a Dataset.
 
-    scheme: "upwind", "muscl", "weno5", "quartic", "remap", or "auto" for the one that suits
-        the model. By default "muscl", and "auto" with `accuracy`.
-    accuracy: the relative error to allow in u and in every curve. The moving axes and rtol are
-        refined until it is met, and the result is on the problem's own grid.
-    limiter: for MUSCL, "minmod", "vanleer", "mc", "koren" (the default) or "superbee".
-    cfl: the fraction, in (0, 1], of the scheme's largest safe step. By default 0.9, and
-        0.5 for weno5.
-    rtol: the tolerance of time stepping, by default 1e-6.
-    max_step: the longest step to take.
-    until: a function of t, parameters and curves. The run ends where it changes sign.
-        Or "steady", to end once the densities and ODE variables have stopped changing, to rtol.
-    keep: the names of the variables to store. Without a density, only curves are kept.
-    out: a NetCDF file, written as the run goes. The result is then read lazily from it.
-    threads: by default, as many as help. The result does not depend on it.
-    comm: an mpi4py communicator. Rank 0 gets the whole result, and the others its curves.
-    progress: by default, a bar on a terminal or in a notebook once a run lasts two seconds.
+    Args:
+        problem: What to solve.
+        scheme: "upwind", "muscl", "weno5", "quartic", "remap", or "auto" for the one that suits
+            the model, which the attribute `scheme` then names. By default "muscl", and "auto"
+            with `accuracy`.
+        accuracy: The relative error to allow in u and in every curve. The moving axes and `rtol`
+            are refined until it is met. The result is on the problem's own grid, with the
+            attributes `estimated_error` and `refinement`.
+        limiter: For MUSCL: "koren" (the default), "minmod", "vanleer", "mc" or "superbee".
+        cfl: The fraction, in (0, 1], of the scheme's largest safe step. By default 0.9, and 0.5
+            for "weno5". The remap ignores it.
+        rtol: The tolerance of one step in time, from 1e-14 up. By default 1e-6.
+        max_step: The longest step to take.
+        until: A function of `t`, parameters and curves; the run ends where it changes sign. Or
+            "steady", to end once the densities and ODE variables have stopped changing, to `rtol`.
+        keep: The names of the variables to store. By default all but the windows.
+        out: A NetCDF file, written as the run goes. The result is then read lazily from it.
+        threads: By default, as many as help. The result does not depend on it.
+        comm: An mpi4py communicator. Rank 0 gets the whole result, and the others its curves.
+        progress: By default, a bar on a terminal or in a notebook once a run lasts two seconds.
+
+    Examples:
+        >>> model = fv.Model({"x": 1}, source=lambda u: -0.1 * u)
+        >>> grid = fv.Grid(x=fv.Axis(0, 12, 120))
+        >>> start = lambda x: np.exp(-((x - 4) ** 2))
+        >>> result = fv.solve(fv.Problem(model, grid, initial=start, times=[0, 1, 2]))
+        >>> result.fv.mean("x").values.round(3)
+        array([4., 5., 6.])
     """
     options = checked_options(
         problem,

@@ -37,12 +37,22 @@ class Value(Prescribed):
 
 
 class Inflow(Prescribed):
-    """`f` enters at this end per unit time, and per unit of the other axes.
+    """A side of a boundary, through which the flux is given, as for births.
 
-    `f` may take `u`, the value at that end, and be negative. Nothing else leaves, unless `open`
-    is true: then what the velocity carries outward does.
+    Args:
+        f: What enters per unit time, and per unit of the other axes: a number, or a function of
+            axes, `t`, parameters and curves. It may take `u`, the value at that end, and be
+            negative.
+        open: Whether what the velocity carries outward leaves too. Otherwise nothing else crosses.
 
-    >>> wall = Inflow(lambda u: -0.5 * u)  # it absorbs in part
+    Examples:
+        >>> newborn = fv.Inflow(lambda adults: 0.5 * adults)
+        >>> model = fv.Model(
+        ...     velocity={"age": 1},
+        ...     integrals={"adults": lambda age, u: u if age > 2 else 0},
+        ...     boundary={"age": (newborn, "open")},
+        ... )
+        >>> wall = fv.Inflow(lambda u: -0.5 * u)  # it absorbs in part
     """
 
     open: bool = False  # also for one that was pickled without it

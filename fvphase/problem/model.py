@@ -51,7 +51,8 @@ class Model(checks.Immutable):
         densities: The names of several densities on one grid, by which functions take them. A
             velocity, flux, diffusion, boundary or source then holds for each of them, and `u` in
             it is the one that it acts on. In its place may stand a dict by density. A density
-            that the dict leaves out has no such term, or the default boundary.
+            that the dict leaves out has no such term, or the default boundary. An axis is
+            periodic for all that move along it, or for none.
         flux: By axis, the flux that stands in place of u v.
         parameters: By name, numbers that `Problem.replace`, `fit` and `sweep` can change.
         integrals: By name, an integrand to sum over the whole grid. It includes the factor `u`.

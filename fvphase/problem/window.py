@@ -19,7 +19,7 @@ class Window(checks.Immutable):
     """At each point, the integral over a box around it. It stands in a model's `windows`.
 
     The box is cut at the grid's ends. On a periodic axis it wraps, and covers the axis at most
-    once. `keep` may name a window, to store it.
+    once. `keep` may name a window, to store it; `result.fv` and `fit` do not use it.
 
     Args:
         integrand: By default `u`. It may take axes, `t`, densities, parameters, integrals, ODE

@@ -31,21 +31,55 @@ class Accessor:
         self._result = result
 
     def marginal(self, *axes: str) -> xr.DataArray:
-        """The density along these axes: u integrated over all the others."""
+        """The density along some axes: u integrated over all the others.
+
+        Args:
+            *axes: The axes to keep.
+
+        Examples:
+            >>> from fvphase_models.unlimited import problem
+            >>> fv.solve(problem).fv.marginal("n").dims
+            ('t', 'n')
+        """
         return marginals.marginal(self._result, axes)
 
     def mean(self, axis: str) -> xr.DataArray:
-        """The mean position along an axis, with each cell's count at its centre."""
+        """The mean position, with each cell's count at its centre.
+
+        Args:
+            axis: The axis's name.
+
+        Examples:
+            >>> level = fv.Problem(fv.Model(), fv.Grid(x=fv.Axis(0, 4, 4)), initial=1, times=[0, 1])
+            >>> fv.solve(level).fv.mean("x").values
+            array([2., 2.])
+        """
         return positions.mean(self._result, axis)
 
     def std(self, axis: str) -> xr.DataArray:
-        """The standard deviation along an axis, with each cell's count at its centre."""
+        """The standard deviation, with each cell's count at its centre.
+
+        Args:
+            axis: The axis's name.
+
+        Examples:
+            >>> level = fv.Problem(fv.Model(), fv.Grid(x=fv.Axis(0, 4, 2)), initial=1, times=[0, 1])
+            >>> fv.solve(level).fv.std("x").values
+            array([1., 1.])
+        """
         return positions.std(self._result, axis)
 
     def quantile(self, axis: str, q: ArrayLike) -> xr.DataArray:
-        """The position below which the fraction `q` of the count lies.
+        """The position below which a fraction of the count lies, spread evenly over each cell.
 
-        Each cell's count is spread evenly over it. A list of `q` adds the dimension `quantile`.
+        Args:
+            axis: The axis's name.
+            q: The fraction. A list of them adds the dimension `quantile`.
+
+        Examples:
+            >>> level = fv.Problem(fv.Model(), fv.Grid(x=fv.Axis(0, 4, 4)), initial=1, times=[0, 1])
+            >>> fv.solve(level).fv.quantile("x", 0.25).values
+            array([1., 1.])
         """
         return positions.quantile(self._result, axis, q)
 
