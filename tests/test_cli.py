@@ -49,7 +49,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def write(text, name="m.py"):
-    Path(name).write_text(text)
+    Path(name).write_text(text, encoding="utf-8")
 
 
 def fvphase(line, status=0):
@@ -111,6 +111,12 @@ def test_every_option_of_solve_has_a_flag():
     output = fvphase("run m.py -o out.nc --keep c,total --no-progress")
     assert printed(output, "c") == pytest.approx(np.exp(-1), rel=1e-4)
     assert set(xr.load_dataset("out.nc")) == {"c", "total"}
+
+
+def test_a_name_that_the_code_page_lacks_is_still_printed():
+    write(DRIFT.replace('"c"', '"γ"').replace("lambda c, k: -k * c", "-1"))
+    done = CliRunner(charset="cp1252").invoke(main, ["run", "m.py"], catch_exceptions=False)
+    assert "\\u03b3" in done.output
 
 
 def test_list_shows_every_model_and_imports_nothing_slow():

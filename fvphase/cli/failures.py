@@ -1,5 +1,6 @@
 """Turns errors, warnings and Ctrl-C into one message and an exit status, on any number of ranks."""
 
+import io
 import sys
 import warnings
 from collections.abc import Iterator
@@ -15,6 +16,12 @@ FAILED, WRONG_INPUT, INTERRUPTED = 1, 2, 130
 
 
 class Commands(click.Group):
+    def main(self, *arguments: Any, **keywords: Any) -> Any:
+        # On Windows, output to a file has a code page that lacks most Greek letters.
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        return super().main(*arguments, **keywords)
+
     def invoke(self, context: click.Context) -> Any:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

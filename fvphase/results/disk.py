@@ -5,6 +5,7 @@ import os
 import shutil
 import sys
 from contextlib import suppress
+from io import FileIO
 from pathlib import Path
 from typing import Any
 
@@ -63,19 +64,15 @@ def write_whole(path: str | os.PathLike[str], data: bytes) -> None:
     hidden = hidden_beside(target)
     try:
         hidden.write_bytes(data)
-        take_place(hidden, target)
+        with suppress(OSError):
+            shutil.copymode(target, hidden)
+        hidden.replace(target)
     except OSError as error:
         raise DataError(
             f"{os.fspath(path)} cannot be written: {error.strerror}. {remedy_for(error)}"
         ) from error
     finally:
         hidden.unlink(missing_ok=True)
-
-
-def take_place(new: Path, path: Path) -> None:
-    with suppress(OSError):
-        shutil.copymode(path, new)
-    new.replace(path)
 
 
 def remedy_for(error: BaseException) -> str:
@@ -85,3 +82,50 @@ def remedy_for(error: BaseException) -> str:
     if isinstance(error, PermissionError) and sys.platform == "win32":
         return "If another program has the file open, close it there. Or give another path."
     return "Give another path."
+
+
+def flush_to_drive(file: FileIO) -> None:
+    if sys.platform == "darwin":  # where fsync leaves the data in the drive's cache
+        import fcntl
+
+        with suppress(OSError):  # which some network file systems cannot flush
+            fcntl.fcntl(file.fileno(), fcntl.F_FULLFSYNC)
+            return
+    os.fsync(file.fileno())
+
+
+def refuse_if_in_use(path: Path) -> None:
+    with suppress(FileNotFoundError), FileIO(path, "r+") as file:
+        lock(file, path, exclusive=False)
+
+
+def lock(file: FileIO, path: Path, exclusive: bool) -> None:
+    """Refuse a file that another run writes. If `exclusive`, keep others out until it closes."""
+    # Some network file systems have no locks.
+    with suppress(OSError):
+        if not _takes_lock(file, exclusive):
+            raise DataError(
+                f"{path} is in use by another run or program. Wait for it to end, "
+                "close the file there, or give another path."
+            )
+
+
+def _takes_lock(file: FileIO, exclusive: bool) -> bool:
+    if sys.platform == "win32":
+        import msvcrt
+
+        file.seek(LOCKED_BYTE)
+        try:
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        except PermissionError:
+            return False
+        if not exclusive:  # it has no shared locks
+            msvcrt.locking(file.fileno(), msvcrt.LK_UNLCK, 1)
+    else:
+        import fcntl
+
+        try:
+            fcntl.flock(file, (fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH) | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+    return True

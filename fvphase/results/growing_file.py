@@ -5,8 +5,6 @@ dies. A new file grows under a hidden name, and takes its place once it holds so
 """
 
 import math
-import os
-import shutil
 import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping
@@ -21,8 +19,9 @@ import xarray as xr
 
 from fvphase.errors import DataError
 from fvphase.problem.averaging import boxes
-from fvphase.results import classic
+from fvphase.results import classic, disk
 from fvphase.results.dataset import variables_on_grid
+from fvphase.results.open_files import take_place
 
 VALUES_AT_ONCE = 2**17
 SECONDS_BETWEEN_SYNCS = 1.0
@@ -44,11 +43,10 @@ class GrowingFile:
 
     def create(self) -> None:
         with self._reporting():
-            with suppress(FileNotFoundError), FileIO(self.path, "r+") as old:
-                self._lock(old, exclusive=False)  # no other run may be writing it
-            self._hidden = self.path.with_name(f".{self.path.name[:40]}.{os.urandom(4).hex()}.part")
+            disk.refuse_if_in_use(self.path)
+            self._hidden = disk.hidden_beside(self.path)
             self._file = FileIO(self._hidden, "x+")
-            self._lock(self._file, exclusive=True)
+            disk.lock(self._file, self.path, exclusive=True)
             self._write(0, self._opening)
 
     def extend(self, saved: xr.Dataset, last_cells: Iterable[np.ndarray]) -> bool:
@@ -57,7 +55,7 @@ class GrowingFile:
             if not self.path.exists():
                 return False
             self._file = FileIO(self.path, "r+")
-            self._lock(self._file, exclusive=False)
+            disk.lock(self._file, self.path, exclusive=False)
             count = saved.sizes["t"]
             tally = classic.tally(self._opening, count, int(saved.attrs["steps"]))
             curves = np.column_stack([saved[name].values for name in self._curves])
@@ -66,7 +64,7 @@ class GrowingFile:
                 and all(self._holds(self._start(k), _bytes([curves[k]])) for k in range(count))
                 and self._holds(self._start(count - 1) + curves[0].size * 8, _bytes(last_cells))
             ):
-                self._lock(self._file, exclusive=True)
+                disk.lock(self._file, self.path, exclusive=True)
                 self.records = count
                 return True
             self._file.close()
@@ -90,14 +88,13 @@ class GrowingFile:
             return
         with self._reporting():
             self._sync()
-            with suppress(OSError):
-                shutil.copymode(self.path, self._hidden)
             if sys.platform == "win32":  # where an open file cannot be renamed
                 self._open.close()
-            self._hidden.replace(self.path)
+            take_place(self._hidden, self.path)
             self._hidden = None
             if sys.platform == "win32":
                 self._file = FileIO(self.path, "r+")
+                disk.lock(self._file, self.path, exclusive=True)
 
     def close(self) -> bool:
         """Drop whatever is unfinished, and say whether `path` now holds this run."""
@@ -130,34 +127,20 @@ class GrowingFile:
         return all(self._open.read(len(data)) == data for data in parts)
 
     def _sync(self) -> None:
-        os.fsync(self._open.fileno())
+        disk.flush_to_drive(self._open)
         self._synced = time.monotonic()
-
-    def _lock(self, file: FileIO, exclusive: bool) -> None:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(file, (fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH) | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise DataError(
-                    f"{self.path} is in use by another run or program. Wait for it to end, "
-                    "close the file there, or give another path."
-                ) from None
-            except OSError:
-                pass  # some network file systems have no locks
 
     @contextmanager
     def _reporting(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
-            remedy = (
-                f"Its {self.records} finished output(s) can be read. Free some space, "
-                "then carry on with resume."
+            state = (
+                f"Its {self.records} finished output(s) can be read, and resume carries on."
                 if self.records and self._hidden is None
-                else "Nothing there was changed. Free some space, or give another path."
+                else "Nothing there was changed."
             )
+            remedy = f"{state} {disk.remedy_for(error)}"
             reason = error.strerror or error
             raise DataError(f"{self.path} cannot be written: {reason}. {remedy}") from error
 

@@ -5,49 +5,22 @@ values under the old result's name. Here they are the old values, or an error.
 """
 
 import math
-import os
 import zlib
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from xarray.backends import BackendArray, CachingFileManager
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from xarray.core import indexing
 
 from fvphase.errors import DataError
 from fvphase.problem.averaging import boxes
 from fvphase.results.dataset import has_cells
 from fvphase.results.growing_file import VALUES_AT_ONCE
+from fvphase.results.open_files import LOCK
 
-LOCK = NETCDF4_PYTHON_LOCK  # the NetCDF library is not thread-safe, and xarray calls it too
 PIECES_CHECKED = 16  # of one output, evenly spread, so that opening a huge file is quick
-
-
-class OpenFile:
-    """A NetCDF file, and what is known of it since it was opened."""
-
-    def __init__(self, path: str, mode: Literal["r"]) -> None:
-        import netCDF4
-
-        self._path, self._process, self._status = path, os.getpid(), os.stat(path)
-        self.dataset = netCDF4.Dataset(path, mode)
-        self.checksums: set[int] = set()  # of the results that it holds
-
-    def is_stale(self) -> bool:
-        if os.getpid() != self._process:
-            return True  # a forked child would share its position in the file
-        try:
-            now, then = os.stat(self._path), self._status
-        except OSError:
-            return False
-        # When another file has taken the path, the open one still has the data.
-        changed = (now.st_size, now.st_mtime_ns) != (then.st_size, then.st_mtime_ns)
-        return changed and os.path.samestat(now, then)
-
-    def close(self) -> None:
-        self.dataset.close()
 
 
 def lazy_density(path: Path, manager: CachingFileManager, name: str) -> Any:

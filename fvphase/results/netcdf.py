@@ -12,7 +12,8 @@ from fvphase.errors import DataError
 from fvphase.results import classic
 from fvphase.results.dataset import NO_FILL, check_format, variables_on_grid
 from fvphase.results.disk import as_path
-from fvphase.results.lazy import LOCK, OpenFile, lazy_density
+from fvphase.results.lazy import lazy_density
+from fvphase.results.open_files import LOCK, OpenFile
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:

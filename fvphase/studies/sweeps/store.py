@@ -1,6 +1,6 @@
 """The layout of a sweep, and where its members go: into memory, or into a file as they come."""
 
-import os
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +11,7 @@ import xarray as xr
 
 from fvphase.errors import DataError, ModelError
 from fvphase.problem.problem import Problem
+from fvphase.results import disk
 from fvphase.results.dataset import (
     AT_END,
     ESTIMATED_ERROR,
@@ -20,8 +21,8 @@ from fvphase.results.dataset import (
     output_sizes,
     variables_on_grid,
 )
-from fvphase.results.lazy import LOCK
 from fvphase.results.netcdf import open_result
+from fvphase.results.open_files import LOCK, take_place
 from fvphase.run.options import Options
 
 Index = tuple[int, ...]
@@ -54,6 +55,7 @@ def empty_layout(problem: Problem, swept: Mapping[str, np.ndarray], options: Opt
         )
     layout = single.assign(added).expand_dims(dict(swept))
     for name in swept:
+        layout[name].attrs = {"long_name": name}
         layout[name].encoding = dict(NO_FILL)
     return layout
 
@@ -106,14 +108,15 @@ class OnDisk:
         import netCDF4
 
         on_grid = variables_on_grid(self._layout)
-        hidden = self._path.with_name(f".{self._path.name[:40]}.{os.urandom(4).hex()}.part")
+        disk.refuse_if_in_use(self._path)
+        hidden = disk.hidden_beside(self._path)
         try:
             self._layout.drop_vars(list(self._layout)).to_netcdf(hidden, engine="netcdf4")
             with LOCK, netCDF4.Dataset(hidden, "a") as file:
                 for name, variable in self._layout.items():
                     _declare(file, str(name), variable, len(index), name in on_grid)
                 _write(file, index, values)
-            hidden.replace(self._path)
+            take_place(hidden, self._path)
         finally:
             hidden.unlink(missing_ok=True)
         with LOCK:
@@ -127,10 +130,11 @@ class OnDisk:
         try:
             yield
         except (OSError, RuntimeError) as error:
-            raise DataError(
-                f"{self._path} cannot be written ({error}). Check that the disk has room for "
-                f"{self._layout.nbytes / 1e6:,.0f} MB."
-            ) from error
+            # The NetCDF library has no error of its own for a full disk.
+            remedy = f"Check that the disk has room for {self._layout.nbytes / 1e6:,.0f} MB."
+            if isinstance(error, PermissionError) and sys.platform == "win32":
+                remedy = disk.remedy_for(error)
+            raise DataError(f"{self._path} cannot be written ({error}). {remedy}") from error
 
 
 def _declare(file: Any, name: str, variable: xr.DataArray, swept: int, on_grid: bool) -> None:
