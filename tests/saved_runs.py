@@ -1,9 +1,9 @@
 """A small problem, and made-up outputs for it, for the tests of files and of resume."""
 
-import resource
 from contextlib import contextmanager
 
 import numpy as np
+import pytest
 
 import fvphase as fv
 from fvphase.problem.averaging import boxes
@@ -57,6 +57,7 @@ def made_up(problem, out=None, times=None, saved=None, names=None):
 @contextmanager
 def disk_full_at(size):
     """No file of this process can grow past `size` bytes."""
+    resource = pytest.importorskip("resource")
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
     try:

@@ -2,6 +2,7 @@ import signal
 import socket
 import subprocess
 import sys
+import sysconfig
 import time
 from pathlib import Path
 
@@ -37,8 +38,8 @@ problem = fv.Problem(
     exact=exact,
 )
 """
-COMMAND = Path(sys.executable).with_name("fvphase")
-MPIEXEC = Path(sys.executable).with_name("mpiexec")
+COMMAND = Path(sysconfig.get_path("scripts"), "fvphase")
+MPIEXEC = COMMAND.with_name("mpiexec")
 
 
 @pytest.fixture(autouse=True)
@@ -103,6 +104,12 @@ def test_flags_steer_the_pictures(monkeypatch):
 def test_a_picture_that_cannot_be_drawn_is_refused_before_the_run(flags, message):
     assert message in fvphase(f"run m.py -o out.nc {flags}", 2)
     assert not Path("out.nc").exists()
+
+
+def test_until_steady_ends_the_run():
+    write(DRIFT.replace("[0, 0.5, 1]", "[0, 500]"))
+    fvphase("run m.py -o out.nc --set v=0 --until steady --rtol 1e-4")
+    assert 5 < xr.load_dataset("out.nc").t[-1] < 100
 
 
 def test_every_option_of_solve_has_a_flag():
@@ -344,6 +351,7 @@ def test_a_mistake_in_the_model_file(old, new, status, message):
     assert len(output.splitlines()) <= 3
 
 
+@pytest.mark.posix
 def test_ctrl_c_keeps_the_outputs_so_far():
     write(DRIFT.replace("[0, 0.5, 1]", "[0, 0.5, 1e5]").replace("8, 200", "8, 2000"))
     with subprocess.Popen([COMMAND, "run", "m.py", "-o", "out.nc"], stderr=subprocess.PIPE) as run:
@@ -358,6 +366,8 @@ def test_ctrl_c_keeps_the_outputs_so_far():
 
 
 def on_two_ranks(*arguments):
+    if sys.platform == "win32":
+        pytest.skip("the test extra has no mpiexec for Windows")
     command = [MPIEXEC, "-n", "2", COMMAND, "run", "m.py", "--mpi", *arguments]
     return subprocess.run(command, capture_output=True, text=True, timeout=300)
 

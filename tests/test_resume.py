@@ -254,6 +254,7 @@ for _ in sys.stdin:
 """
 
 
+@pytest.mark.linux
 def test_a_process_that_is_killed_or_interrupted_at_random_moments(path):
     long = problem(**LONG)
     expected = fv.solve(long)

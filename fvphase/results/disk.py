@@ -114,8 +114,12 @@ def _takes_lock(file: FileIO, exclusive: bool) -> bool:
     if sys.platform == "win32":
         import msvcrt
 
-        file.seek(LOCKED_BYTE)
         try:
+            # A NetCDF-4 file is not ours to lock, and its readers' locks would pass for a run.
+            file.seek(0)
+            if not exclusive and file.read(3) != b"CDF":
+                return True
+            file.seek(LOCKED_BYTE)
             msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
         except PermissionError:
             return False

@@ -4,8 +4,7 @@ import os
 import shutil
 import time
 import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,7 +13,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from fvphase.results.disk import hidden_beside
 
 LOCK = NETCDF4_PYTHON_LOCK  # the NetCDF library is not thread-safe, and xarray calls it too
-PAUSES = (0.0, 0.05, 0.2, 0.75)  # seconds; a virus scanner holds a new file for a moment
+PAUSES = (0.05, 0.2, 0.75)  # seconds; a virus scanner holds a new file for a moment
 
 _OPEN: "weakref.WeakSet[OpenFile]" = weakref.WeakSet()
 
@@ -23,18 +22,17 @@ class OpenFile:
     """A NetCDF file, and what is known of it since it was opened."""
 
     def __init__(self, path: str, mode: Literal["r"]) -> None:
-        self.path, self._process, self._status = path, os.getpid(), os.stat(path)
+        self._path, self._process, self._status = Path(path), os.getpid(), os.stat(path)
         self.checksums: set[int] = set()  # of the results that it holds
-        self.open(Path(path))
+        self.open(self._path)
         _OPEN.add(self)
 
     def open(self, source: Path) -> None:
-        """A source other than its path is a second name for it, and is removed on closing."""
+        """A source other than its path is where it was set aside, and is removed on closing."""
         import netCDF4
 
-        self.dataset = netCDF4.Dataset(os.fspath(source), "r")
-        self.is_set_aside = source != Path(self.path)
-        if self.is_set_aside:
+        self.source, self.dataset = source, netCDF4.Dataset(os.fspath(source), "r")
+        if source != self._path:
             self._tidy = weakref.finalize(self, _discard, self.dataset, source, self._process)
 
     def is_stale(self) -> bool:
@@ -42,7 +40,7 @@ class OpenFile:
         if os.getpid() != self._process or not self.dataset.isopen():
             return True
         try:
-            now, then = os.stat(self.path), self._status
+            now, then = os.stat(self._path), self._status
         except OSError:
             return False
         # When another file has taken the path, the open one still has the data.
@@ -50,7 +48,7 @@ class OpenFile:
         return changed and os.path.samestat(now, then)
 
     def close(self) -> None:
-        if self.is_set_aside:
+        if self.source != self._path:
             self._tidy()
         if self.dataset.isopen():
             self.dataset.close()
@@ -64,37 +62,34 @@ def _discard(dataset: Any, name: Path, process: int) -> None:
 
 
 def take_place(new: Path, path: Path) -> None:
-    """Rename `new` to `path` in one step. Results that were read from there keep their values."""
+    """Rename `new` to `path`. Results that were read from there keep their values."""
     with suppress(OSError):
         shutil.copymode(path, new)
     for pause in PAUSES:
-        try:
-            new.replace(path)
-            return
-        except PermissionError:  # Windows replaces no file that is open
-            time.sleep(pause)
-        with suppress(PermissionError), LOCK, _set_aside(path):
-            new.replace(path)
-            return
+        # Windows replaces no file that is open.
+        for replace in (Path.replace, _replace_held):
+            with suppress(PermissionError):
+                replace(new, path)
+                return
+        time.sleep(pause)
     new.replace(path)
 
 
-@contextmanager
-def _set_aside(path: Path) -> Iterator[None]:
-    """Close the file at `path` for a moment. If it is replaced, read on under a second name."""
-    held = [f for f in _OPEN if Path(f.path) == path and f.dataset.isopen() and not f.is_set_aside]
-    aside = hidden_beside(path)
-    for file in held:
-        file.close()
-    if held:
-        with suppress(OSError):  # without hard links, those results say that they are overwritten
-            os.link(path, aside)
-    try:
-        yield
-    except BaseException:
-        aside.unlink(missing_ok=True)
-        for file in held:
-            file.open(path)
-        raise
-    for file in held if aside.exists() else ():
-        file.open(aside)
+def _replace_held(new: Path, path: Path) -> None:
+    """The file that results hold open moves to a hidden name, where they go on reading it."""
+    with LOCK:
+        held = [f for f in _OPEN if f.source == path and f.dataset.isopen()]
+        if not held:
+            new.replace(path)
+            return
+        aside = hidden_beside(path)
+        try:
+            for file in held:
+                file.close()
+            path.replace(aside)
+            new.replace(path)
+        finally:
+            if not path.exists():
+                aside.replace(path)
+            for file in held:
+                file.open(aside if aside.exists() else path)

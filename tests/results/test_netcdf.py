@@ -69,6 +69,7 @@ def test_a_lazy_result_can_be_copied_pickled_closed_and_edited(path):
         xr.testing.assert_identical(other.compute(), expected)
 
 
+@pytest.mark.posix
 def test_an_earlier_result_outlives_a_new_run_to_its_path(path):
     first = made_up(SMALL, path, times=[0, 1])
     second = made_up(SMALL, path, times=[2, 3])

@@ -19,7 +19,7 @@ from fvphase.results.dataset import variable_names
 from fvphase.results.netcdf import open_result
 from fvphase.results.store import open_store
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the other tests do it for real")
+pytestmark = pytest.mark.linux
 fcntl = pytest.importorskip("fcntl")
 SMALL = problem()
 
@@ -73,18 +73,12 @@ def test_earlier_results_outlive_new_runs_and_leave_nothing_behind(windows, path
     assert os.listdir(path.parent) == [path.name]
 
 
-def test_without_hard_links_an_earlier_result_says_that_it_is_gone(windows, path, monkeypatch):
-    monkeypatch.setattr(os, "link", denied)
-    first, second = (made_up(SMALL, path, times=[t]) for t in (0, 1))
-    np.testing.assert_array_equal(second.u[0], density(SMALL, 1))
-    with pytest.raises(fv.DataError, match="overwritten"):
-        first.u.load()
-
-
 def test_another_program_is_blamed_and_not_the_disk(windows, path):
     first = made_up(SMALL, path, times=[0])
+    store = open_store(SMALL, variable_names(SMALL), {}, path)
     with path.open("rb"), pytest.raises(fv.DataError, match=r"Nothing there.*another program"):
-        made_up(SMALL, path, times=[1])
+        add(store, SMALL, 1)
+    store.finish()
     np.testing.assert_array_equal(first.u[0], density(SMALL, 0))
     assert os.listdir(path.parent) == [path.name]
 

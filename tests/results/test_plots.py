@@ -90,6 +90,7 @@ def test_a_sweep_over_two_parameters_tells_both_apart():
     panels = {panel.get_title(): panel for panel in figure.axes}
     second = [line.get_ydata()[0] for line in panels["m = 1, at t = 2"].lines]
     np.testing.assert_allclose(second, 3 * 3 * 0.25 * factors.sel(m=1))
+    assert panels["m = 0, at t = 2"].get_ylim()[1] > 3 * 3 * 3.75 * 6  # one scale for both
     last = panels["c at t = 2"].collections[0].get_array().filled(np.nan)
     np.testing.assert_allclose(last, np.exp(-2) * factors.sortby("k").T)
     assert panels["c at t = 2"].get_xscale() == "log"
@@ -121,14 +122,15 @@ def note(figure):
         (lambda x, t: 0 * x, None, "linear"),
         (lambda x, t: np.exp(-x / 3), None, "log"),
         (lambda x, t: bump(x, t) * np.exp(9 * t), None, "log"),
-        (lambda x, t: x**-3, fv.Axis.geometric(1, 1e4, 50), "log"),
+        (lambda x, t: x**-3 * (x < 2e4), fv.Axis.geometric(1, 1e6, 50), "log"),
+        (lambda x, t: x**-3 * np.exp(-x / 1e5), fv.Axis.geometric(1, 1e8, 50), "log"),
     ],
 )
 def test_many_decades_get_a_logarithmic_scale(density, axis, scale):
     panel = along(density, axis).fv.plot().axes[0]
     assert panel.get_yscale() == scale
     if axis:
-        assert panel.get_ylim()[0] < axis.centers[-1] ** -3
+        assert panel.get_ylim()[0] < 1e-12
 
 
 def test_a_spike_at_the_start_does_not_flatten_the_rest():

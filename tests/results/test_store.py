@@ -1,5 +1,4 @@
 import os
-import resource
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -88,6 +87,7 @@ def test_an_output_that_breaks_off_is_not_kept(out):
     xr.testing.assert_identical(store.finish(), made_up(SMALL, times=[0]))
 
 
+@pytest.mark.posix
 def test_an_existing_file_stays_until_the_first_output_is_whole(path):
     path.write_text("precious")
     path.chmod(0o640)
@@ -100,6 +100,7 @@ def test_an_existing_file_stays_until_the_first_output_is_whole(path):
     assert os.listdir(path.parent) == [path.name]
 
 
+@pytest.mark.posix
 def test_a_link_is_written_through(path):
     link = path.with_name("link.nc")
     link.symlink_to(path)
@@ -108,6 +109,7 @@ def test_a_link_is_written_through(path):
     assert open_result(path).sizes["t"] == 5
 
 
+@pytest.mark.posix
 def test_a_full_disk_at_any_byte_keeps_every_whole_output(path):
     whole = made_up(SMALL, path).load()
     size, record = path.stat().st_size, 8 * (120 + 7)
@@ -129,6 +131,7 @@ def test_a_full_disk_at_any_byte_keeps_every_whole_output(path):
         assert os.listdir(path.parent) == [path.name]
 
 
+@pytest.mark.posix
 def test_the_density_is_used_up_even_when_writing_fails(path):
     store = open_store(SMALL, NAMES, {}, path)
     pieces = iter([((slice(k, k + 1), slice(0, 3)), np.ones((1, 3))) for k in range(40)])
@@ -212,7 +215,10 @@ def test_memory_holds_u_once_and_a_file_needs_none(path):
     assert peak_bytes(lambda: made_up(large, other, [], open_result(path))) < 5 * record
 
 
+@pytest.mark.linux
 def test_a_result_that_cannot_fit_is_refused_under_a_cap_on_memory():
+    import resource
+
     large = problem(cells=(1000, 1000), times=range(250))
     before = resource.getrlimit(resource.RLIMIT_AS)
     resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 10**9, before[1]))
@@ -234,6 +240,7 @@ def test_a_result_that_cannot_fit_is_refused_under_a_cap_on_memory():
         ("x" * 300, "too long"),
     ],
 )
+@pytest.mark.posix
 def test_a_path_that_cannot_be_written_is_refused(tmp_path, name, message):
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(fv.DataError, match=message):
@@ -247,6 +254,7 @@ def test_what_is_not_a_path_is_refused(value):
         check_writable(value)
 
 
+@pytest.mark.linux
 def test_read_only_folders_and_files_are_refused(tmp_path, monkeypatch):
     (tmp_path / "old.nc").touch(0o444)
     tmp_path.chmod(0o555)
@@ -265,6 +273,7 @@ def test_read_only_folders_and_files_are_refused(tmp_path, monkeypatch):
         tmp_path.chmod(0o755)
 
 
+@pytest.mark.posix
 def test_the_home_folder_is_expanded(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     assert check_writable("~/run.nc") == tmp_path / "run.nc"

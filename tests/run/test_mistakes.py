@@ -193,7 +193,7 @@ for attempt in (
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's cap on memory")
+@pytest.mark.linux
 def test_what_cannot_fit_in_memory_is_refused_with_its_size():
     run = subprocess.run([sys.executable, "-c", CAPPED], capture_output=True, text=True, check=True)
     axis, grid, outputs = run.stdout.splitlines()

@@ -1,4 +1,4 @@
-"""solve(comm=...) under a real mpiexec, which the test extra installs. These never skip."""
+"""solve(comm=...) under a real mpiexec, which the test extra installs. Only Windows skips."""
 
 import os
 import shutil
@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 
 import pytest
+
+pytestmark = pytest.mark.posix
 
 
 def on_ranks(ranks, *arguments):

@@ -25,8 +25,14 @@ def final_mean(k):
     return float(fv.solve(PROBLEM.replace(parameters={"k": k}), threads=2).fv.mean("x")[-1])
 
 
+def forked(processes):
+    return multiprocessing.get_context("fork").Pool(processes)
+
+
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-@pytest.mark.parametrize("pool", [ThreadPoolExecutor, multiprocessing.get_context("fork").Pool])
+@pytest.mark.parametrize(
+    "pool", [ThreadPoolExecutor, pytest.param(forked, marks=pytest.mark.linux)]
+)
 def test_solving_from_a_pool(pool):
     rates = np.arange(1.0, 7)
     final_mean(0.5)
@@ -99,6 +105,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.posix
 def test_ctrl_c_stops_a_run_that_would_take_hours():
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", ENDLESS], **pipes) as process:

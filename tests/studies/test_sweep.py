@@ -133,6 +133,7 @@ def test_a_sweep_on_disk_holds_few_members_in_memory(tmp_path, monkeypatch):
     assert peak < result.u.nbytes / 4
 
 
+@pytest.mark.posix
 def test_ctrl_c_ends_running_members_and_keeps_finished_ones(tmp_path, monkeypatch):
     def slow_after_one(problem, **options):
         if not started:

@@ -138,7 +138,7 @@ def _draw_in_time(panel: "Axes", curves: Curves, log: LogNames) -> None:
 
 def _set_heights(panel: "Axes", values: np.ndarray, names: Sequence[str], log: LogNames) -> None:
     name = next((name for name in names if log and name in log), names[0])
-    if scales.values_scale(values, name, log) == "log":
+    if scales.values_scale(values, name, log, panel.get_xscale() == "log") == "log":
         panel.set_yscale("log", nonpositive="mask")
         return
     low, high = panel.get_ylim()

@@ -76,6 +76,9 @@ def draw_members(
         panel.set_title(plain(title), fontsize="medium")
         panel.set_ylabel(density_label(profiles) if panel is panels[0] else "")
         drawn.append(profiles.values)
+    for panel in panels[1:]:
+        panel.sharey(panels[0])
+    panels[0].autoscale()
     together = [np.concatenate(drawn)] * len(panels)
     frame_profiles(panels, together, [name] * len(panels), facets[0][1], axis, log)
 

@@ -11,24 +11,25 @@ from fvphase.results.plots.selection import LogNames
 from fvphase.results.statistics.marginals import cell_ends
 
 VISIBLE = 2e-3  # of a peak: what is lower is not seen on a linear scale
-DECADES, MOST_DECADES = 6, 14  # shown below the lowest peak; the second where the values end there
+DECADES, MOST_DECADES = 6, 15  # shown below a peak: of a tail that plunges, and of any other
 
 
 @dataclass(frozen=True)
 class Heights:
-    """The vertical scale of some profiles. A limit of None is left to matplotlib."""
+    """The vertical scale of some profiles. Without limits, matplotlib chooses them."""
 
     scale: str
-    limits: tuple[float | None, float | None]
+    limits: tuple[float, float] | None
     seen: np.ndarray  # the cells in which some profile can be told from zero
 
     def cuts_off(self, profile: np.ndarray) -> bool:
-        return self.limits[1] is not None and profile.max() > self.limits[1]
+        return self.limits is not None and profile.max() > self.limits[1]
 
     def apply(self, panel: Any) -> None:
         if self.scale == "log":
             panel.set_yscale("log")
-        panel.set_ylim(self.limits)
+        if self.limits:
+            panel.set_ylim(self.limits)
 
 
 def heights(profiles: np.ndarray, on_log_axis: bool, name: str, log: LogNames) -> Heights:
@@ -36,7 +37,7 @@ def heights(profiles: np.ndarray, on_log_axis: bool, name: str, log: LogNames) -
     rows = np.nan_to_num(profiles.reshape(-1, profiles.shape[-1]), posinf=0, neginf=0)
     rows = rows[rows.any(axis=1)]
     if not rows.size:
-        return Heights("linear", (None, None), np.zeros(profiles.shape[-1], bool))
+        return Heights("linear", None, np.zeros(profiles.shape[-1], bool))
     peaks = abs(rows).max(axis=1)
     # A spike is a profile far taller and narrower than the usual one.
     breadths = abs(rows).sum(axis=1) / peaks
@@ -51,7 +52,7 @@ def heights(profiles: np.ndarray, on_log_axis: bool, name: str, log: LogNames) -
     else:
         is_log = name in log and rows.max() > 0
     if is_log:
-        floor = log_floor(rows)
+        floor = log_floor(rows, on_log_axis)
         margin = (rows.max() / floor) ** 0.04 * 1.05
         return Heights("log", (floor / margin, rows.max() * margin), (rows > floor).any(axis=0))
     seen = (abs(rows) > VISIBLE * np.minimum(peaks, tallest)[:, None]).any(axis=0)
@@ -59,7 +60,7 @@ def heights(profiles: np.ndarray, on_log_axis: bool, name: str, log: LogNames) -
         return Heights("linear", (-0.05 * tallest, 1.3 * tallest), seen)
     if np.ptp(rows) < 1e-9 * tallest:  # or round-off would fill the panel
         return Heights("linear", (min(0, 1.1 * rows.min()), max(0, 1.1 * rows.max())), seen)
-    return Heights("linear", (None, None), seen)
+    return Heights("linear", None, seen)
 
 
 def spans_decades(rows: np.ndarray, any_tail: bool = False) -> bool:
@@ -75,12 +76,15 @@ def spans_decades(rows: np.ndarray, any_tail: bool = False) -> bool:
     return bool(has_tail.mean() >= 0.5)
 
 
-def log_floor(rows: np.ndarray) -> float:
+def log_floor(rows: np.ndarray, on_log_axis: bool = False) -> float:
     """The lowest value worth showing. Below it, tails run on to underflow."""
     rows = rows[rows.max(axis=1) > 0]
     peaks, least = rows.max(axis=1), np.where(rows > 0, rows, np.inf).min(axis=1)
     is_whole = least > peaks / 10**MOST_DECADES
-    floor = np.where(is_whole, least, peaks / 10**DECADES).min()
+    # A power law is twice as wide at twice the depth, and a lognormal only 1.4 times.
+    near, far = ((rows > peaks[:, None] / 10**k).sum(axis=1) for k in (DECADES, 2 * DECADES))
+    depths = np.where(on_log_axis & (far > 1.6 * near), MOST_DECADES, DECADES)
+    floor = np.where(is_whole, least, peaks / 10.0**depths).min()
     return float(max(floor, peaks.max() * 1e-30))
 
 
@@ -114,13 +118,13 @@ def axis_limits(edges: np.ndarray, seen: Sequence[np.ndarray], scale: str) -> tu
     return edges.min(), edges.max()
 
 
-def values_scale(values: np.ndarray, name: str, log: LogNames) -> str:
-    """For a curve or a parameter: logarithmic if a linear scale would flatten most of it."""
+def values_scale(values: np.ndarray, name: str, log: LogNames, on_log_axis: bool = False) -> str:
+    """For a curve: logarithmic if a linear scale would flatten most of it."""
     values = values[np.isfinite(values)]
     if log is not None or not values.size:
         return "log" if log and name in log and (values > 0).any() else "linear"
-    is_wide = 0 < 300 * values.min() < values.max() and np.median(values) < 0.04 * values.max()
-    return "log" if is_wide else "linear"
+    is_flattened = on_log_axis or np.median(values) < 0.04 * values.max()
+    return "log" if is_flattened and 0 < 300 * values.min() < values.max() else "linear"
 
 
 def parameter_scale(values: xr.DataArray, log: LogNames) -> str:
