@@ -1,6 +1,7 @@
 """A user's function of one point, and the names that it depends on."""
 
 import inspect
+import math
 import operator
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -27,6 +28,8 @@ def _unfailing(name: str) -> Any:
     return method
 
 
+# A start or an exact solution that is written for arrays can be very slow point by point.
+FEW_POINTS, SPOT_CHECKS = 100, 8
 _OPERATIONS = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow")
 _METHODS = ["__neg__", "__abs__", *(f"__{r}{name}__" for name in _OPERATIONS for r in ("", "r"))]
 # A float for which 1/0, overflow and roots of negative numbers are infinite or NaN, as they are
@@ -103,9 +106,11 @@ class UserFunction:
                     Call(has_masks=call.has_masks),
                 )
                 result = call.values(function, arrays)
-        if result is None and self.may_need_arrays:
+        if result is None and self.may_need_arrays and math.prod(shape) > FEW_POINTS:
             return self._on_arrays(arrays, shape)
         if result is None and (call.inverts_mask or self._rejects_floats(_point(arrays, shape, 0))):
+            if self.may_need_arrays:
+                return self._on_arrays(arrays, shape)
             result = Call(as_numpy=True).values(function, arrays)
         if result is None:
             return None
@@ -135,7 +140,9 @@ class UserFunction:
         if result.shape != shape or result.dtype.kind not in "biuf":
             return None
         # `x.max()` takes an array without complaint, but means something else.
-        for index in {0, result.size // 3, int(np.argmax(result))}:
+        occupied = np.flatnonzero(result)
+        suspects = {0, int(np.argmax(result)), int(np.argmin(np.isfinite(result)))}
+        for index in suspects.union(occupied[:: occupied.size // SPOT_CHECKS + 1].tolist()):
             point = {name: np.float64(v) for name, v in _point(arrays, shape, index).items()}
             with suppress(Exception):
                 if _differ(self._number(self.call(point)), result.flat[index]):
