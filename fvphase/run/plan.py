@@ -31,6 +31,8 @@ def make_plan(program: Program, layout: Layout, options: Options) -> Plan:
     subgrid = Subgrid(program)
     if scheme.reconstruct:
         program.statements = subgrid.with_thin_zones(program.statements, layout.passes[-1])
+    else:
+        subgrid.doubt_short_remaps()
     return Plan(program, layout, options, scheme, axes, subgrid, groups)
 
 

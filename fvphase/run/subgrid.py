@@ -20,6 +20,8 @@ from fvphase.run.thin_zones import deadly_zones, places_of_faces
 
 ABRUPT = 0.05  # of a function's size in a cell: how far its mean there is from the centre's value
 DEEP = 0.1  # a zone's ∫ rate / speed, above which a well-mixed cell passes 0.5% too many
+THIN = "is strong in a zone thinner than a cell"
+LONG_REMAP = 20  # cells in a step
 NOTICEABLE = 1e-3  # of its integral along the axis
 
 
@@ -114,6 +116,24 @@ class Subgrid:
                 ]
         return added
 
+    def doubt_short_remaps(self) -> None:
+        """A step of the remap stirs the cell of a thin zone, which shows unless it is long."""
+        program, times = self._program, self._problem.times
+        for own in self._problem._terms.densities:
+            for name, velocity in own.velocity.items() if own.source else ():
+                assert own.source is not None
+                cuts = self.cuts(own.source, name)
+                if not cuts.points.size and not cuts.jumps.size:
+                    continue
+                zones = deadly_zones(program, own.source, velocity, name, cuts)
+                if (places := zones.places[np.abs(zones.depths) > DEEP]).size:
+                    speed = abs(values_along(program, velocity, name, places[:1], 1.0)[0])
+                    width = self._problem.grid[name].widths[zones.cells].max()
+                    if program.is_coupled or speed * np.diff(times).mean() < LONG_REMAP * width:
+                        self._doubt(
+                            own.source, name, places[0], f"{THIN}, which 'muscl' can follow"
+                        )
+
     def _zones(self, transport: Statement, source: UserFunction, last: str) -> Statement | None:
         name, velocity = str(transport.axis), transport.functions.get("velocity")
         cuts = self.cuts(source, name)
@@ -136,7 +156,7 @@ class Subgrid:
                 source,
                 name,
                 zones.places[is_doubtful][0],
-                "is strong in a zone thinner than a cell",
+                THIN,
             )
         if not is_followed or not zones.cells.size:
             return None

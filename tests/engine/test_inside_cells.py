@@ -210,3 +210,12 @@ def test_a_thin_zone_that_cannot_be_followed_warns():
     problem = line_problem(1.0, source=lambda x, u: 2000 * u * (0.503 < x < 0.504), boundary="open")
     with pytest.warns(UserWarning, match=r"x=0\.5035, the source is strong in a zone"):
         fv.solve(problem.replace(times=[0, 0.01]))
+
+
+def test_the_remap_crosses_a_thin_deadly_zone_in_long_steps_or_warns():
+    model = fv.Model({"x": 1.0}, source=DEADLY["box"][0])
+    start, axis = lambda x: hump(x, 3, 0.6), fv.Axis(0, 10, 200)
+    total = go(model, start, [0, 2, 4], "remap", x=axis).total
+    assert total[-1] / total[0] == pytest.approx(math.exp(-1), rel=1e-2)
+    with pytest.warns(UserWarning, match="the source is strong in a zone"):
+        go(model, start, np.linspace(0, 0.1, 5), "remap", x=axis)

@@ -86,7 +86,8 @@ def _mend_cut_cells(
                 growth.profile, i, (samples.x[k] - lower) / (upper - lower) - 0.5
             )
         trace_points(growth.tracer, samples.count, True)
-        grown[i] = at_exit[i] = u[i]
+        # Shorter steps would not mend the profile here, but only stir the cell.
+        grown[i], at_exit[i], growth.spread[i] = u[i], u[i], 0.0
         for k in range(samples.count):
             part = samples.weights[k] * points.density[k]
             grown[i] += part * math.expm1(points.growth[k])
