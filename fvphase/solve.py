@@ -89,6 +89,9 @@ def solve(
         return carry_out(problem, options)
     ranks = Ranks(options.comm)
     out = _checked_out(options, ranks)
+    if options.until_steady:  # each grid would end at another time, so all end with the first
+        first = carry_out(problem, replace(options, out=None, keep=("total",)))
+        problem, options = problem.replace(times=first["t"].values), replace(options, until=None)
     try:
         result = solve_to_accuracy(problem, options, carry_out)
     except SolverError as error:

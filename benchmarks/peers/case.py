@@ -51,6 +51,7 @@ class Entry:
     ladder: Sequence[int] = CELLS
     looser_error: float | None = None  # that a peer may stop at, if the case's is beyond it
     span: int | None = None  # in place of the case's, for an error that is noisy
+    compile_for: Callable[[int], Any] | None = None  # a resolution, if each is compiled afresh
     is_rival: bool = True  # if not, it is shown, but the case's targets are not set against it
 
     @property

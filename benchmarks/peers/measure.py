@@ -59,6 +59,8 @@ def measure(entry: Entry, threads: int) -> Measurement:
     first = run(entry.ladder[0])
     rungs: list[Rung] = []
     for resolution in entry.ladder:
+        if entry.compile_for:
+            entry.compile_for(resolution)
         rung = run(resolution)
         if rungs and not np.isfinite(rung.error):
             print(f"{name}: blew up at {resolution}", file=sys.stderr)

@@ -11,7 +11,7 @@ from fvphase.engine.native.functions import NO_FUNCTION, NOT_FINITE, Scope
 from fvphase.engine.native.structs import aligned
 from fvphase.engine.stepping.control import FAULTED, STALLED, UNTIL_MET
 from fvphase.engine.stepping.groups import observe
-from fvphase.engine.stepping.steady import WINDOWS
+from fvphase.engine.stepping.steady import FIRST_SHARE, WINDOWS
 from fvphase.features.timeline import Timeline
 from fvphase.problem.densities import density_names
 from fvphase.problem.problem import Problem, initial_ode_values
@@ -78,6 +78,8 @@ class Solution:
                 clock.fill(start=self.t, end=stop, **pace)
                 if self.plan.options.until_steady and stop > self.t:
                     clock.resolution = min(clock.resolution, (stop - self.t) / WINDOWS)
+                    if self.t == self._program.problem.times[0] and not self._program.uses_time:
+                        clock.first_step = FIRST_SHARE * (stop - self.t)
                     clock.awaits_event = bool(events and events.has_more_by(clock.final))
                 clock.first_step = min(clock.first_step, events.first_step if events else np.inf)
                 clock.fill(stops=stretch.stops, marks=stretch.marks)

@@ -70,6 +70,15 @@ def test_dying_out_is_steady_and_a_resumed_run_ends_at_the_same_time():
     assert fv.resume(problem, first, until="steady").t[-1] == pytest.approx(float(whole.t[-1]))
 
 
+def test_it_goes_with_accuracy():
+    problem = line_problem(
+        0.0, cells=20, diffusion=1.0, source=2.0, boundary="open", times=[0, 1e9]
+    )
+    result = fv.solve(problem, until="steady", accuracy=1e-4)
+    assert result.total[-1] == pytest.approx(1 / 6, rel=1e-4)
+    assert result.t[-1] < 100
+
+
 def test_another_word_is_refused():
     with pytest.raises(fv.ModelError, match=r"until is 'stable'.*or 'steady'"):
         fv.solve(line_problem(0.0), until="stable")

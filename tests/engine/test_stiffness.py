@@ -139,6 +139,12 @@ def test_robertsons_reactions():
     assert last.a + last.b + last.c == pytest.approx(1, abs=1e-13)
 
 
+def test_stiffness_that_ends_at_a_threshold():
+    terms = {"source": lambda u, c: 1e9 * (1 - u) if c < 1 else -u, "odes": {"c": 1.0}}
+    result = fv.solve(line_problem(0.0, initial={"u": 1, "c": 0}, times=[0, 2], **terms))
+    assert result.total[-1] == pytest.approx(np.exp(-1), rel=4e-5)
+
+
 def test_a_seed_that_grows_is_not_damped_by_long_steps():
     problem = line_problem(
         0.0,

@@ -55,8 +55,10 @@ def new_implicit_step(equation: Equation, curves: Curves, roughness: Roughness, 
         heights=np.zeros(densities),
     )
     differences.find = find_jacobian.on(differences)
+    is_steady = all(term.is_steady for sweep in equation.sweeps for term in sweep.terms)
     newton = Newton(trial=trial, differences=differences, curves=integrals + odes)
     newton.fill(prepare=prepare_matrix.on(newton), solve=solve_stage.on(newton))
+    newton.ends_afresh = bool(newton.curves or equation.sweeps[-1].has_gain or not is_steady)
     if newton.curves:
         coupling = _coupling(kit, trial, integrals, odes)
         newton.fill(

@@ -49,6 +49,7 @@ class Esdirk(Struct):
     deficits: Floats
     stage_fraction: float  # of an explicit step, by which the terms' rates limit one
     diffusion_order: float  # in space; or 0 if nothing diffuses
+    last_try: int  # the number of the step that was tried last
     ceiling: float  # on the step, since Newton's method last failed
 
 
@@ -67,8 +68,8 @@ def implicit_step(method: Out[Esdirk], state: Out[State], step: Out[Step]) -> No
         newton.rtol = step.rtol * _share_of_tolerance(method, state.now.u)
     curves.turnover = (step.stiffness + step.drift) * least_count(trial.sizes[: len(method.norms)])
     _find_sizes(method, state)
-    is_kept = 0 <= newton.ratio < LINEAR and not step.is_after_jump
-    is_kept &= not newton.curves or trial.h < 4 * newton.linearised_for  # or its rounding shows
+    is_kept = step.taken > method.last_try if newton.ends_afresh else 0 <= newton.ratio < LINEAR
+    is_kept, method.last_try = is_kept and not step.is_after_jump, step.taken
     call(newton.prepare, not is_kept or newton.differences.growth > 0)
     for decay in trial.decay:
         step.stiffness = larger(step.stiffness, 0.5 * method.stage_fraction * decay)

@@ -34,7 +34,9 @@ class Newton(Struct):
     find_answers: Callable[[], None]
     correct_curves: Callable[[], None]
     curves: int
-    linearised_for: float  # this h
+    # A Jacobian that has become too stiff makes corrections so small that they seem converged.
+    # Where a rate can collapse unseen, the last stage finds it anew, and the next step keeps that.
+    ends_afresh: int
     rtol: float
     ratio: float  # the largest θ that this step has seen, or −1
     work: float
@@ -50,7 +52,6 @@ def prepare_matrix(newton: Out[Newton], renews_jacobian: int) -> None:
     for rate in trial.euler.limit.rates:
         linear.stiffness = larger(linear.stiffness, trial.h * rate)
     if renews_jacobian:
-        newton.linearised_for = trial.h
         call(newton.differences.find, trial.point.u, trial.slopes.u, trial.base.u, trial.h)
         if is_set(newton.linearise_curves):
             call(newton.linearise_curves)
@@ -72,7 +73,7 @@ def solve_stage(newton: Out[Newton], fraction: float) -> int:
         update_curves(curves, trial.point.u, trial.point.odes, fraction)
         evaluate_terms(trial, trial.slopes.u, trial.slopes.scalars)
         has_pins = any_empties(trial.euler.equation.balance)
-        if is_slow or has_pins:
+        if is_slow or has_pins or (newton.ends_afresh and fraction == 1 and not correction):
             call(newton.prepare, 1)
             renewals += is_slow
         if not _correct(newton):

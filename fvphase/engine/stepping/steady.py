@@ -15,6 +15,7 @@ from fvphase.engine.stepping.clock import Clock
 from fvphase.engine.stepping.state import Snapshot, State, Step
 
 WINDOWS = 4  # between two outputs, at least
+FIRST_SHARE = 1e-9  # of the time to the first output: a run that is soon at rest ends soon
 ROUND_OFF = 1e-14
 
 

@@ -82,6 +82,7 @@ def build(statement: Statement, kit: Kit) -> Term:
         density=statement.density,
         rate_factor=STEEPEST if diffusion.has_cubics else 1.0,
         is_transport=True,
+        is_steady=function.is_steady and not function.takes_u,
         has_conductance=True,
         add_flux=add_diffusive_flux.on(diffusion),
     )

@@ -16,7 +16,9 @@ def slopes(cells: int) -> Any:
     """Each grid is compiled afresh, which is left out of the time."""
     state = pde.ScalarField(pde.CartesianGrid([(-REACH, REACH)] * 2, cells))
     terms = "d2_dy2(u) - y * d_dx(u) + (x + y) * d_dy(u) + u"
-    return pde.PDE({"u": terms}, bc={"value": 0}).make_pde_rhs(state, backend="numba")
+    compiled = pde.PDE({"u": terms}, bc={"value": 0}).make_pde_rhs(state, backend="numba")
+    compiled(state.data, 0.0)
+    return compiled
 
 
 def solve(cells: int, method: str, rtol: float) -> np.ndarray:
@@ -31,4 +33,6 @@ def solve(cells: int, method: str, rtol: float) -> np.ndarray:
 
 OPTIONS = {"method": "RK23", "rtol": 1e-4}
 EXACT = partial(at_centers, END)
-ENTRIES = [Entry(CASE, "py-pde", "explicit", solve, OPTIONS, EXACT, ladder=(128, 192, 256, 384))]
+ENTRIES = [
+    Entry(CASE, "py-pde", "explicit", solve, OPTIONS, EXACT, ladder=(256, 384), compile_for=slopes)
+]

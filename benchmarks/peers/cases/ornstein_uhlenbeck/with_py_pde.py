@@ -16,7 +16,9 @@ def slopes(cells: int) -> Any:
     """Each grid is compiled afresh, which is left out of the time."""
     state = pde.ScalarField(pde.CartesianGrid([(-REACH, REACH)], cells))
     equation = pde.PDE({"u": "laplace(u) + x * d_dx(u) + u"}, bc={"type": "mixed", "value": REACH})
-    return equation.make_pde_rhs(state, backend="numba")
+    compiled = equation.make_pde_rhs(state, backend="numba")
+    compiled(state.data, 0.0)
+    return compiled
 
 
 def solve(cells: int, end: float, rtol: float) -> np.ndarray:
@@ -33,7 +35,8 @@ ENTRIES = [
         solve,
         {"end": end, "rtol": case.error * (10 if case is LONG else 1)},
         partial(at_centers, end),
-        ladder=(384, 768, 1536) if case is LONG else (3072, 6144, 12288),
+        ladder=(384, 768, 1536) if case is LONG else (3072, 6144),
+        compile_for=slopes,
     )
     for case, end in ENDS
 ]
