@@ -82,7 +82,7 @@ CHECKED = {
     "daphnia": "At t = 150, X is within 0.1% of that figure. Rely on the integrals, not on u.",
     "fishery": "Biomass and catch agree within 2e-5 with recruits followed on their exact paths.",
     "size_spectrum": "At t = 10, the biomass agrees within 0.1% with cohorts followed one by one.",
-    "epidemic": "The counts of S and I keep within 2e-5 of the ODEs that they obey.",
+    "epidemic": "The counts of S and I keep within 3e-5 of the ODEs that they obey.",
     "coagulation": "At t = 3, u is within 1e-6 of that in L1.",
     "cell_division": "By t = 12, the shape is within 0.1% of that series.",
     "crystallizer": "The solute agrees within 1e-5 with cohorts of nuclei followed one by one.",
