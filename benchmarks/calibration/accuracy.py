@@ -51,7 +51,7 @@ def measure(case: Case, accuracy: float) -> Measured:
     with _counting_work() as works:
         result = fv.solve(problem, accuracy=accuracy, threads=1)
     seconds = _timed(lambda: fv.solve(problem, accuracy=accuracy, threads=1))
-    options = checked_options(problem, scheme="auto", rtol=accuracy / 10, threads=1)
+    options = checked_options(problem, scheme=result.scheme, rtol=accuracy / 10, threads=1)
     factor = 1
     while factor < result.refinement:
         if true_error(case, carry_out(problem, options, factor)) <= accuracy:

@@ -14,6 +14,7 @@ AREA = 0.05 * math.sqrt(TAU)  # of the bump
 DRIFT = fv.Model({"x": 1.0})
 BURGERS = fv.Model({"x": lambda u: u / 2}, boundary={"x": "extrapolate"})
 RING = {"x": "periodic"}
+TORUS = {"x": "periodic", "y": "periodic"}
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,10 @@ def steepened(x: Any, t: Any) -> Any:
 
 def turned(x: Any, y: Any, t: Any) -> Any:
     return np.exp(-((x - 0.25 * np.cos(t)) ** 2 + (y - 0.25 * np.sin(t)) ** 2) / 0.03)
+
+
+def sheared(x: Any, y: Any, t: Any) -> Any:
+    return wave(x + (np.cos(TAU * y) - np.cos(TAU * (y - t))) / (4 * TAU)) * wave(y - t)
 
 
 def relaxed(x: Any, t: Any) -> Any:
@@ -103,6 +108,13 @@ SMOOTH = {
         turned,
         x=fv.Axis(-1, 1, 40),
         y=fv.Axis(-1, 1, 40),
+    ),
+    "shear": stated(  # the axes are taken in turn, whose error is of second order
+        fv.Model({"x": lambda y: np.sin(TAU * y) / 4, "y": 1.0}, boundary=TORUS),
+        [0, 0.37],
+        sheared,
+        x=fv.Axis(0, 1, 20),
+        y=fv.Axis(0, 1, 20),
     ),
     "relaxing": stated(
         fv.Model({"x": lambda x: -x}, diffusion={"x": 1.0}, boundary={"x": "closed"}),
@@ -164,6 +176,19 @@ ROUGH = {
         fv.Model({"x": 1.0}, source=lambda u: -u, boundary={"x": (fv.Inflow(1), "open")}),
         [0, 0.333, 0.777],
         lambda x, t: np.exp(-x) * (x < t),
+    ),
+    "band": stated(
+        fv.Model({"x": 1.0, "y": 0.5}, boundary=TORUS),
+        [0, 0.2137],
+        lambda x, y, t: block(x - t) * wave(y - t / 2),
+        x=fv.Axis(0, 1, 30),
+        y=fv.Axis(0, 1, 10),
+    ),
+    "late births": stated(  # its front ends on an edge, where the error falls slowest
+        fv.Model({"x": 1.0}, source=lambda u: -2.5 * u, boundary={"x": (fv.Inflow(2), "open")}),
+        [0, 0.246, 0.62],
+        lambda x, t: 2 * np.exp(-2.5 * x) * (x < t),
+        x=fv.Axis(0, 1, 50),
     ),
     "stages": stated(fv.Model({"x": lambda x: np.where(x < 0.5, 1.0, 0.7)}), [0, 0.25], staged),
     "dose": stated(

@@ -32,6 +32,8 @@ class Trial:
 
 def misstated(name: str, rate: float = 1, height: float = 1, shift: float = 0) -> fv.Problem:
     exact: Any = KNOWN[name].exact
+    if len(KNOWN[name].grid) > 1:
+        return KNOWN[name].replace(exact=lambda x, y, t: height * exact(x - shift, y, rate * t))
     return KNOWN[name].replace(exact=lambda x, t: height * exact(x - shift, rate * t))
 
 
@@ -79,6 +81,8 @@ RIGHT = {
         for option, value, names in [
             ("scheme", "upwind", ["ring", "shock", "fan", "steepening"]),
             ("scheme", "weno5", ["drift", "jumps", "shock", "births", "resource", "relaxing"]),
+            ("scheme", "quartic", ["drift", "jumps", "shock", "crowding"]),
+            ("scheme", "quartic", ["rotation", "shear", "band"]),
             ("scheme", "remap", ["growth", "jumps", "oscillator", "stages"]),
             *(("limiter", name, ["drift"]) for name in ["minmod", "vanleer", "mc", "superbee"]),
             ("rtol", 1e-3, ["swaying"]),
@@ -97,6 +101,8 @@ WRONG = {
             ("ring", "upwind"),
             ("resource", "weno5"),
             ("growth", "remap"),
+            ("jumps", "quartic"),
+            ("shear", "quartic"),
         ]
     },
     **{

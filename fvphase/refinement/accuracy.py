@@ -10,10 +10,18 @@ from fvphase.errors import ModelError, SlowFunctionWarning, SolverError, holding
 from fvphase.problem.memory import require_memory
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
-from fvphase.refinement.extrapolation import BEST_ORDERS, MARGIN, ROUND_OFF, Estimate, History
-from fvphase.refinement.grids import PARTS, parameter_axes, scaled, subdivided
+from fvphase.refinement.extrapolation import (
+    BEST_ORDERS,
+    MARGIN,
+    ROUGH_ORDER,
+    ROUND_OFF,
+    Estimate,
+    History,
+)
+from fvphase.refinement.grids import parameter_axes, scaled, subdivided
 from fvphase.refinement.measures import FLOWS, curve_names
-from fvphase.refinement.runs import END, Run, curve_differences, differences, has_jumps, work_of
+from fvphase.refinement.parameter_sums import ParameterSums
+from fvphase.refinement.runs import END, Run, differences, has_jumps, work_of
 from fvphase.results.dataset import ESTIMATED_ERROR, REFINEMENT
 from fvphase.run.options import LEAST_RTOL, Options
 from fvphase.run.ranks import Ranks
@@ -21,11 +29,14 @@ from fvphase.run.ranks import Ranks
 AIM = 0.8  # of the request, so that one more run is seldom needed
 FEWEST_CELLS = 10  # along a moving axis, in a run that is coarser than the problem
 LEAST_GROWTH, MOST_GROWTH = 1.3, 3  # of the factor, from one run to the next
+# A low order is often a passing one, and a run that is too fine costs more than one too many.
+HOPE = 1.6
+ROUGH_HOPE = 2  # the best order to hope for at a spike or a jump
 STEPS_SHARE = 10  # a run's error is to be at least so many times its rtol
 # In steps of one cell. A run may take about a minute, or 100 times one on the problem's grid.
 MOST_WORK, MOST_TIMES_OWN_WORK, MOST_RUNS = 1e10, 100, 16
 TRIFLE = 1e-2  # of that: a run that is worth making, though the request seems out of reach
-NOTICEABLE = 1e-3  # an error of the sums over a parameter axis, which the request does not cover
+MOST_SHARED = 0.7  # of the request: what finer cells make up for, of the parameter axes' error
 PYTHON_DEARNESS = 50  # of a function that is not compiled
 
 # Solves a problem with so many times its cells, and gives the result on its own grid.
@@ -69,7 +80,10 @@ class _Search:
         self._factors = self._history.factors
         self._works: list[float] = []
         self._rtol = options.rtol
-        self._doubts: list[str] = []
+        self._sums = [
+            ParameterSums(axis, (*options.keep, END), self._accuracy)
+            for axis in parameter_axes(problem)
+        ]
 
     def refine(self) -> None:
         # Where the problem's own grid will do, coarser ones show it at next to no cost.
@@ -80,7 +94,7 @@ class _Search:
             except (SolverError, ModelError):
                 continue  # the problem's own grid may fare better, or else raises it again
         self._add(1)
-        while (estimate := self._history.estimate).error > self._accuracy:
+        while (estimate := self._history.estimate).error > self._target():
             factor = self._next_factor(estimate)
             try:
                 self._add(factor)
@@ -90,13 +104,12 @@ class _Search:
     def result(self) -> xr.Dataset:
         for warning in self._latest.warnings:
             warn(str(warning), type(warning))
-        for doubt in self._doubts:
-            warn(doubt)
+        own, shared = self._history.estimate.error, sum(sums.error for sums in self._sums)
+        if shared >= MOST_SHARED * self._accuracy and own + shared > self._accuracy:
+            warn(max(self._sums, key=lambda sums: sums.error).warning())
         result = _only_kept(self._latest.result, self._options)
         factor = int(self._factors[-1]) if self._moving else 1
-        return result.assign_attrs(
-            {ESTIMATED_ERROR: self._history.estimate.error, REFINEMENT: factor}
-        )
+        return result.assign_attrs({ESTIMATED_ERROR: own + shared, REFINEMENT: factor})
 
     def reached(self) -> str:
         name, estimate = self._history.worst, self._history.estimate
@@ -125,36 +138,32 @@ class _Search:
                 change = detailed = differences(self._latest, run, self._latest.problem.grid)
             if self._factors and factor <= 1:
                 detailed = differences(self._latest, run, problem.grid)
-            is_rough = factor == 1 and has_jumps(run)
+            is_rough = factor >= 1 and has_jumps(run)
         # Only rank 0 holds the densities, and all ranks must decide alike.
         work, change, detailed, is_rough = self._ranks.each((work, change, detailed, is_rough))[0]
-        if is_rough:
-            self._history.expect_jumps()
-        if not self._factors:
-            doubts = (self._doubt(run, options, axis) for axis in parameter_axes(problem))
-            self._doubts = [doubt for doubt in doubts if doubt]
-        self._history.add(factor, change, detailed)
+        for sums in self._sums:
+            if not sums.is_settled:
+                self._measure(sums, run, options, max(int(factor), 1))
+        self._history.add(factor, change, detailed, is_rough=is_rough)
         self._latest = run
         self._works.append(work)
         self._rtol = options.rtol
 
-    def _doubt(self, run: Run, options: Options, axis: str) -> str | None:
-        """A warning, if the sums over a parameter axis are less accurate than the request."""
-        curves = replace(options, keep=(*curve_names(run.problem), *FLOWS))
+    def _measure(self, sums: ParameterSums, run: Run, options: Options, factor: int) -> None:
         try:
             with holding_warnings():
-                finer = self._solver(subdivided(run.problem, axis), curves, 1)
+                finer = self._solver(subdivided(run.problem, sums.axis), options, factor)
         except Exception:  # the functions of a list of kinds need not take values in between
-            return None
-        changes = self._ranks.each(curve_differences(finer, run))[0]
-        name = max(curve_names(run.problem), key=changes.__getitem__)
-        if changes[name] <= max(self._accuracy, NOTICEABLE):
-            return None
-        return (
-            f"accuracy={self._accuracy:g} holds for the cells that the parameter axis {axis!r} "
-            f"has, but {name} changes by {changes[name]:.2g} with {PARTS} times as many. "
-            f"Use more cells along {axis!r}."
-        )
+            sums.is_settled = True
+            return
+        with self._ranks.together():
+            changes = sums.changes(run, finer)
+        sums.add(self._ranks.each(changes)[0])
+
+    def _target(self) -> float:
+        """What the parameter axes leave of the request, unless they take most of it."""
+        shared = sum(sums.error for sums in self._sums)
+        return self._accuracy - (shared if shared < MOST_SHARED * self._accuracy else 0)
 
     def _rtol_for(self, factor: float) -> float:
         """It falls with each run, so that the changes show the error in time as well."""
@@ -172,21 +181,28 @@ class _Search:
             return int(2 * factor)
         if len(self._factors) >= MOST_RUNS or estimate.error <= ROUND_OFF:
             raise _OutOfReach("Finer cells and shorter steps do not lower it. Ask for less.")
-        # An error over a tenth has yet to show its order.
-        order = estimate.hoped_order if estimate.error < 0.1 else BEST_ORDERS[self._options.scheme]
-        needed = (MARGIN * estimate.hoped / (AIM * self._accuracy)) ** (1 / order)
-        # A long way is gone in stages, of which the last doubles the cells.
-        growth = needed if needed < MOST_GROWTH else min(max(needed / 2, 2), MOST_GROWTH)
-        following = math.ceil(factor * max(growth, LEAST_GROWTH))
+        # An error over a tenth has yet to show its order, but a spike or a jump keeps it low.
+        order = estimate.hoped_order
+        if estimate.error >= 0.1:
+            order = ROUGH_HOPE if self._history.is_rough else BEST_ORDERS[self._options.scheme]
+        excess = MARGIN * estimate.hoped / (AIM * self._target())
+        needed = excess ** (1 / order)
+        following = math.ceil(factor * self._growth(excess ** (1 / max(order, HOPE))))
         most = max(MOST_WORK, MOST_TIMES_OWN_WORK * self._works[self._factors.index(1)])
         work = self._work_for(following / factor)
         if work > most or (work > TRIFLE * most and self._work_for(needed) > most):
             raise _OutOfReach(
-                f"It would take about {factor * max(needed, LEAST_GROWTH):,.0f} times the cells. "
+                f"It would take over {factor * max(needed, LEAST_GROWTH):,.0f} times the cells. "
                 "Ask for less, keep= only what you need, or start from a finer grid, which allows "
                 "more work. At a jump or a spike, scheme='muscl' gets furthest."
             )
         return following
+
+    def _growth(self, needed: float) -> float:
+        """A long way is gone in stages, of which the last doubles the cells."""
+        is_erratic = self._history.is_rough and self._history.estimate.order <= ROUGH_ORDER
+        most = 2 if is_erratic else MOST_GROWTH
+        return max(needed if needed < most else min(max(needed / 2, 2), most), LEAST_GROWTH)
 
     def _work_for(self, growth: float) -> float:
         """Of a run with so many times the cells of the latest."""

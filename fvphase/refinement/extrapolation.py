@@ -13,6 +13,7 @@ LEAST_ORDER = 0.4  # what is assumed of differences that do not fall
 # A part of the error that falls slowly may hide under one that falls fast.
 TRUSTED_SHARE_OF_ORDER = 0.7
 ROUGH_ORDER = 2.2  # the most that a jump or a kink allows
+JUMP_ORDER = 1.0  # the most of that which is trusted to last
 RISE = 1.2  # in the order on a smooth solution, once the grids resolve it
 INTERPOLATION_ORDER = 1.75  # the least that the error of interpolating a smooth u shows
 MARGIN = 1.25  # of an estimate that a result reports, over the extrapolated error
@@ -59,10 +60,16 @@ class History:
         self.changes: list[dict[str, float]] = []
         self._detailed: list[dict[str, float]] = []
         self._orders: dict[str, float] = {}
+        self.is_rough = False  # whether the latest run has jumps or spikes
         self.worst, self.estimate = "", Estimate(math.inf, 1, math.inf, 1)
 
-    def add(self, factor: float, change: dict[str, float], detailed: dict[str, float]) -> None:
+    def add(
+        self, factor: float, change: dict[str, float], detailed: dict[str, float], *, is_rough: bool
+    ) -> None:
         """A run, with its change from the one before, in the coarser cells and in the finer."""
+        self.is_rough = is_rough
+        if is_rough and len(self.changes) < 2:  # then the first estimate trusts no high order
+            self._orders = dict.fromkeys(self._names, LEAST_ORDER)
         if self.factors:
             self.changes.append({name: change[name] for name in self._names})
             self._detailed.append(detailed)
@@ -74,11 +81,6 @@ class History:
             error = max(MARGIN * found[self.worst].error, ROUND_OFF)
             self.estimate = found[self.worst]._replace(error=error)
 
-    def expect_jumps(self) -> None:
-        """Then the first estimate does not trust a high order."""
-        if len(self.changes) < 2:
-            self._orders = dict.fromkeys(self._names, LEAST_ORDER)
-
     def _estimate(self, name: str) -> Estimate:
         earlier = self._orders.get(name, math.inf)
         usual, detailed = (
@@ -87,6 +89,11 @@ class History:
             )
             for series in (self.changes, self._detailed)
         )
+        if self.is_rough and usual.order <= ROUGH_ORDER:
+            # A front's error falls fast until it is left with the two cells beside one edge.
+            growth = self.factors[-1] / self.factors[-2]
+            least = self.changes[-1][name] / (growth**JUMP_ORDER - 1)
+            usual = usual._replace(error=max(usual.error, least))
         # Cells coarser than the problem's hide the error of a jump. But to compare in finer ones
         # takes interpolation, whose own error would swamp that of a scheme of high order.
         is_swamped = self._scheme in HIGH_ORDER and detailed.order > INTERPOLATION_ORDER

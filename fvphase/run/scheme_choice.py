@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fvphase.errors import ModelError
+from fvphase.features.cuts import cuts_along
 from fvphase.features.root_ends import root_ends
 from fvphase.problem.boundaries import Prescribed
 from fvphase.problem.functions import UserFunction
@@ -12,7 +13,7 @@ from fvphase.problem.model import moving_axes, sides
 from fvphase.problem.problem import Problem
 from fvphase.problem.terms import whose
 
-SPLITTING_PAYS = 1e-4  # below this accuracy, its error of second order outweighs its speed
+SPLITTING_PAYS = 1e-4  # from this accuracy down, its error of second order outweighs its speed
 PROBES = 64
 DENSITIES = np.array([0, 1e-30, 1e-6, 1, 3, 1e6, 1e30])
 GOLDEN = (math.sqrt(5) - 1) / 2
@@ -29,13 +30,21 @@ def suited_scheme(problem: Problem, accuracy: float | None = None) -> str:
     if model.diffusion:
         return "weno5"
     sources = [own.source for own in terms.densities if own.source]
-    if len(moving_axes(model)) > 1 and model.source is None and (accuracy or 1) >= SPLITTING_PAYS:
+    if len(moving_axes(model)) > 1 and model.source is None and (accuracy or 1) > SPLITTING_PAYS:
         return "quartic"
     if _against_remap(problem) or _has_root_end(problem):
         return "weno5"
     if not all(_is_proportional(problem, f) for f in sources):
         return "weno5"
-    return "remap"
+    return "muscl" if any(_has_zones(problem, f) for f in sources) else "remap"
+
+
+def _has_zones(problem: Problem, source: UserFunction) -> bool:
+    """Whether it changes sharply inside the axis. The remap's long steps may miss that."""
+    (name,) = moving_axes(problem.model)
+    cuts, edges = cuts_along(problem, source, name), problem.grid[name].edges
+    inside = (edges[1] < cuts.points) & (cuts.points < edges[-2])
+    return bool(cuts.jumps.size or cuts.switches or cuts.doubts.size or inside.any())
 
 
 def _has_root_end(problem: Problem) -> bool:

@@ -62,7 +62,8 @@ def test_the_result_is_on_the_own_grid_and_as_accurate_as_was_asked(scheme, want
         ({"source": lambda u, t: (t > 0.9) - u}, "weno5"),
         ({"boundary": {"x": (fv.Inflow(1), "open")}}, "weno5"),
         ({"velocity": {"x": lambda u: u / 9}}, "muscl"),
-        ({"diffusion": {"x": 1e-4}}, "muscl"),
+        ({"source": lambda x, u: -200 * u * (0.503 < x < 0.5035)}, "muscl"),
+        ({"diffusion": {"x": 1e-4}}, "weno5"),
     ],
 )
 def test_auto_chooses_a_scheme_that_applies(terms, scheme):
@@ -122,6 +123,16 @@ def test_a_request_out_of_reach_ends_early_with_the_best_result(monkeypatch, tmp
     assert xr.load_dataset(tmp_path / "best.nc").refinement == best.refinement
 
 
+def test_a_spike_ends_the_search_before_any_dear_run(monkeypatch):
+    monkeypatch.setattr(accuracy, "MOST_WORK", 1e8)
+    problem = GROWTH.replace(
+        model=fv.Model({"x": lambda x, t: 0.6 + np.sin(t) / 4 - x}), times=np.linspace(0, 40, 30)
+    )
+    with pytest.raises(fv.SolverError, match="cannot be met") as caught:
+        fv.solve(problem, accuracy=1e-4, scheme="weno5")
+    assert caught.value.partial.refinement <= 3
+
+
 def test_a_request_beyond_memory_keeps_the_best_result(monkeypatch):
     def fits(problem, factor):
         fv.Axis(0, 1, 10**13 if factor > 2 else 1)
@@ -146,6 +157,31 @@ def test_a_coarse_parameter_axis_is_warned_of():
     # The midpoint rule misses ∫ exp(a) by h² / 24, and on thirds by a ninth of that.
     with pytest.warns(UserWarning, match=r"N changes by 0\.003\d .* more cells along 'a'"):
         fv.solve(problem, accuracy=1e-4)
+
+
+def coupled_by_rates(cells):
+    """All drift at the speed M = ∫ exp(2 a) da, which the midpoint rule misses by h² / 6."""
+    model = fv.Model(
+        {"x": lambda M: M / AREA / 10}, integrals={"M": lambda a, u: np.exp(2 * a) * u}
+    )
+    problem = GROWTH.replace(model=model, grid=fv.Grid(x=AXIS, a=fv.Axis(0, 1, cells)))
+    return problem, AREA * np.diff(ndtr((AXIS.edges - np.expm1(2) / 20 - 0.3) / 0.05)) / AXIS.widths
+
+
+@pytest.mark.parametrize("cells", [16, 40])
+def test_the_estimate_holds_what_a_parameter_axis_does_to_the_density(cells):
+    problem, exact = coupled_by_rates(cells)
+    with pytest.warns(UserWarning, match=r"u changes by .* more cells along 'a'"):
+        result = fv.solve(problem, accuracy=2e-4)
+    error = error_of(result.u[-1, :, 0], exact)
+    assert 2e-4 < error < 1.02 * result.estimated_error < 1.05 * error + 2e-4
+
+
+def test_a_parameter_axis_that_is_fine_enough_is_counted_and_not_warned_of(recwarn):
+    problem, exact = coupled_by_rates(40)
+    result = fv.solve(problem, accuracy=1e-3)
+    assert error_of(result.u[-1, :, 0], exact) < 1.02 * result.estimated_error < 1.02e-3
+    assert not recwarn
 
 
 def test_a_file_holds_the_result_and_is_not_resumed(tmp_path):

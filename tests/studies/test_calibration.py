@@ -36,6 +36,7 @@ def test_a_wrong_run_does_not_pass(name):
     ("name", "accuracy"),
     [
         *((name, 1e-3) for name in ("jumps", "shock", "late light", "relaxing", "geometric")),
+        *((name, 1e-3) for name in ("late births", "rotation", "shear", "band")),
         *((name, 1e-6) for name in ("uneven", "seasons", "resource", "oscillator")),
     ],
 )

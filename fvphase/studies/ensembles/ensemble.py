@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -60,13 +60,20 @@ def ensemble(problem: Problem, *, size: int | None = None) -> xr.Dataset:
     checks.instance(problem, Problem, "The problem")
     if size is not None:
         size = checks.positive_integer(size, "size")
+    return watched_ensemble(problem, size, lambda unknowns: None)
+
+
+def watched_ensemble(
+    problem: Problem, size: int | None, watch: Callable[[int], None]
+) -> xr.Dataset:
+    """Each step that is tried first tells `watch` its number of unknowns. That may raise."""
     times, shape = problem.times, problem.grid.shape
     require_memory(
         8 * times.size * math.prod(shape) * len(problem._terms.densities),
         f"u at {times.size:,} times on {math.prod(shape):,} cells",
         "Use fewer times or fewer cells.",
     )
-    run = _Run(System(problem, size))
+    run = _Run(System(problem, size), watch)
     variables = {
         name: np.zeros((times.size, *output_sizes(problem, name).values()))
         for name in variable_names(problem)
@@ -96,8 +103,8 @@ def ensemble(problem: Problem, *, size: int | None = None) -> xr.Dataset:
 class _Run:
     """Takes one step at a time, because the boundaries act between steps."""
 
-    def __init__(self, system: System) -> None:
-        self.system = system
+    def __init__(self, system: System, watch: Callable[[int], None]) -> None:
+        self.system, self._watch = system, watch
         times = system.problem.times
         self.t, self.y, self.span = times[0], system.start.copy(), times[-1] - times[0]
         self.steps, self.tolerance = 0, TOLERANCE
@@ -174,6 +181,7 @@ class _Run:
     def _step(self, limit: float, stop: float) -> Any:
         from scipy.integrate import RK45
 
+        self._watch(self.y.size)
         last = math.nextafter(stop, -math.inf)  # the stop itself belongs to the next branch
         rtol, atol = self._tolerances()
         stepper = RK45(

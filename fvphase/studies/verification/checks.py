@@ -31,9 +31,7 @@ def make_checks(
     terms = levels.problem._terms
     finest = max(finest, 2)
     if reference.name != REFINEMENT:
-        odes = (error.curves[name] for error in shared for name in reference.odes)
-        shared_error = sum(error.density for error in shared) + max(odes, default=0)
-        yield _against_reference(levels, reference, limits, finest, shared_error)
+        yield _against_reference(levels, reference, limits, finest, shared)
     elif may_form_shocks(levels.problem) and levels.options["scheme"] != "upwind":
         yield _against_monotone_scheme(levels, limits, finest)
     # The exact solution says nothing of the ODE variables.
@@ -43,13 +41,18 @@ def make_checks(
 
 
 def _against_reference(
-    levels: Levels, reference: Reference, limits: Limits, finest: int, shared_error: float
+    levels: Levels, reference: Reference, limits: Limits, finest: int, shared: list[SharedError]
 ) -> Check:
     ladders = [levels]
     if levels.options["scheme"] == "upwind":  # too blunt to show a small flaw in the reference
         ladders.append(levels.with_options(scheme="muscl"))
     is_close = reference.distance(levels[finest].counts, reference.counts) < NEGLIGIBLE
-    noise = reference.noise + SHARED_MARGIN * shared_error
+    # An error that only shifts u excuses no gap in its count.
+    excused = limits.sizes_of([error.change for error in shared])
+    in_odes = max((error.curves[name] for error in shared for name in reference.odes), default=0)
+    noise = {
+        what: reference.noise + SHARED_MARGIN * (size + in_odes) for what, size in excused.items()
+    }
     gap = widest(
         limits.gap_to_reference(
             _ending(each, finest if is_close else each.affordable(finest)), noise

@@ -10,13 +10,14 @@ from fvphase.problem.regridding import merged
 from fvphase.refinement.extrapolation import extrapolate
 from fvphase.refinement.grids import PARTS, parameter_axes, subdivided
 from fvphase.refinement.measures import curve_scales, relative
+from fvphase.refinement.parameter_sums import MIDPOINT_SHARE
 from fvphase.run.options import LEAST_RTOL
 from fvphase.studies.verification.levels import Levels, Run
 from fvphase.studies.verification.references import EXACT, REFINEMENT, Reference
 from fvphase.studies.verification.spikes import cumulative_distance, moving_dimensions, one_cell
 
-MIDPOINT_SHARE = 1 - PARTS**-2.0  # of a midpoint sum's error, that finer cells remove
 SHORTER_STEPS = 1.7  # the least growth in steps between levels, if the cells set their length
+TRIFLING = 1e-5
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class SharedError:
     remedy: str
     density: float
     curves: dict[str, float]
+    change: np.ndarray  # that removes it from the counts
 
 
 class Errors:
@@ -107,12 +109,17 @@ class Errors:
                 f"Use more cells along {name}.",
             )
         if self._runs[-1].steps < SHORTER_STEPS * self._runs[-2].steps:
-            rtol = levels.options["rtol"]
             # If the cells shorten the steps at all, only the finest level shows what is left.
-            level = len(self._runs) - 1 if self._runs[-1].steps > 1.1 * self._runs[0].steps else 0
-            tighter = levels.run(levels.problem_at(level), rtol=max(rtol / 100, LEAST_RTOL))
-            cause = f"the tolerance in time, rtol={rtol:g}"
-            yield self._shared_error(tighter, 1, cause, "Lower rtol.", level)
+            finest = len(self._runs) - 1
+            error = self._in_time(finest if self._runs[-1].steps > 1.1 * self._runs[0].steps else 0)
+            # More steps also change the error of the cells, most of all on the coarsest level.
+            yield error if error.density < TRIFLING else self._in_time(finest)
+
+    def _in_time(self, level: int) -> SharedError:
+        levels, rtol = self._levels, self._levels.options["rtol"]
+        tighter = levels.run(levels.problem_at(level), rtol=max(rtol / 100, LEAST_RTOL))
+        cause = f"the tolerance in time, rtol={rtol:g}"
+        return self._shared_error(tighter, 1, cause, "Lower rtol.", level)
 
     def _shared_error(
         self, better: Run, share: float, cause: str, remedy: str, level: int = 0
@@ -121,7 +128,7 @@ class Errors:
         distances = _curve_distances(run, better, self._scales(run, better))
         curves = {name: size / share for name, size in distances.items()}
         density = self._reference.distance(run.counts, better.counts) / share
-        return SharedError(cause, remedy, density, curves)
+        return SharedError(cause, remedy, density, curves, (better.counts - run.counts) / share)
 
 
 def _curve_distances(first: Run, second: Run, scales: dict[str, np.ndarray]) -> dict[str, float]:

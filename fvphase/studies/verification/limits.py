@@ -48,11 +48,19 @@ class Limits:
         self._curve_scales = {name: scale[levels.compared] for name, scale in curve_scales.items()}
         self._offsets = {} if has_spikes else self._offsets_from_means()
 
-    def gap_to_reference(self, runs: Sequence[Run], noise: float) -> Gap:
+    def sizes_of(self, changes: Sequence[np.ndarray]) -> dict[str, float]:
+        """How much these changes to the counts amount to, in each view of the reference."""
+        views = [self._view(change, {}) for change in changes]
+        return {
+            what: sum(_size(view[what]) for view in views if what in view)
+            for what in self._view(self._reference.counts, self._reference.odes)
+        }
+
+    def gap_to_reference(self, runs: Sequence[Run], noise: dict[str, float]) -> Gap:
         """From three successive levels."""
         reference = self._view(self._reference.counts, self._reference.odes)
         views = [self._view_of(run) for run in runs]
-        return self._gap(views[-1], reference, [views], dict.fromkeys(reference, noise))
+        return self._gap(views[-1], reference, [views], noise)
 
     def gap_between(self, runs: Sequence[Run], others: Sequence[Run]) -> Gap:
         """From three successive levels of each."""

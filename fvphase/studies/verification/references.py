@@ -4,20 +4,22 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-import xarray as xr
 
-from fvphase.errors import ModelError, SolverError, holding_warnings
-from fvphase.problem.problem import Problem
+from fvphase.errors import ModelError
+from fvphase.problem.grid import Grid
 from fvphase.problem.regridding import merged, volumes
 from fvphase.problem.terms import whose
+from fvphase.refinement.grids import scaled
 from fvphase.refinement.measures import relative, sum_by_time
-from fvphase.studies.ensembles.ensemble import ensemble
+from fvphase.studies.verification.affordable_ensembles import two_ensembles
 from fvphase.studies.verification.levels import Levels, counts_in
+from fvphase.studies.verification.spikes import gathers_into_spikes
 
 EXACT, ENSEMBLE, REFINEMENT = "exact", "ensemble", "refinement"
 CALLED = {EXACT: "the exact solution", ENSEMBLE: "the ensemble", REFINEMENT: "finer grids"}
 NOISIEST_ENSEMBLE = 2e-3
 NOISE_MARGIN = 1.5  # how far the ensemble's error may exceed its change with another size
+LOST_COUNT, CLOSER_LOOK, MOST_CELLS_OF_EXACT = 1e-4, 8, 2**18
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,20 @@ def best_reference(levels: Levels, finest: int) -> Reference:
 
 
 def _exact(levels: Levels, finest: int) -> Reference:
-    grid = levels.problem_at(finest).grid
+    problem, run = levels.problem_at(finest), levels[finest].counts
+    counts, factor = _exact_counts(levels, problem.grid), CLOSER_LOOK
+    # A spike can lie between the points at which `exact` is averaged over a cell.
+    while (
+        relative(np.abs(sum_by_time(counts - run)), sum_by_time(np.abs(run))) > LOST_COUNT
+        and math.prod(problem.grid.shape) * factor ** len(levels.moving) <= MOST_CELLS_OF_EXACT
+        and gathers_into_spikes(levels, max(finest, 2))
+    ):
+        counts = merged(_exact_counts(levels, scaled(problem, factor).grid), run.shape)
+        factor *= CLOSER_LOOK
+    return Reference(EXACT, counts, levels.least_scale)
+
+
+def _exact_counts(levels: Levels, grid: Grid) -> np.ndarray:
     averages = np.array([levels.exact(levels.density, grid, t) for t in levels.times])
     if not np.isfinite(averages).all():
         time, *cell = index = np.argwhere(~np.isfinite(averages))[0]
@@ -62,17 +77,16 @@ def _exact(levels: Levels, finest: int) -> Reference:
             f"{', '.join(where)} at t = {levels.times[time]:g}. Make it finite everywhere, and 0 "
             f"where {levels.density} is empty."
         )
-    counts = averages * volumes(grid)
-    return Reference(EXACT, counts, levels.least_scale)
+    return averages * volumes(grid)
 
 
 def _ensemble(levels: Levels, finest: int) -> Reference | None:
-    """None if the model has no ensemble, or none that is quiet enough to judge by."""
+    """None if the model has no ensemble, or none that is quiet and quick enough to judge by."""
     # Where several axes move, the ensemble is only quiet in cells that hold many individuals.
     quiet = len(levels.moving) <= 1
     problem = levels.problem_at(finest if quiet and levels.in_own_cells else 0)
     problem = problem.replace(times=[problem.times[0], *levels.times])
-    if not (pair := levels.once(ENSEMBLE, lambda: _two_ensembles(problem, quiet))):
+    if not (pair := levels.once(ENSEMBLE, lambda: two_ensembles(problem, quiet))):
         return None
     counts, rougher = (counts_in(r, levels.density, problem.grid, slice(1, None)) for r in pair)
     noise = NOISE_MARGIN * Reference(ENSEMBLE, counts, levels.least_scale).distance(counts, rougher)
@@ -81,16 +95,3 @@ def _ensemble(levels: Levels, finest: int) -> Reference | None:
     # Its integrals are left out: one such as ∫ u² is no better than a run's.
     odes = {name: pair[0][name].values[1:] for name in problem.model.odes}
     return Reference(ENSEMBLE, counts, levels.least_scale, noise, odes)
-
-
-def _two_ensembles(problem: Problem, quiet: bool) -> tuple[xr.Dataset, xr.Dataset] | None:
-    """The larger, and the smaller."""
-    try:
-        with holding_warnings() as doubts:
-            usual = ensemble(problem)
-            if doubts:
-                return None
-            other = ensemble(problem, size=math.ceil(usual.attrs["size"] * (1 / 4 if quiet else 4)))
-    except (ModelError, SolverError):
-        return None
-    return (usual, other) if quiet else (other, usual)
