@@ -171,6 +171,12 @@ def test_log_names_axes_densities_and_curves():
     assert panel.collections[0].norm(np.sqrt(0.25 * 3.75)) == pytest.approx(0.5)
 
 
+def test_a_single_cell_and_values_near_underflow_can_be_drawn():
+    result = plane().isel(n=[0], t=0)
+    (panel,) = drawn(result.assign(u=1e-310 * result.u).fv.plot("n", "a", log=["n", "u"]), "a")
+    assert panel.get_xlim() == (0.125, 0.5)
+
+
 def test_times_choose_the_nearest_outputs():
     lines = plane().fv.plot("n", times=[1.3, 0.5]).axes[0].lines
     assert [line.get_label() for line in lines] == ["t = 0.5", "t = 1.25"]

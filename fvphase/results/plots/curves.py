@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
 
 FLOWS = LEDGER[1:]
+MOST_TICKS = 4  # up to so many swept values are each marked
 UNSEEN = 1e-3  # a relative change that a panel which starts at zero would not show
 
 
@@ -126,11 +127,12 @@ def _draw_in_time(panel: "Axes", curves: Curves, log: LogNames) -> None:
     if curves.values.ndim == 2:
         draw_lines(panel, curves.values, "t", log)
     else:
-        for name in curves.names:
-            marker = "o" if times.size == 1 else None
-            panel.plot(times, curves.result[name], marker=marker, label=plain(name))
+        marker = "o" if times.size == 1 else None
+        # Flows that balance lie on one another.
+        for name, style in zip(curves.names, ["-", "--", "-.", ":"], strict=False):
+            panel.plot(times, curves.result[name], style, marker=marker, label=plain(name))
     if curves.names[1:]:
-        panel.legend(frameon=False)
+        panel.legend(fontsize="small", handlelength=1.6)
     later = times.values[times.values > 0]
     if (log or later.size > 3) and scales.values_scale(later, "t", log) == "log":
         panel.set_xscale("log", nonpositive="mask")
@@ -162,6 +164,10 @@ def _draw_map(
     panel.set_title(f"{curves.title} at {when(last)}", fontsize="medium")
     panel.set(xlabel=label(values[swept[0]]), ylabel=label(values[swept[1]]))
     panel.set(xscale=kinds[0], yscale=kinds[1])
+    for axis, name in zip([panel.xaxis, panel.yaxis], swept, strict=True):
+        if values.sizes[name] <= MOST_TICKS:
+            axis.set_ticks(values[name].values, [f"{value:.3g}" for value in values[name].values])
+            axis.set_ticks([], minor=True)
 
 
 def _between(values: np.ndarray, scale: str) -> np.ndarray:

@@ -11,6 +11,7 @@ from fvphase.results.plots.selection import LogNames
 from fvphase.results.statistics.marginals import cell_ends
 
 VISIBLE = 2e-3  # of a peak: what is lower is not seen on a linear scale
+UNDERFLOW = 1e-280  # matplotlib finds no scale for less
 DECADES, MOST_DECADES = 6, 15  # shown below a peak: of a tail that plunges, and of any other
 
 
@@ -35,7 +36,7 @@ class Heights:
 def heights(profiles: np.ndarray, on_log_axis: bool, name: str, log: LogNames) -> Heights:
     """For the rows of `profiles`, which are the density `name` along one axis."""
     rows = np.nan_to_num(profiles.reshape(-1, profiles.shape[-1]), posinf=0, neginf=0)
-    rows = rows[rows.any(axis=1)]
+    rows = rows[(abs(rows) > UNDERFLOW).any(axis=1)]
     if not rows.size:
         return Heights("linear", None, np.zeros(profiles.shape[-1], bool))
     peaks = abs(rows).max(axis=1)
@@ -101,8 +102,8 @@ def cell_edges(result: xr.Dataset, axis: str, scale: str) -> np.ndarray:
     lower, upper = cell_ends(result, axis)
     edges = np.append(lower, upper[-1]) if lower[0] <= lower[-1] else np.append(upper, lower[-1])
     if scale == "log":  # which has no place for an edge at zero
-        centers = result[axis].values
-        return np.maximum(edges, min(centers[centers > 0].min() / 2, *lower[lower > 1e-6 * upper]))
+        least = edges[edges > 1e-9 * abs(upper - lower).min()].min()
+        return np.maximum(edges, least if edges.min() == least else least / 4)
     return edges
 
 
@@ -149,6 +150,7 @@ def map_colors(values: np.ndarray, is_log: bool) -> dict[str, Any]:
     from matplotlib import colormaps, colors
 
     finite = values[np.isfinite(values)]
+    finite = np.where(abs(finite) < UNDERFLOW, 0, finite)
     low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
     if is_log and high > 0:
         floor = min(log_floor(finite[None]), high / 2)
