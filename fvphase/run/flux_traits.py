@@ -11,6 +11,7 @@ from fvphase.problem.functions import UserFunction
 from fvphase.problem.problem import Problem
 
 STATES = 24
+SHRINKING = 10.0 ** np.array([*range(0, -16, -1), -60, -100])
 NUDGES = 10.0 ** np.arange(-45, 31)
 
 
@@ -19,6 +20,7 @@ class Traits(NamedTuple):
 
     vanishes: bool = False  # as the density does
     is_unbounded: bool = False  # as the density vanishes
+    guard: float = 0.0  # if above 0, it grows so until about this density, as 1 / (h + 1e-12) does
     least_nudge: float = 0.0
 
 
@@ -79,14 +81,18 @@ def _or_nan(function: UserFunction, point: Mapping[str, Any]) -> float:
         return np.nan
 
 
-def _near_zero(problem: Problem, function: UserFunction, name: str) -> tuple[bool, bool]:
-    """Whether the function vanishes as this density does, and whether it grows without bound."""
+def _near_zero(problem: Problem, function: UserFunction, name: str) -> tuple[bool, bool, float]:
+    """The first three of its `Traits`."""
     states = scattered_states([own.name for own in problem._terms.densities])
-    states[name] = np.array([[1e-60], [1e-100]])
-    small, smaller = np.abs(probe(problem, function, states))
+    states[name] = SHRINKING[:, None]
+    sizes = np.abs(probe(problem, function, states))
+    small, smaller = sizes[-2:]
+    grows = sizes[1:] > 5 * sizes[:-1]
+    steep = SHRINKING[2:][(grows[1:] & grows[:-1]).any(axis=1)]
     known = np.isfinite(small)
     vanishes = known.any() and (smaller[known] <= 1e-30 * small[known]).all()
-    return bool(vanishes), bool((smaller[known] > 1e10 * small[known]).any())
+    is_unbounded = bool((smaller[known] > 1e10 * small[known]).any())
+    return bool(vanishes), is_unbounded, 0.0 if is_unbounded or not steep.size else 2 * steep[-1]
 
 
 def _least_nudge(

@@ -63,7 +63,8 @@ def _system(
         traits.update(
             {(a, b): t for b, t in traits_of(problem, stated_flux(alone[a]), names).items()}
         )
-    divisors = {b for (_, b), found in traits.items() if found.is_unbounded}
+    divisors = {b for (_, b), found in traits.items() if found.is_unbounded or found.guard}
+    singular = {b for (_, b), found in traits.items() if found.is_unbounded}
     carried = {a for a in names if axis in terms[a].velocity or traits[a, a].vanishes}
     # Such as a momentum, whose flux holds a pressure. Without one, all are counts that move.
     signed = [a for block in blocks for a in block if block[1:] and a not in carried | divisors]
@@ -78,13 +79,14 @@ def _system(
     members = []
     for name in names:
         own = alone[name]
-        needed = [b for b in divisors if b == name or traits[name, b].is_unbounded]
+        needed = [b for b in singular if b == name or traits[name, b].is_unbounded]
         sides = own.settings["sides"]
         settings = {
             "sides": [*_sides(sides, mirrors[name], bool(signed))] if name in stepped else sides,
             "takes": np.array([b == name or b in takes[name] for b in names], np.int64),
             "divisors": np.array(sorted(map(names.index, needed)), np.int64),
             "least_nudge": max(traits[a, name].least_nudge for a in names) * (name not in divisors),
+            "guard": max(traits[a, name].guard for a in names),
             "is_stepped": name in stepped,
             "is_carried": name in carried or (name in divisors and not signed),
             "is_divisor": name in divisors,

@@ -67,6 +67,14 @@ def test_a_dam_breaks_onto_a_wet_or_a_dry_bed(scheme, tolerance, shallow):
     assert ledger_gap(result) < 1e-14
 
 
+@pytest.mark.parametrize("guard", [0, 1e-4])
+def test_water_that_parts_leaves_a_dry_bed(guard):
+    flux = {"h": lambda q: q, "q": lambda h, q, g: (q * q / h if h > guard else 0) + g * h * h / 2}
+    result = solved(WATER.replace(flux={"x": flux}), {"h": 1, "q": step(-10, 10)}, 0.05)
+    assert error(result, "h", lambda x: dam_break.exact_h(0.5 - abs(x), 0.05, 9.81, 1, 0)) < 0.03
+    assert result.h.min() >= 0
+
+
 @pytest.mark.parametrize(
     ("depth", "length", "time"), [(1e10, 1, 1), (1e-10, 1, 1), (1, 1e10, 1), (1e-10, 1, 1e10)]
 )

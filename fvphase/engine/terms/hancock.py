@@ -14,6 +14,8 @@ from fvphase.engine.native.structs import Out
 from fvphase.engine.terms.fans import Fans, hold_faces
 from fvphase.engine.terms.protocol import Balance
 
+MOST_DRAINED = 0.3
+
 
 @Routine
 def predict_half_step(fans: Out[Fans], tile: Tile, scope: Scope, dt: float) -> None:
@@ -45,10 +47,11 @@ def predict_half_step(fans: Out[Fans], tile: Tile, scope: Scope, dt: float) -> N
 
 
 @kernel
-def stays_hyperbolic(
-    fans: Out[Fans], tile: Tile, scope: Scope, balance: Balance, dt: float
-) -> bool:
-    """Whether these fluxes leave real speeds beside the rough faces: no negative pressure."""
+def is_sound_step(fans: Out[Fans], tile: Tile, scope: Scope, balance: Balance, dt: float) -> bool:
+    """Whether the cells beside the rough faces are left with real speeds, and much of each divisor.
+
+    What remains in a cell that is drained in one step has a ratio such as q/h that is mostly error.
+    """
     batch, count, last = fans.batch, 0, -1
     inverse_widths = tile.axis.inverse_widths[table_start(tile) + 1 :]
     for face in fans.chosen[: fans.rough_count]:
@@ -57,7 +60,10 @@ def stays_hyperbolic(
             for member in fans.members:
                 flux = balance.flux[member.law.density]
                 change = member.is_stepped * dt * inverse_widths[i] * (flux[i] - flux[i + 1])
-                batch.states[member.law.density, count] = member.line.cells[i + 3] + change
+                u = member.line.cells[i + 3]
+                if member.is_divisor and u > member.law.vacuum and -change > MOST_DRAINED * u:
+                    return False
+                batch.states[member.law.density, count] = u + change
             count, last = count + 1, i
     call(batch.find_speeds, scope, count)
     total = 0.0

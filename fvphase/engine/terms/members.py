@@ -29,7 +29,8 @@ class Member(Struct):
     law: Law
     is_stepped: int  # if not, its flux takes no other density, and it has a term of its own
     is_carried: int  # its flux is u times a velocity
-    is_divisor: int
+    is_divisor: int  # some flux divides by it
+    guard: float  # below this, that flux no longer does, and so no longer shows its velocity
     ends: list[End]
     mirrors: Floats  # by end: the sign of its image behind a wall, or 0 if there is no wall
     line: Line
@@ -66,7 +67,8 @@ def new_member(statement: Statement, kit: Kit) -> Member:
         ends=new_ends(statement, kit),
         line=new_line(*degrees),
         states=states,
-        **{name: settings[name] for name in ("is_stepped", "is_carried", "is_divisor", "mirrors")},
+        mirrors=settings["mirrors"],
+        **{name: settings[name] for name in ("is_stepped", "is_carried", "is_divisor", "guard")},
     )
 
 

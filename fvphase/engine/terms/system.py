@@ -19,14 +19,21 @@ from fvphase.engine.mesh.tiles import Tile, table_start, touches
 from fvphase.engine.native.arrays import copy
 from fvphase.engine.native.compiling import Routine, kernel, summing
 from fvphase.engine.native.functions import NO_FUNCTION, NOT_FINITE, OK, Scope, note_fault
-from fvphase.engine.native.intrinsics import UNDERFLOW, call, larger, prefer_wide_vectors, smaller
+from fvphase.engine.native.intrinsics import (
+    UNDERFLOW,
+    call,
+    clamp,
+    larger,
+    prefer_wide_vectors,
+    smaller,
+)
 from fvphase.engine.native.structs import BUFFER, Buffer, Floats, Out, Struct, buffers
 from fvphase.engine.schemes.jacobian import Batch, find_flux, find_speeds
 from fvphase.engine.schemes.spectrum import find_imaginary, new_spectrum
 from fvphase.engine.terms.ends import is_prescribed
 from fvphase.engine.terms.faces import may_outgrow_waves, stated_flux
 from fvphase.engine.terms.fans import Fans, find_fans, hold_faces, place_faces
-from fvphase.engine.terms.hancock import predict_half_step, stays_hyperbolic
+from fvphase.engine.terms.hancock import is_sound_step, predict_half_step
 from fvphase.engine.terms.members import (
     Member,
     find_member_states,
@@ -183,7 +190,7 @@ def add_hll_flux(
     if (
         stage.dt > 0
         and fans.rough_count
-        and not stays_hyperbolic(fans, tile, scope, balance, stage.dt)
+        and not is_sound_step(fans, tile, scope, balance, stage.dt)
     ):
         for member in fans.members:  # as if it had turned negative, so that stages take over
             tally.peaks[member.law.density].new_depth = 1.0
@@ -243,6 +250,10 @@ def _blend_fluxes(system: Out[System], member: Member, tile: Tile) -> None:
         if member.is_carried:  # rounding must not let a state take from the other side
             up = larger(up, 0.0) if left[j] >= 0 else up
             down = smaller(down, 0.0) if right[j] >= 0 else down
+        if member.guard > 0:
+            width = fastest[j] - slowest[j]
+            up = clamp(up, 0.0, width * left[j]) if 0 <= left[j] < member.guard else up
+            down = clamp(down, -width * right[j], 0.0) if 0 <= right[j] < member.guard else down
         flux[j] = system.left_share[j] * up + (1 - system.left_share[j]) * down
     for which in range(2):
         face, outward = which * n, 2 * which - 1
