@@ -1,13 +1,6 @@
 """A hyperbolic system: densities whose fluxes along an axis depend on each other.
 
-With the slowest wave a ≤ 0 and the fastest b ≥ 0 at a face, the flux between the states l and r is
-
-    F = (b (f(l) − a l) − a (f(r) − b r)) / (b − a)
-
-(Harten, Lax and van Leer 1983; with reconstructed states, the central-upwind scheme of Kurganov,
-Noelle and Petrova 2001). It has the order of the reconstruction along one axis, second order
-along several, and the Courant limit of the scheme. Where a density has a velocity, a and b bound
-that too. Each state then only gives to the other side, and the density stays non-negative.
+`members` finds their states at the faces, `fans` the speeds of the waves, and `hll` the fluxes.
 """
 
 from collections.abc import Callable
@@ -16,28 +9,25 @@ import numpy as np
 
 from fvphase.engine.mesh.tally import Tally
 from fvphase.engine.mesh.tiles import Tile, table_start, touches
-from fvphase.engine.native.arrays import copy
 from fvphase.engine.native.compiling import Routine, kernel, summing
-from fvphase.engine.native.functions import NO_FUNCTION, NOT_FINITE, OK, Scope, note_fault
+from fvphase.engine.native.functions import NO_FUNCTION, Scope
 from fvphase.engine.native.intrinsics import (
     UNDERFLOW,
     call,
-    clamp,
     larger,
     prefer_wide_vectors,
     smaller,
 )
-from fvphase.engine.native.structs import BUFFER, Buffer, Floats, Out, Struct, buffers
+from fvphase.engine.native.structs import BUFFER, Floats, Out, Struct, buffers
 from fvphase.engine.schemes.jacobian import Batch, find_flux, find_speeds
 from fvphase.engine.schemes.spectrum import find_imaginary, new_spectrum
-from fvphase.engine.terms.ends import is_prescribed
 from fvphase.engine.terms.faces import may_outgrow_waves, stated_flux
 from fvphase.engine.terms.fans import Fans, find_fans, hold_faces, place_faces
 from fvphase.engine.terms.hancock import is_sound_step, predict_half_step
+from fvphase.engine.terms.hll import Hll, blend_fluxes, find_side_fluxes, share_out
 from fvphase.engine.terms.members import (
     Member,
     find_member_states,
-    is_empty_outside,
     new_member,
     put_outside,
 )
@@ -53,11 +43,10 @@ SETTLED = 100.0  # the factor by which the speed that sized the nudges may have 
 
 class System(Struct):
     fans: Fans
+    hll: Hll
     face_cap: float
     predict: Callable[[Tile, Scope, float], None]
     passes: int  # since the speeds settled; until then, minus the passes left to settle them
-    left_share: Buffer  # b / (b − a)
-    flux: Buffer
 
 
 def build(statement: Statement, kit: Kit) -> Term:
@@ -93,10 +82,11 @@ def build(statement: Statement, kit: Kit) -> Term:
     fans.find = find_fans.on(fans)
     if largest > 2:
         fans.find_imaginary = find_imaginary.on(new_spectrum(batch, largest))
-    system = System(fans=fans, face_cap=kit.scheme.face_cap)
+    system = System(fans=fans, hll=Hll(fans=fans), face_cap=kit.scheme.face_cap)
     term = Term(number=NO_FUNCTION, is_steady=True, conclude=note_sizes.on(system))
     term.add_flux = add_hll_flux.on(system)
     is_steady = all(law.function.is_steady for law in laws)
+    # Along several axes, only the first sweep of a one-stage step would learn of a restart.
     is_foreseen = (
         is_steady
         and not given
@@ -165,8 +155,8 @@ def add_hll_flux(
     call(fans.find, tile, scope, system.passes)
     hold_faces(fans, 1, n + 1)
     for is_right in range(2):
-        _find_fluxes(fans, scope, n + 1, is_right)
-    rate, speed = _share_out(system, tile)
+        find_side_fluxes(fans, scope, n + 1, is_right)
+    rate, speed = share_out(system.hll, tile)
     for member in fans.members:
         law, peaks = member.law, tally.peaks[member.law.density]
         low, high = _extremes(member.line.cells[3:], n)
@@ -174,19 +164,19 @@ def add_hll_flux(
         peaks.speed = larger(peaks.speed, speed)
         if not member.is_stepped:
             continue
-        _blend_fluxes(system, member, tile)
+        blend_fluxes(system.hll, member, tile)
         flux, own_rate = balance.flux[law.density], rate
         for j in range(n + 1):
-            flux[j] += system.flux[j]
+            flux[j] += system.hll.flux[j]
         if stage.dt > 0:
             _judge_step(member, tile, stage.dt, speed, tally)
         elif member.is_carried or member.is_divisor:
             # Waves that leave by both faces can empty a cell up to twice as fast as one would.
-            emptying = _emptying_rate(system.flux, member.line.cells, tile) / system.face_cap
+            emptying = _emptying_rate(system.hll.flux, member.line.cells, tile) / system.face_cap
             own_rate = larger(rate, smaller(emptying, 2 * rate))
         raise_rate(tally, law.function, own_rate)
         if not law.function.is_steady:
-            tally.ledgers[law.density].motion += mean_magnitude(tile, system.flux)
+            tally.ledgers[law.density].motion += mean_magnitude(tile, system.hll.flux)
     if (
         stage.dt > 0
         and fans.rough_count
@@ -205,65 +195,6 @@ def _judge_step(member: Member, tile: Tile, dt: float, speed: float, tally: Out[
         if touches(tile, which):
             doubt = member.ends[which].doubt
             tally.sums[member.law.density].error += doubt * speed * dt * tile.volume
-
-
-@kernel
-def _find_fluxes(fans: Out[Fans], scope: Out[Scope], faces: int, is_right: int) -> None:
-    """Of the states on one side of the faces. The fans are widened to hold every velocity."""
-    batch = fans.batch
-    for member in fans.members:
-        states = member.states.lower[1:] if is_right else member.states.upper[0:]
-        copy(batch.states[member.law.density], states, faces)
-    for member in fans.members:
-        flux, u = member.at_right if is_right else member.at_left, batch.states[member.law.density]
-        i = call(batch.find_flux, scope, member.law, faces, flux)
-        if i >= 0 and scope.fault == OK:
-            note_fault(member.law.function, scope, NOT_FINITE, batch.x[i], u[i], batch.rows[i:])
-        for j in range(faces if member.is_carried else 0):
-            velocity = flux[j] / u[j] if u[j] != 0 else 0.0
-            fans.slowest[j] = smaller(fans.slowest[j], velocity)
-            fans.fastest[j] = larger(fans.fastest[j], velocity)
-
-
-@summing
-def _share_out(system: Out[System], tile: Tile) -> tuple[float, float]:
-    """Gives the most cells that a wave crosses per unit time, and the fastest speed."""
-    slowest, fastest, rate, speed = system.fans.slowest, system.fans.fastest, 0.0, 0.0
-    inverse_widths = tile.axis.inverse_widths[table_start(tile) :]
-    for j in range(tile.count + 1):
-        a, b = smaller(slowest[j], 0.0), larger(fastest[j], 0.0)
-        slowest[j], fastest[j] = a, b
-        system.left_share[j] = b / (b - a) if b > a else 0.5
-        reach = larger(larger(-a, b), system.fans.reach[j])
-        rate = larger(rate, reach * larger(inverse_widths[j], inverse_widths[j + 1]))
-        speed = larger(speed, reach)
-    return rate, speed
-
-
-@kernel
-def _blend_fluxes(system: Out[System], member: Member, tile: Tile) -> None:
-    flux, slowest, fastest = system.flux, system.fans.slowest, system.fans.fastest
-    left, right, n = member.states.upper, member.states.lower[1:], tile.count
-    for j in range(n + 1):
-        up = member.at_left[j] - slowest[j] * left[j]
-        down = member.at_right[j] - fastest[j] * right[j]
-        if member.is_carried:  # rounding must not let a state take from the other side
-            up = larger(up, 0.0) if left[j] >= 0 else up
-            down = smaller(down, 0.0) if right[j] >= 0 else down
-        if member.guard > 0:
-            width = fastest[j] - slowest[j]
-            up = clamp(up, 0.0, width * left[j]) if 0 <= left[j] < member.guard else up
-            down = clamp(down, -width * right[j], 0.0) if 0 <= right[j] < member.guard else down
-        flux[j] = system.left_share[j] * up + (1 - system.left_share[j]) * down
-    for which in range(2):
-        face, outward = which * n, 2 * which - 1
-        if touches(tile, which) and is_prescribed(member.ends[which]):
-            flux[face] = 0.0
-        elif touches(tile, which) and is_empty_outside(member, which):
-            # Only what moves outward leaves, at the end cell's velocity or at that beyond it.
-            outward *= 1 if member.line.cells[3 + which * (n - 1)] >= 0 else -1
-            is_moving = larger(outward * member.at_left[face], outward * member.at_right[face]) > 0
-            flux[face] = flux[face] if is_moving and outward * flux[face] > 0 else 0.0
 
 
 @summing

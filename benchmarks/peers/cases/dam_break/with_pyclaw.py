@@ -21,4 +21,4 @@ def solve(cells: int, courant: float, limiter: str) -> np.ndarray:
     return solution.q[0]
 
 
-ENTRIES = [Entry(CASE, "PyClaw", "Roe", solve, {"courant": 0.95, "limiter": "superbee"})]
+ENTRIES = [Entry(CASE, "PyClaw", "Roe", solve, {"courant": 0.98, "limiter": "superbee"})]
