@@ -13,6 +13,7 @@ from fvphase.engine.implicit.coupling import (
 )
 from fvphase.engine.implicit.dense import new_system
 from fvphase.engine.implicit.esdirk import Esdirk, implicit_step
+from fvphase.engine.implicit.instability import BASIS, new_instability
 from fvphase.engine.implicit.jacobian import Differences, Jacobian, find_jacobian
 from fvphase.engine.implicit.krylov import VECTORS, Krylov, iterate
 from fvphase.engine.implicit.linear import PRODUCED, Linear, prepare_sheet, solve_sheet
@@ -67,15 +68,19 @@ def new_implicit_step(equation: Equation, curves: Curves, roughness: Roughness, 
             correct_curves=correct_curves.on(coupling),
         )
     diffuses = any(term.has_conductance for sweep in equation.sweeps for term in sweep.terms)
+    rises = [snapshot(stage) for stage in range(STAGES)]
     method = Esdirk(
         newton=newton,
         roughness=roughness,
         diffusion_order=diffuses * (4 if kit.scheme.uses_profile else 2),
         stage_fraction=METHODS[kit.scheme.stages][1],
-        rises=[snapshot(stage) for stage in range(STAGES)],
+        rises=rises,
         errors=new_snapshot(None, densities, odes),
         **{name: np.zeros(densities) for name in ("norms", "u_errors", "deficits")},
     )
+    if newton.curves or equation.sweeps[-1].has_gain:
+        basis = rises + [snapshot(k) for k in range(STAGES, BASIS)]
+        method.follow_growth = new_instability(newton, basis)
     return implicit_step.on(method)
 
 

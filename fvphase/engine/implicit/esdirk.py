@@ -5,6 +5,7 @@ falls below zero counts as error, and is then made up from the rest of its sheet
 """
 
 import math
+from collections.abc import Callable
 
 from fvphase.engine.implicit.newton import Newton, lowest, ode_tolerance
 from fvphase.engine.implicit.sheets import (
@@ -19,7 +20,7 @@ from fvphase.engine.implicit.trial import Trial, evaluate_terms
 from fvphase.engine.native.arrays import copy, fill
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import INTERRUPTED, NO_FUNCTION, OK
-from fvphase.engine.native.intrinsics import UNDERFLOW, call, clamp, larger, smaller
+from fvphase.engine.native.intrinsics import UNDERFLOW, call, clamp, is_set, larger, smaller
 from fvphase.engine.native.structs import Floats, Out, Struct
 from fvphase.engine.stepping.curves import update_curves
 from fvphase.engine.stepping.roughness import SHARE, Roughness
@@ -51,6 +52,7 @@ class Esdirk(Struct):
     diffusion_order: float  # in space; or 0 if nothing diffuses
     last_try: int  # the number of the step that was tried last
     ceiling: float  # on the step, since Newton's method last failed
+    follow_growth: Callable[[Step], None]
 
 
 @Routine
@@ -89,6 +91,8 @@ def implicit_step(method: Out[Esdirk], state: Out[State], step: Out[Step]) -> No
     step.work = newton.work
     if is_solved and _judge(method, state, step):
         method.ceiling = larger(1.3 * method.ceiling, dt)
+        if is_set(method.follow_growth) and step.error <= 1:
+            call(method.follow_growth, step)
     elif scope.fault != INTERRUPTED:
         # A guess may have led a function out of its domain. If u does, explicit steps say so.
         scope.fault, scope.failed, step.error = OK, NO_FUNCTION, 0.0

@@ -55,6 +55,7 @@ class Step(Struct):
     drift: float  # the part of an explicit step's rate that implicit ones hardly relieve
     stiffness: float  # the rest of it
     change: float  # the most that anything changed, as a multiple of its tolerance
+    e_folds: float  # of a growing mode that implicit steps have followed; −1 after an output
     work: float  # of an implicit step, in evaluations of the terms
 
 

@@ -87,7 +87,7 @@ _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 def switching_step(switch: Out[Switch], state: Out[State], step: Out[Step]) -> None:
     if step.is_first_try:
         switch.is_implicit = switch.was_implicit = switch.tries = switch.pause = switch.evidence = 0
-        switch.next_pause = FIRST_PAUSE
+        switch.next_pause, step.e_folds = FIRST_PAUSE, -1.0
     if not step.is_retake and switch.is_implicit != switch.was_implicit:
         # What either stepper remembers is out of date.
         step.is_first_try, step.is_after_jump, switch.was_implicit = 1, 1, switch.is_implicit
