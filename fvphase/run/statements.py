@@ -92,9 +92,9 @@ def _motion(problem: Problem, own: DensityTerms, axis: str) -> Statement | None:
     role = "flux" if axis in own.flux else "velocity"
     if not (law := getattr(own, role).get(axis)):
         return None
-    traits = Traits(vanishes=True)
-    if role == "flux":
-        traits = traits_of(problem, law, [own.name]).get(own.name, Traits())
+    moved = [d.name for d in problem._terms.densities if axis in d.flux or axis in d.velocity]
+    takes_others = len(moved) > 1 and problem._terms.densities_in(law) - {own.name}
+    traits = traits_of(problem, law, moved) if role == "flux" or takes_others else {}
     spreading = {"diffusion": own.diffusion[axis]} if axis in own.diffusion else {}
     return Statement(
         "crowding" if law.takes_u or role == "flux" else "transport",
@@ -105,8 +105,9 @@ def _motion(problem: Problem, own: DensityTerms, axis: str) -> Statement | None:
             "sides": _sides(problem, own, axis),
             "outrun": _outrun(problem, law, axis),
             "is_affine": _is_affine(problem, law),
-            "is_carried": traits.vanishes,
-            "least_nudge": traits.least_nudge,
+            "traits": traits,
+            "is_carried": role == "velocity" or traits.get(own.name, Traits()).vanishes,
+            "least_nudge": traits.get(own.name, Traits()).least_nudge,
         },
     )
 

@@ -12,7 +12,7 @@ from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
 from fvphase.problem.statements import Statement
 from fvphase.problem.terms import DensityTerms
-from fvphase.run.flux_traits import Traits, traits_of
+from fvphase.run.flux_traits import Traits
 from fvphase.run.walls import reflected_at
 
 OPEN_SIDES = ("open", "unstated")
@@ -60,12 +60,10 @@ def _system(
     # By the flux's density, and then the one that it takes.
     traits = defaultdict[tuple[str, str], Traits](Traits)
     for a in names:
-        traits.update(
-            {(a, b): t for b, t in traits_of(problem, stated_flux(alone[a]), names).items()}
-        )
+        traits.update({(a, b): found for b, found in alone[a].settings["traits"].items()})
     divisors = {b for (_, b), found in traits.items() if found.is_unbounded or found.guard}
     singular = {b for (_, b), found in traits.items() if found.is_unbounded}
-    carried = {a for a in names if axis in terms[a].velocity or traits[a, a].vanishes}
+    carried = {a for a in names if alone[a].settings["is_carried"]}
     # Such as a momentum, whose flux holds a pressure. Without one, all are counts that move.
     signed = [a for block in blocks for a in block if block[1:] and a not in carried | divisors]
     stepped = [name for name in names if takes[name] - {name}]
