@@ -1,7 +1,7 @@
-"""A dam that breaks, in shallow water of depth h and discharge q.
+"""A dam that breaks, in shallow water whose depth h and discharge q are taken at fixed x.
 
-    ∂h/∂t + ∂q/∂x = 0
-    ∂q/∂t + ∂(q²/h + g h²/2)/∂x = 0
+    dh/dt = −∂q/∂x
+    dq/dt = −∂(q²/h + g h²/2)/∂x
 
 The water is still, and deeper to the left of x = 0. A fan runs into the deep water, and a bore into
 the shallow. Between them the depth is that at which both give the same velocity (Stoker 1957).

@@ -16,7 +16,8 @@ from fvphase.problem.grid import with_cells
 FOLDER = Path(fvphase_models.__file__).parent
 NAMES = [module.name for module in pkgutil.iter_modules(fvphase_models.__path__)]
 # Particles are meant to leave at the size 0, and neurons and evidence at a threshold.
-LEAVING = {"crystallizer", "first_passage", "neurons", "ripening"}
+# Momentum leaves by the pressure on an end.
+LEAVING = {"crystallizer", "dam_break", "first_passage", "neurons", "ripening"}
 
 # The relative L1 error at the last time, with default options.
 ERRORS = {
@@ -25,6 +26,7 @@ ERRORS = {
     "coexistence": 3e-4,
     "competition": 4e-4,
     "condensation": 1e-2,
+    "dam_break": 3.5e-3,
     "density_dependent": 3e-4,
     "drifting_rate": 9e-3,
     "exclusion": 1.4e-3,
@@ -46,6 +48,7 @@ CHANGES = {
     ),
     "competition": ({"gamma": 0.01, "c0": 1.5}, 0.09, 8e-4),
     "condensation": ({"xi": 0.2}, 100, 1.4e-4),
+    "dam_break": ({"g": 2, "deep": 1.5, "shallow": 0.2}, 1.5, 6e-3),
     "density_dependent": ({"delta": 0.25}, 0.06, 3.3e-4),
     "drifting_rate": ({"drift": 300, "omega": 0}, 0.02, 1e-2),
     "exclusion": ({"alpha": 70, "c0": 0.4}, 0.3, 2e-3),
