@@ -17,7 +17,7 @@ def slopes(cells: int) -> Any:
     state = pde.ScalarField(pde.CartesianGrid([(-REACH, REACH)] * 2, cells))
     terms = "d2_dy2(u) - y * d_dx(u) + (x + y) * d_dy(u) + u"
     compiled = pde.PDE({"u": terms}, bc={"value": 0}).make_pde_rhs(state, backend="numba")
-    compiled(state.data, 0.0)
+    compiled(np.zeros(state.grid.shape), 0.0)  # contiguous, or the run would compile again
     return compiled
 
 

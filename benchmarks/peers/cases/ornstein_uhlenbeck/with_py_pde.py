@@ -17,7 +17,7 @@ def slopes(cells: int) -> Any:
     state = pde.ScalarField(pde.CartesianGrid([(-REACH, REACH)], cells))
     equation = pde.PDE({"u": "laplace(u) + x * d_dx(u) + u"}, bc={"type": "mixed", "value": REACH})
     compiled = equation.make_pde_rhs(state, backend="numba")
-    compiled(state.data, 0.0)
+    compiled(np.zeros(state.grid.shape), 0.0)  # contiguous, or the run would compile again
     return compiled
 
 
