@@ -8,7 +8,6 @@ import hashlib
 import os
 import shutil
 import sys
-import tempfile
 import time
 from contextlib import suppress
 from functools import cache
@@ -32,7 +31,9 @@ def cache_folder() -> Path | None:
     try:
         folder = _root() / name
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        # Not tempfile, which on Windows tries a folder that is denied without end.
+        (trial := folder / os.urandom(8).hex()).touch()
+        trial.unlink()
         os.utime(folder)
     except (OSError, RuntimeError):  # the latter if there is no home
         return None
