@@ -68,3 +68,15 @@ def test_a_turning_box_keeps_its_bounds(scheme):
     result = fv.solve(rotation(60, lambda x, y: box(x) * box(y)), scheme=scheme)
     assert 0 <= result.u.min() <= result.u.max() <= 1 + 1e-9
     assert result.fv.mean("x")[-1] == pytest.approx(-0.3, abs=2e-3)
+
+
+def test_shocks_on_two_axes_resume_as_they_run():
+    model = fv.Model(
+        {"x": lambda u: u * u, "y": lambda u: 1 - u}, boundary={"x": "periodic", "y": "periodic"}
+    )
+    grid = fv.Grid(x=fv.Axis(0, 1, 30), y=fv.Axis(0, 1, 40))
+    problem = fv.Problem(
+        model, grid, initial=lambda x, y: 2 * box(x) * box(y) - 1, times=[0, 0.05, 0.1]
+    )
+    first = fv.solve(problem.replace(times=[0, 0.05]))
+    assert np.array_equal(fv.resume(problem, first).u, fv.solve(problem).u)

@@ -151,6 +151,7 @@ def _attempt(method: Out[OneStage], state: Out[State], step: Out[Step]) -> bool:
             if equation.walk.tile.axis.stride == 1:
                 method.norms[density] = tally.sums[density].norm
         source = target
+    stage.is_restart &= curves.scope.fault != OK
     if curves.scope.fault == OK and step.rate * stage.dt <= 1:
         _judge(method, state, step, sums and not math.isnan(tally.integrals[0]))
     return is_good

@@ -35,7 +35,7 @@ def sweep_axis(
 ) -> None:
     """The fluxes of a whole step along one axis. With `sums`, it tallies the new integrals too."""
     equation, walk, stage = parts.equation, parts.equation.walk, parts.equation.stage
-    stage.state, tile, is_wanted_again = source, walk.tile, True
+    stage.state, tile, is_wanted_again, is_restart = source, walk.tile, True, stage.is_restart
     while is_wanted_again:
         begin(walk, sweep.axis)
         while call(walk.next_tile):
@@ -47,7 +47,8 @@ def sweep_axis(
             if sums:
                 sum_ahead(parts.curves.integrals, tile, target, walk.scope, walk.tally)
         is_wanted_again = not walk.scope.fault and conclude_terms(sweep, walk.tally, stage)
-        stage.is_restart &= walk.scope.fault != 0
+        stage.is_restart = 0
+    stage.is_restart = is_restart  # the other axes have yet to start afresh
 
 
 @summing
