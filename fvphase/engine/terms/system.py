@@ -86,7 +86,7 @@ def build(statement: Statement, kit: Kit) -> Term:
     term = Term(number=NO_FUNCTION, is_steady=True, conclude=note_sizes.on(system))
     term.add_flux = add_hll_flux.on(system)
     is_steady = all(law.function.is_steady for law in laws)
-    # Along several axes, only the first sweep of a one-stage step would learn of a restart.
+    # Along several axes, it takes Runge–Kutta steps.
     is_foreseen = (
         is_steady
         and not given
