@@ -15,6 +15,8 @@ from fvphase.problem.problem import Problem
 
 SAMPLES_IN_A_CELL, SURELY_TAKEN = 128, 4  # here, and by the engine
 UNSEEN = 0.1  # of the weight's variation
+PROBED_ROWS, FAINT = 9, 1e-3  # a row is faint beside the heaviest
+KEEPING_PACE = 2.0  # cells that a row's weights may move by, from one cell to the next
 
 
 class Summed(NamedTuple):
@@ -37,6 +39,13 @@ class WeightSurvey:
         self.summed = {name: self._summed(name, others[k + 1 :]) for k, name in enumerate(axes)}
         own = {name: self._own_cuts(name, others) for name in problem.grid if name in weight.names}
         self.own_cuts = {name: c for name, c in own.items() if c.points.size or c.switches}
+        self.may_race = [
+            name
+            for name in axes
+            if name in weight.names
+            and not (self.summed[name].lists_kinds or is_periodic(problem.model, name))
+            and not self._keeps_pace(name)
+        ]
 
     def _summed(self, name: str, inner: list[str]) -> Summed:
         grid, other, is_parameter = self._problem.grid, f"{name}_", name not in self._moving
@@ -61,6 +70,31 @@ class WeightSurvey:
             return NO_CUTS
         cuts = _without(cuts_along(self._problem, self._weight, name), others)
         return NO_CUTS if is_parameter and lists_kinds(axis, cuts) else cuts
+
+    def _keeps_pace(self, name: str) -> bool:
+        """Whether the weight plainly moves no faster along the other point's axis than the point.
+
+        If it may, the engine checks every row, which makes each three times.
+        """
+        problem, axis = self._problem, self._problem.grid[name]
+        cells = np.linspace(0, axis.cells - 1, PROBED_ROWS).astype(int)
+        parts = (np.arange(SURELY_TAKEN) + 0.5) / SURELY_TAKEN
+        others = (axis.edges[:-1, None] + axis.widths[:, None] * parts).ravel()
+        here = axis.centers[cells] + np.outer([-0.25, 0.25], axis.widths[cells])
+        changing = set(self._weight.names) - {*problem.grid, *problem.model.parameters}
+        times = np.linspace(problem.times[0], problem.times[-1], 3)
+        for t, level in zip(times, (1.0, 0.1, 10.0) if changing else (1.0,), strict=False):
+            values = dict.fromkeys(changing, level) | {"t": t, name: here.reshape(-1, 1)}
+            with np.errstate(all="ignore"):
+                if (rows := self._along(name, others, values)) is None:
+                    return False
+                rows = np.abs(np.broadcast_to(rows, (here.size, others.size)))
+                below = (rows * axis.widths.repeat(SURELY_TAKEN)).cumsum(1).reshape(*here.shape, -1)
+                seen = below[:, (below[:, :, -1] > FAINT * below.max()).all(axis=0)]
+                shifts = 2 * np.abs(np.subtract(*seen / seen[:, :, -1:])).sum(axis=1) / SURELY_TAKEN
+            if 2 * shifts.size < PROBED_ROWS or shifts.max() > KEEPING_PACE:
+                return False
+        return True
 
     def _knows_only_centers(self, name: str) -> bool:
         """Whether the weight singles out a parameter axis's centres, as `k == k_` does."""
@@ -93,7 +127,9 @@ class WeightSurvey:
                 return float(x[taken[unseen.argmax()]])
         return math.nan
 
-    def _along(self, name: str, others: np.ndarray) -> np.ndarray | None:
+    def _along(
+        self, name: str, others: np.ndarray, values: dict[str, Any] | None = None
+    ) -> np.ndarray | None:
         """The weight at these other points, in a row for each of a few points; None if it fails."""
         problem = self._problem
         point: dict[str, Any] = dict.fromkeys(self._weight.names, 1.0)
@@ -104,7 +140,7 @@ class WeightSurvey:
             (np.array([0.13, 0.4, 0.6, 0.87]) * axis.cells).astype(int), None
         ]
         try:
-            return np.atleast_2d(self._weight.over(point | {f"{name}_": others}))
+            return np.atleast_2d(self._weight.over(point | (values or {}) | {f"{name}_": others}))
         except Exception:  # the run will say what is wrong, if it goes there
             return None
 

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from fvphase.features.weights import WeightSurvey
 from fvphase.problem.functions import sentence
 from fvphase.problem.memory import require_memory
-from fvphase.problem.model import moving_axes
 from fvphase.problem.other_point import other_coordinates
 from fvphase.problem.problem import Problem
 from fvphase.problem.statements import Statement
@@ -32,7 +31,7 @@ def window_statement(problem: Problem, layout: Layout, name: str) -> Statement:
     )
     survey = WeightSurvey(problem, weight, summed)
     settings = {"row_axes": row_axes, "summed": survey.summed, "own_cuts": survey.own_cuts}
-    settings["moving_row_axes"] = set(row_axes) & set(moving_axes(model))
+    settings["may_race"] = survey.may_race
     return Statement(
         "kernel", functions=functions | {"weight": weight}, settings=settings | {"row": row}
     )

@@ -174,3 +174,22 @@ def test_a_kernel_that_would_not_fit_is_refused():
     grid = fv.Grid(x=fv.Axis(0, 1, 1000), y=fv.Axis(0, 1, 1000))
     with pytest.raises(fv.ModelError, match="kernel 'K', with 1,000,000 by 1,000,000 weights"):
         field(lambda x, y, x_, y_: x * y * x_ * y_, grid, 1.0)
+
+
+def offspring(x, x_):
+    return np.exp(-((x - 0.1 * x_) ** 2) / 2e-5) / np.sqrt(2e-5 * np.pi)
+
+
+@pytest.mark.parametrize(
+    ("weight", "moving"),
+    [
+        (offspring, ()),
+        (lambda x, x_, t: (1 + t) * offspring(x, x_), ("x",)),
+        (lambda x, x_, y_: 2 * y_ * offspring(x, x_), ("x", "y")),
+        (lambda x, x_, y_: 2 * y_ * offspring(x, x_), ("x",)),
+    ],
+)
+def test_small_offspring_are_counted_on_any_axes_and_with_a_weight_that_changes(weight, moving):
+    grid = fv.Grid(x=fv.Axis(0, 1, 21), y=fv.Axis(0, 1, 5))
+    K = field(weight, grid, lambda x: np.exp(-25 * (x - 0.5) ** 2), moving)
+    assert K.mean() == pytest.approx(np.sqrt(np.pi) / 5 * special.erf(2.5), rel=1.5e-3)

@@ -46,7 +46,9 @@ class KernelSum(Struct):
     table: WeightTable
     row_axes: list[Axis]
     across: list[Across]  # those of them along which a row may be a mean over the cell
-    places: Floats  # room for the cuts of a cell of the first, if rows are checked for racing
+    racing: Ints  # for each of those, its place in `summed` if it is checked for racing, or -1
+    places: Floats  # room for the cuts of a cell
+    marginal: Floats
     weigh_cells: Callable[[Scope, Floats], None]
     row: Floats
     part: Floats
@@ -71,11 +73,8 @@ def build(statement: Statement, kit: Kit) -> Term:
 
     if is_steady and "table" not in settings:  # one statement serves every thread of a run
         settings["table"] = new_table()
-    own_cuts, line = settings["own_cuts"], summed[-1]
-    # The check makes each row twice more.
-    is_checked = is_steady and len(names) == 1 and names[0] in settings["moving_row_axes"]
-    if is_checked := is_checked and not line.is_periodic:
-        own_cuts = {names[0]: None} | own_cuts
+    racing = settings["may_race"]
+    own_cuts = dict.fromkeys(racing) | settings["own_cuts"]
     gathered, row, part = np.empty((3, offsets.size))
     record = KernelSum(
         integrand=kit.quadrature(statement.functions["integrand"]),
@@ -87,7 +86,9 @@ def build(statement: Statement, kit: Kit) -> Term:
         table=settings["table"] if is_steady else kit.shared((weight, "table"), new_table),
         row_axes=row_axes,
         across=[_across(kit, name, cuts) for name, cuts in own_cuts.items()],
-        places=np.empty(MOST_PIECES * is_checked),
+        racing=np.array([names.index(n) if n in racing else -1 for n in own_cuts], np.int64),
+        places=np.empty(MOST_PIECES),
+        marginal=np.empty(max(axis.cells for axis in summed)),
         weigh_cells=_integral_along(names, statement, kit),
         row=row,
         part=part,
@@ -172,8 +173,9 @@ def _make_row(sums: Out[KernelSum], scope: Out[Scope]) -> None:
     points = 1
     for across in sums.across:
         place_lines(across, scope)
-    if len(sums.places):
-        _cut_where_racing(sums, sums.across[0], scope)
+    for k in range(len(sums.racing)):
+        if sums.racing[k] >= 0:
+            _cut_where_racing(sums, sums.across[k], sums.racing[k], scope)
     for across in sums.across:
         points *= across.samples.count
     fill(sums.row, 0.0, len(sums.row))
@@ -191,7 +193,9 @@ def _make_row(sums: Out[KernelSum], scope: Out[Scope]) -> None:
 
 
 @kernel
-def _cut_where_racing(sums: Out[KernelSum], across: Out[Across], scope: Out[Scope]) -> None:
+def _cut_where_racing(
+    sums: Out[KernelSum], across: Out[Across], which: int, scope: Out[Scope]
+) -> None:
     """Where x is near 0.1 x_, one cell draws on ten, and its centre would pass over most."""
     lower, upper, slot = sums.row, sums.part, across.axis.slot
     for side, row in ((-0.25, lower), (0.25, upper)):
@@ -201,8 +205,14 @@ def _cut_where_racing(sums: Out[KernelSum], across: Out[Across], scope: Out[Scop
     below = above = gap = shift = 0.0
     for k in range(len(lower)):
         below, above = below + abs(lower[k]), above + abs(upper[k])
+    cells, inner = across.axis.cells, 1
+    for k in range(which + 1, len(sums.summed)):
+        inner *= sums.summed[k].cells
+    fill(sums.marginal, 0.0, cells)
     for k in range(len(lower) if below > 0 and above > 0 else 0):
-        gap += abs(lower[k]) / below - abs(upper[k]) / above
+        sums.marginal[k // inner % cells] += abs(lower[k]) / below - abs(upper[k]) / above
+    for k in range(cells):
+        gap += sums.marginal[k]
         shift += 2 * abs(gap)  # the earth mover's distance, in cells, for a whole cell
     if shift > RACING:
         pieces, found, n = min(int(shift / RACING) + 1, MOST_PIECES // 2), across.cuts.found, 0
