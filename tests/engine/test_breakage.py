@@ -149,3 +149,16 @@ def test_edges_put_in_anywhere():
 def test_fragments_must_add_up_to_their_parent():
     with pytest.raises(fv.ModelError, match=r"do not add up to their parent.* 0\.5 times its x"):
         fv.solve(problem(fv.Breakage("x", size, lambda x_: 1 / x_), DECADES, 1))
+
+
+@pytest.mark.parametrize(("ratio", "bound"), [(3, 1.6e-3), (10, 7e-3)])
+def test_cells_that_are_narrow_and_wide_by_turns_keep_second_order(ratio, bound):
+    errors = []
+    for cells in (80, 160):
+        edges = np.append(0, np.resize([1, ratio], cells).cumsum())
+        edges = 15 * edges / edges[-1]
+        result = fv.solve(problem(fv.Breakage("x", size), fv.Axis.from_edges(edges), 2))
+        counts = result.u[-1].values * np.diff(edges)
+        errors.append(np.abs(counts + 3 * np.diff(np.exp(-3 * edges))).sum() / 3)
+        assert result.M.values == pytest.approx(float(result.M[0]), rel=1e-13)
+    assert errors[1] < min(bound, errors[0] / 4)

@@ -37,6 +37,7 @@ class Splitting(Struct):
     cells: Ints
     weights: Table  # that turn a cell's heights into each parent's count
     events: Floats
+    mobilities: Table  # by cell: first those that disturb uneven cells least, and then ones
     scatter: Callable[[Floats, Floats, Scope], None]
     # For a rate that takes densities or windows, which are level within a cell.
     densities: int
@@ -62,6 +63,7 @@ def build(statement: Statement, kit: Kit) -> Term:
         cells=cells,
         weights=weights[:, None] * (np.vander(s, NODES, increasing=True) @ BASIS),
         events=np.zeros(parents.size),
+        mobilities=np.array([sizes.mobilities(), np.ones(sizes.cells)]),
         scatter=scatter,
         densities=kit.densities,
         windows=kit.fields.windows,
@@ -102,7 +104,7 @@ def split(
         splitting.events[p] = smaller(rates[p], fastest) * larger(count, 0.0)
         exchange.losses[cell] += splitting.events[p]
     call(splitting.scatter, splitting.events, exchange.gains, scope)
-    _settle(exchange)
+    _settle(exchange, splitting.mobilities)
 
 
 @kernel
@@ -144,30 +146,38 @@ def _fastest_that_matters(rates: Floats, cells: Ints, exchange: Exchange) -> flo
 
 
 @kernel
-def _settle(exchange: Out[Exchange]) -> None:
+def _settle(exchange: Out[Exchange], mobilities: Table) -> None:
     """The gains end with the count, and the mass, of the fragments below the axis."""
     n, masses, gains = len(exchange.masses), exchange.masses, exchange.gains
-    removed = held = count = upward = downward = 0.0
+    removed = held = count = 0.0
     for i in range(n):
         removed, held = removed + masses[i] * exchange.losses[i], held + masses[i] * gains[i]
         count, exchange.produced = count + gains[i], exchange.produced - exchange.losses[i]
-    for i in range(n - 1):
-        upward += gains[i] * (masses[i + 1] - masses[i])
-        downward += gains[i + 1] * (masses[i + 1] - masses[i])
     exchange.produced += count + gains[n]
     exchange.left, below = gains[n], gains[n + 1]
     exchange.spilled = clamp(removed - held, (1 - LEEWAY) * below, (1 + LEEWAY) * below)
-    missing = larger(removed - exchange.spilled, 0.0) - held
-    if missing > 0 and upward > 0:
-        share = smaller(missing / upward, 1.0)
-        for i in range(n - 2, -1, -1):
-            gains[i + 1], gains[i] = gains[i + 1] + share * gains[i], (1 - share) * gains[i]
-    elif missing < 0 and downward > 0:
-        share = smaller(-missing / downward, 1.0)
-        for i in range(1, n):
-            gains[i - 1], gains[i] = gains[i - 1] + share * gains[i], (1 - share) * gains[i]
-    if -missing > downward:
-        dropped = smaller((-missing - downward) / (held - downward), 1.0)
+    due = larger(removed - exchange.spilled, 0.0)
+    missing = due - held
+    for k in range(len(mobilities)):
+        missing = _shift(gains, masses, mobilities[k], missing)
+    if missing < 0:
+        dropped = -missing / (due - missing)
         exchange.left += dropped * count
         for i in range(n):
             gains[i] *= 1 - dropped
+
+
+@kernel
+def _shift(gains: Out[Floats], masses: Floats, mobilities: Floats, missing: float) -> float:
+    """Move a part of the gains by one cell, to add this mass. Gives what is still missing."""
+    n, step, most = len(masses), 1 if missing > 0 else -1, 0.0
+    first, stop = (n - 2, -1) if missing > 0 else (1, n)
+    for i in range(first, stop, -step):
+        most += mobilities[i] * gains[i] * (masses[i + step] - masses[i])
+    if missing == 0 or most * step <= 0:
+        return missing
+    share = smaller(missing / most, 1.0)
+    for i in range(first, stop, -step):
+        moved = share * mobilities[i] * gains[i]
+        gains[i + step], gains[i] = gains[i + step] + moved, gains[i] - moved
+    return 0.0 if share < 1 else missing - most

@@ -95,7 +95,13 @@ class Sizes:
             from scipy.optimize import isotonic_regression
 
             spare = isotonic_regression(spare, weights=self._spans).x
+        if spare[0] < 0:  # what the first cells cannot give up, the next ones do
+            spare = np.diff((spare * self._spans).cumsum().clip(0), prepend=0) / self._spans
         return spare.clip(0, 1 - LEAST_RISE) + LEAST_RISE * central
+
+    def mobilities(self) -> np.ndarray:
+        """The shares of their counts that cells pass on when all move alike in z, up to 1."""
+        return np.minimum(np.quantile(self._spans, 0.1) / self._spans, 1.0)
 
     def profiles(self) -> "Profiles":
         starts, fits = _fits(self._spans, STENCILS)
