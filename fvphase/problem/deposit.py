@@ -18,7 +18,7 @@ class Point(SourceTerm):
 
     The two cells whose centres lie around the place share the amount. That keeps its mean position,
     and adds a variance of at most Δx²/4. Between an end of the axis and the nearest centre, the end
-    cell takes it all.
+    cell takes it all, with a warning where that moves it by over 1%.
 
     Args:
         amount: As a source it is per unit time, and it is per unit of any axis that `where` leaves

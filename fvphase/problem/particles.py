@@ -72,7 +72,7 @@ class Aggregation(SizeTerm):
             as the square of its cells, so prefer `Axis.geometric`.
         kernel: A number, or a symmetric function in which the axis's name with an underscore is
             the partner's size. It may also take the other axes, `t`, parameters, integrals and
-            ODE variables.
+            ODE variables. A jump inside a cell gets a warning.
         power: The sum of x^power, the mass, is kept. Give 3 for a length.
 
     Examples:

@@ -7,11 +7,14 @@ import numpy as np
 from fvphase.problem.boundaries import side_name
 from fvphase.problem.deposit import PLACE, Point
 from fvphase.problem.functions import sentence
-from fvphase.problem.model import moving_axes, sides
+from fvphase.problem.model import is_periodic, moving_axes, sides, source_terms
+from fvphase.problem.particles import SizeTerm
 from fvphase.problem.problem import Problem
 from fvphase.problem.spreading import ROUNDING, places_of
 from fvphase.problem.statements import Statement
 from fvphase.problem.terms import DensityTerms
+
+NOTICEABLE_SHIFT = 0.01  # of a Point's place or mass, or of its axis
 
 
 def starts_as_point(problem: Problem, density: str) -> bool:
@@ -34,23 +37,45 @@ def shows_points(problem: Problem, density: str, times: np.ndarray) -> bool:
     )
 
 
-def points_beside_sinks(problem: Problem) -> Iterator[str]:
-    """A warning for each. What escapes an absorbing end is in proportion to its distance."""
+def misplaced_points(problem: Problem) -> Iterator[str]:
+    """A warning for each that lies beyond the last centre, where that matters."""
     for own in problem._terms.densities:
-        sources = (term for term in own.added if term.kind == Point.kind)
-        for point in (*_sudden_points(problem, own), *sources):
+        sudden = _sudden_points(problem, own)
+        for point in (*sudden, *(term for term in own.added if term.kind == Point.kind)):
             for name, place in places_of(point, problem.model).items():
-                axis = problem.grid[name]
-                for end, side in enumerate(sides(problem.model, name, own.name)):
-                    gap, half = abs(place - axis.edges[-end]), axis.widths[-end] / 2
-                    absorbs = _diffuses(own, name) and side_name(side) in ("open", "Value")
-                    if absorbs and gap < (1 - ROUNDING) * half:
-                        yield (
-                            f"{sentence(point.functions[PLACE + name].label)} is {place:g}, only "
-                            f"{gap:.3g} from an end that absorbs what diffuses to it. The cells "
-                            f"put it {half:.3g} away, so too much of it stays. Use narrower cells "
-                            "there, or for what enters at that end, an Inflow."
-                        )
+                for end in (0, 1):
+                    if harm := _harm(problem, own, name, end, place, point in sudden):
+                        label = sentence(point.functions[PLACE + name].label)
+                        yield f"{label} is {place:g}, {harm}"
+
+
+def _harm(
+    problem: Problem, own: DensityTerms, name: str, end: int, place: float, is_sudden: bool
+) -> str | None:
+    axis = problem.grid[name]
+    gap, half = abs(place - axis.edges[-end]), axis.widths[-end] / 2
+    if gap >= (1 - ROUNDING) * half or is_periodic(problem.model, name):
+        return None
+    if _diffuses(own, name):  # what escapes an absorbing end is in proportion to its distance
+        if side_name(sides(problem.model, name, own.name)[end]) not in ("open", "Value"):
+            return None
+        return (
+            f"only {gap:.3g} from an end that absorbs what diffuses to it. The cells put it "
+            f"{half:.3g} away, so too much of it stays. Use narrower cells there, or for what "
+            "enters at that end, an Inflow."
+        )
+    is_carried = any(name in terms for terms in (own.velocity, own.flux))
+    if is_carried and not is_sudden and gap <= ROUNDING * half:  # it is as good as an Inflow
+        return None
+    sizes = (term for term in source_terms(problem.model) if isinstance(term, SizeTerm))
+    power = max((t.settings["power"] for t in sizes if name in t.moves_along), default=1)
+    length = axis.edges[-1] - axis.edges[0]
+    if half - gap <= NOTICEABLE_SHIFT * min(length, abs(place) / power or length):
+        return None
+    return (
+        f"but the cells put it at {axis.centers[-end]:.4g}, the centre that is nearest to the end "
+        f"of {name!r}. Extend the axis beyond it by half a cell, or use narrower cells there."
+    )
 
 
 def _sudden_points(problem: Problem, own: DensityTerms) -> list[Statement]:

@@ -5,7 +5,7 @@ misses one: a listed time is past once it is reached, and a trigger waits while 
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any, Protocol
 
@@ -52,12 +52,14 @@ class Events:
         self._watches = [self._watch(g.control, plan) for g in threads.each if self._triggers]
         self._levels: dict[int, float] = {}  # of the triggers, by event
         self._past = self._reach(solution.t)  # the listed times up to this have been dealt with
+        self._unarmed: dict[int, float] = {}  # the first levels of those not yet seen negative
         self.first_step = math.inf
 
     def start(self, solution: Changed) -> None:
         """Those at the first time. The ledger starts after them, as the first output does."""
         self._past = 2 * solution.t - self._reach(solution.t)
         self.leave_output(solution, solution.t, is_start=True)
+        self._unarmed = dict(self._levels)
         self._fire(solution, set())
         for ledger in solution.ledgers:
             ledger.produced = 0.0
@@ -95,6 +97,15 @@ class Events:
         if self._triggers or self._next_time() <= self._reach(solution.t):
             is_over |= self._fire(solution, risen)
         return is_over
+
+    def never_armed(self) -> Iterator[str]:
+        """A warning for each trigger that has had no chance to fire."""
+        for k, level in self._unarmed.items():
+            yield (
+                f"{sentence(self._triggers[k].label)} starts at {level:.3g} and is never negative, "
+                "so the event never happens: it waits for a rise from below zero. Change the sign "
+                "to wait for a fall, or add an Event at the first time to make the change at once."
+            )
 
     def _fire(self, solution: Changed, risen: set[int]) -> bool:
         """One change may raise another trigger. Gives whether they take `until` across zero."""
@@ -145,6 +156,7 @@ class Events:
         is_at_once = t - firings.last <= max(NO_TIME * elapsed, ROUNDING * abs(t))
         firings.at_once, firings.last = firings.at_once + 1 if is_at_once else 0, t
         firings.count += 1
+        self._unarmed.pop(number, None)
         is_crowded = firings.at_once >= MOST_AT_ONCE
         if firings.count % FIRINGS_BETWEEN_FORECASTS == 0:
             gap = (t - firings.checked) / FIRINGS_BETWEEN_FORECASTS
@@ -171,6 +183,7 @@ class Events:
 
     def _set_levels(self, levels: dict[int, float]) -> None:
         self._levels = levels
+        self._unarmed = {k: first for k, first in self._unarmed.items() if levels[k] >= 0}
         for watch in self._watches:
             watch.before[:], watch.is_over = list(levels.values()), False
 

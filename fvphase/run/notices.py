@@ -4,8 +4,9 @@ from collections import deque
 from typing import Any
 
 from fvphase.errors import DomainWarning, SlowFunctionWarning, warn
+from fvphase.features.merging import jumping_kernels
 from fvphase.problem.boundaries import side_name
-from fvphase.problem.point_limits import points_beside_sinks
+from fvphase.problem.point_limits import misplaced_points
 from fvphase.problem.terms import ENDS, DensityTerms, whose
 from fvphase.run.diagnosis import what_limits
 from fvphase.run.particles import losses
@@ -32,12 +33,15 @@ class Notices:
             self._say(message, message, SlowFunctionWarning)
         for message in (
             *self._plan.subgrid.warnings(),
-            *points_beside_sinks(self._program.problem),
+            *misplaced_points(self._program.problem),
+            *jumping_kernels(self._program.problem),
         ):
             self._say(message, message)
 
     def after_last_time(self) -> None:
         """`until` has not ended the run."""
+        for message in self._solution.events.never_armed() if self._solution.events else ():
+            self._say(message, message)
         if self._plan.options.until_steady:
             self._say(
                 "unsteady",

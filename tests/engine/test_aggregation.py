@@ -228,3 +228,22 @@ def test_an_unsound_kernel_is_named(kernel, message):
 def test_a_table_too_large_for_memory_is_refused():
     with pytest.raises(fv.ModelError, match=r"table for the kernel .* needs .* GB"):
         fv.solve(problem(1.0, fv.Axis(0, 50, 300_000), 1))
+
+
+@pytest.mark.parametrize(
+    ("kernel", "place"),
+    [
+        (lambda x, x_: 1.0 if x < 1.1 and x_ < 1.1 else 0.0, "x=1.1 "),
+        (lambda x, x_: (x + x_) * (0.9 if max(x, x_) > 2.3 else 1), "x=2.3 "),
+        (lambda x, x_: 1.0 if x < 3 * x_ and x_ < 3 * x else 0.0, "x=0.2 for x_=0.6"),
+    ],
+)
+def test_a_jump_inside_a_cell_gets_a_warning(kernel, place):
+    with pytest.warns(UserWarning, match=f"jumps inside a cell, at {place}"):
+        fv.solve(problem(kernel, fv.Axis(0, 20, 40), 1e-3))
+
+
+def test_a_jump_on_an_edge_needs_no_warning():
+    small = problem(lambda x, x_: 1.0 if x < 1.5 and x_ < 1.5 else 0.0, fv.Axis(0, 20, 40), 1e-4)
+    rate = -fv.solve(small).produced[-1] / 1e-4
+    assert rate == pytest.approx(math.expm1(-1.5) ** 2 / 2, rel=1e-4)

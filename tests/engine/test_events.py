@@ -218,3 +218,15 @@ def test_mistakes(event, error, message):
 def test_the_ensemble_refuses_them():
     with pytest.raises(fv.ModelError, match="event 1"):
         fv.ensemble(growing(fv.Event([1], u=0)))
+
+
+@pytest.mark.parametrize("level", [0.5, 1.0])
+def test_a_trigger_that_is_never_negative_gets_a_warning(level):
+    dilution = fv.Event(lambda N: N - level, u=lambda u: u / 2)
+    with pytest.warns(UserWarning, match=f"starts at {1 - level:g} and is never negative"):
+        fv.solve(growing(dilution))
+
+
+def test_a_trigger_that_starts_positive_and_falls_needs_no_warning():
+    assert fv.solve(growing(counter(lambda N: 2 - N), n=(0, 0))).n[-1] == 0
+    assert fv.solve(growing(counter(lambda t: (t - 1) * (t - 2)), n=(0, 0))).n[-1] == 1

@@ -1,5 +1,7 @@
 """A Point, as a start and as a source."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from measures import ledger_gap, stretched
@@ -39,7 +41,8 @@ def test_the_amount_and_its_mean_place_are_kept(velocity, axis, place):
 )
 def test_beside_an_end(boundary, place, shares):
     model, grid = fv.Model({"x": 0}, boundary={"x": boundary}), fv.Grid(x=fv.Axis(0, 4, 4))
-    result = fv.solve(fv.Problem(model, grid, initial=fv.Point(1, x=place), times=[0, 1]))
+    with pytest.warns(match="the cells put it at") if boundary == "closed" else nullcontext():
+        result = fv.solve(fv.Problem(model, grid, initial=fv.Point(1, x=place), times=[0, 1]))
     assert result.u[0].values == pytest.approx(shares, abs=1e-15)
 
 
@@ -123,3 +126,23 @@ def test_fit_finds_a_place_from_an_outflow():
     observed = fv.solve(problem)[["rate"]]
     found = fv.fit(problem.replace(parameters={"start": 0.7}), observed, {"start": (0, 1.5)})
     assert found.parameters["start"] == pytest.approx(1.13, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("terms", "initial"),
+    [
+        ({"source": [fv.Aggregation("x", 1.0), fv.Point(1, x=1)]}, 0),
+        ({"velocity": {"x": lambda x: x}}, fv.Point(1, x=1)),
+        ({"events": [fv.Event([0.5], u=fv.Point(1, x=1))]}, 0),
+    ],
+)
+def test_a_point_that_the_cells_must_move_gets_a_warning(terms, initial):
+    grid = fv.Grid(x=fv.Axis.geometric(1, 1024, 20))
+    with pytest.warns(UserWarning, match="is 1, but the cells put it at 1.207"):
+        fv.solve(fv.Problem(fv.Model(**terms), grid, initial=initial, times=[0, 1]))
+
+
+def test_a_source_at_the_end_that_it_grows_from_is_an_inflow():
+    model = fv.Model({"x": 1}, source=fv.Point(2, x=0), boundary={"x": "open"})
+    result = fv.solve(fv.Problem(model, fv.Grid(x=fv.Axis(0, 1, 10)), initial=0, times=[0, 5]))
+    assert result.u[-1, 4:].values == pytest.approx(2, rel=1e-2)
