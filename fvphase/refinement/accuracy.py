@@ -154,7 +154,6 @@ class _Search:
             with holding_warnings():
                 finer = self._solver(subdivided(run.problem, sums.axis), options, factor)
         except Exception:  # the functions of a list of kinds need not take values in between
-            sums.is_settled = True
             return
         with self._ranks.together():
             changes = sums.changes(run, finer)
