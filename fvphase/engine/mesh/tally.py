@@ -39,6 +39,7 @@ class Peaks(Struct):
     new_depth: float  # of −u after a part of a one-stage step
     old_depth: float  # and before it
     empties: float  # 1 if a sink can empty a cell in a finite time
+    seeding: float  # the rate at which a cell multiplies
     inflection: float  # 1 if a jump spans an inflection of the flux
     speed: float  # of the fastest wave of its system
 

@@ -94,6 +94,8 @@ def runge_kutta_step(method: Out[RungeKutta], state: Out[State], step: Out[Step]
         (state.next, state.spare, state.kept),
     )
     blend.start, blend.kept, blend.h = state.now.u, state.kept.u, dt * method.stage_fraction
+    # What multiplies at this rate gains an error of about 70 rtol in each e-fold.
+    seed_rate = smaller(7.5 * step.rtol ** (1 / 3), 0.5) / (blend.h + UNDERFLOW)
     for k in range(len(method.stages)):
         stage, is_last = method.stages[k], k == len(method.stages) - 1
         target = targets[int(stage[TARGET])]
@@ -101,10 +103,15 @@ def runge_kutta_step(method: Out[RungeKutta], state: Out[State], step: Out[Step]
         find_slopes(curves, method.slopes.odes)
         blend.source, blend.target, blend.has_error = last.u, target.u, is_last
         blend.new_weight, blend.kept_weight = stage[NEW_WEIGHT], stage[KEPT_WEIGHT]
+        euler.equation.stage.seed_rate = 0.5 * seed_rate * is_last
         call(euler.take, blend, method.slopes.scalars)
+        euler.equation.stage.seed_rate = 0.0
         if curves.scope.fault:
             return
         note_limit(step, euler.limit, method.stage_fraction, dt)
+        for peaks in tally.peaks:
+            if peaks.seeding > seed_rate * dt * step.rate:
+                step.rate, step.rate_term = peaks.seeding / (seed_rate * dt), NO_FUNCTION
         if k == 0 and (step.is_first_try or step.taken % 8 == 0):
             _note_decay(step, curves, method.slopes.odes, method.stage_fraction)
         if step.is_first_try and k == 0:

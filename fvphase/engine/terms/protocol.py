@@ -38,6 +38,7 @@ class Stage(Struct):
     wants_rates: int
     is_local: int  # only the gains that are so are wanted
     alarming_rate: float  # a sink that is faster may be one that empties cells
+    seed_rate: float  # cells that multiply faster are to be noted in `Balance.seeding`; or 0
     # Only in a one-stage step: its length, and t and the curves at each quarter of it.
     dt: float
     moments: Table
@@ -53,6 +54,7 @@ class Balance(Struct):
     # part of the latter's gain that would not be there without the former.
     empties: Floats
     owed: Buffers
+    seeding: Floats  # by density: the rate at which the gains multiply the tile's fastest cell
 
 
 class Term(Struct):
@@ -151,7 +153,8 @@ class Kit(Protocol):
 
 def new_balance(densities: int) -> Balance:
     rows = {name: buffers(densities) for name in ("flux", "gain", "conductance")}
-    return Balance(**rows, empties=np.zeros(densities), owed=buffers(densities**2))
+    numbers = {name: np.zeros(densities) for name in ("empties", "seeding")}
+    return Balance(**rows, **numbers, owed=buffers(densities**2))
 
 
 @kernel

@@ -15,6 +15,7 @@ from fvphase.engine.native.intrinsics import call, is_set, larger, smaller
 from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
 from fvphase.engine.terms.emptying import Emptying, any_empties, can_empty, take_in_full
 from fvphase.engine.terms.protocol import Balance, Kit, Stage, Statement, Term, raise_rate
+from fvphase.engine.terms.seeds import Seeds, any_faster, find_seed_rate
 
 
 class Source(Struct):
@@ -23,6 +24,7 @@ class Source(Struct):
     cache: TileCache  # of one that takes no density
     can_empty: Callable[[Tile, Floats, Scope], int]
     take_in_full: Callable[[Tile, Floats, Scope, Balance, Floats], None]
+    find_seed_rate: Callable[[Tile, Floats, Scope], float]
     averages: Buffer
     zeros: Buffer
     when_empty: Buffer
@@ -39,6 +41,8 @@ def build(statement: Statement, kit: Kit) -> Term:
     if rule.function.takes_u or len(rule.function.fields):
         emptying = Emptying(function=rule.function, fields=kit.fields)
         source.fill(can_empty=can_empty.on(emptying), take_in_full=take_in_full.on(emptying))
+    if rule.function.takes_u:
+        source.find_seed_rate = find_seed_rate.on(Seeds(function=rule.function, fields=kit.fields))
     return Term(
         number=rule.function.number,
         density=statement.density,
@@ -71,6 +75,12 @@ def add_source(
     for i in range(tile.count):
         gain[i] += averages[i]
     tally.ledgers[function.density].produced += integral(tile, averages)[0]
+    if stage.seed_rate and function.takes_u:
+        u = stage.state[first_cell(tile, function.density) :]
+        if any_faster(averages, u, tile.count, stage.seed_rate):
+            balance.seeding[function.density] += call(
+                source.find_seed_rate, tile, stage.state, scope
+            )
     if stage.wants_rates and function.takes_u and not balance.empties[function.density]:
         rate = _loss_rate(source, tile, stage.state, scope)
         raise_rate(tally, function, rate)
