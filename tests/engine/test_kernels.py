@@ -193,3 +193,19 @@ def test_small_offspring_are_counted_on_any_axes_and_with_a_weight_that_changes(
     grid = fv.Grid(x=fv.Axis(0, 1, 21), y=fv.Axis(0, 1, 5))
     K = field(weight, grid, lambda x: np.exp(-25 * (x - 0.5) ** 2), moving)
     assert K.mean() == pytest.approx(np.sqrt(np.pi) / 5 * special.erf(2.5), rel=1.5e-3)
+
+
+@pytest.mark.parametrize("boundary", ["closed", "periodic"])
+@pytest.mark.parametrize("width", [0.002, 0.005, 0.01])
+def test_a_mutation_kernel_narrower_than_a_cell_keeps_its_variance(width, boundary):
+    def mutation(x, x_):
+        return np.exp(-(((x - x_) / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
+
+    K = field(mutation, line(40), fv.Point(1, x=0.5125), boundary=boundary)
+    assert float(K.mean()) == pytest.approx(1, rel=1e-6)
+    assert float((K * (K.x - 0.5125) ** 2).mean()) == pytest.approx(width**2, rel=1e-4)
+
+
+def test_a_narrow_kernel_makes_no_count_at_an_end():
+    K = field(lambda x, x_: (abs(x - x_) < 0.01) / 0.02, line(40), fv.Point(1, x=0.0125))
+    assert float(K.mean()) == pytest.approx(1, rel=1e-9)

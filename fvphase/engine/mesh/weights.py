@@ -5,7 +5,8 @@ and at the weight's cuts, and are halved until their fourth differences are smal
 axes, each sample along one is a whole integral along the next.
 
 A cell's g is then read at the centroid of its weight, between its centre and its neighbour's. That
-is second order however narrow the weight, and a non-negative weight stays so.
+is second order however narrow the weight, and a non-negative weight stays so. A weight that lies
+mostly in the point's own cell keeps its variance too, so a narrow mutation kernel still spreads.
 """
 
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from fvphase.engine.mesh.cuts import Cuts
 from fvphase.engine.native.arrays import copy, count_up_to, fill
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import Function, Scope, evaluate
-from fvphase.engine.native.intrinsics import call, is_set
+from fvphase.engine.native.intrinsics import call, clamp, is_set
 from fvphase.engine.native.structs import Floats, Out, Struct, Table
 
 POINTS = 5
@@ -33,6 +34,7 @@ class OtherAxis(Struct):
     axis: Axis  # with the other point's slot; if it wraps, with a period more at each end
     period: float  # or 0, if it does not wrap
     lists_kinds: int  # the weight is taken at the centres alone
+    follows_point: int  # the weight takes the point's own coordinate too
     cuts: Cuts
     inner: Callable[[Scope, Floats], None]  # the integral along the next axis
     weight: Function  # along the last
@@ -45,6 +47,7 @@ class OtherAxis(Struct):
     values: Floats
     masses: Floats
     moments: Floats  # about the cells' centres
+    squares: Floats  # the second moments about the point, of all cells together
     largest: float
     unresolved: float
     doubt: Floats  # a place where the weight could not be integrated, or NaN
@@ -60,16 +63,20 @@ def weigh_cells(other: Out[OtherAxis], scope: Out[Scope], out: Out[Floats]) -> N
         return
     fill(other.masses, 0.0, len(other.masses))
     fill(other.moments, 0.0, len(other.moments))
+    fill(other.squares, 0.0, size)
     other.largest = other.unresolved = 0.0
+    here = scope.values[own.slot]
     count, halvings = _cut_cells(other, scope), 0
     while count and not scope.fault:
         _place_points(other, count)
         _sample(other, scope, other.x, POINTS * count, other.values)
-        count = _settle_pieces(other, count, halvings < MOST_HALVINGS)
+        count = _settle_pieces(other, count, here, halvings < MOST_HALVINGS)
         other.pieces, other.halves, halvings = other.halves, other.pieces, halvings + 1
     if other.unresolved > NOTICEABLE * other.largest and not scope.fault:
         other.doubt[0] = other.x[0]
     _lean_to_centroids(other, out)
+    if other.follows_point:
+        _keep_variance(other, here, out)
 
 
 @kernel
@@ -119,7 +126,7 @@ def _place_points(other: Out[OtherAxis], count: int) -> None:
 
 
 @kernel
-def _settle_pieces(other: Out[OtherAxis], count: int, may_halve: bool) -> int:
+def _settle_pieces(other: Out[OtherAxis], count: int, here: float, may_halve: bool) -> int:
     """Add up those that are smooth or negligible. Halve the rest, and count the halves."""
     pieces, halves, size, kept = other.pieces, other.halves, other.inner_cells, 0
     for piece in range(count):
@@ -148,6 +155,8 @@ def _settle_pieces(other: Out[OtherAxis], count: int, may_halve: bool) -> int:
             tilt = width * width * (3.5 * (e - a) + 8 * (d - b)) / 90
             other.masses[first + k] += mass
             other.moments[first + k] += tilt + mass * (middle - other.axis.centers[cell])
+            bend, offset = width**3 * (1.75 * (a + e) + 2 * (b + d)) / 90, middle - here
+            other.squares[k] += bend + offset * (2 * tilt + offset * mass)
     return kept
 
 
@@ -181,3 +190,29 @@ def _lean_to_centroids(other: OtherAxis, out: Out[Floats]) -> None:
                     moved = side * moment * (1 + is_inside) / (widths[cell] + widths[beside])
                     out[beside * size + k] += moved
                     out[cell * size + k] -= moved
+
+
+@kernel
+def _keep_variance(other: OtherAxis, here: float, out: Out[Floats]) -> None:
+    """Give the point's two neighbours what its own cell hides of a narrow weight's spread."""
+    own, size, home = other.own, other.inner_cells, count_up_to(other.own.edges, here) - 1
+    lower, upper = (home - 1) % own.cells, (home + 1) % own.cells
+    if not other.period:  # an end reflects, so that the count is kept
+        lower, upper = max(home - 1, 0), min(home + 1, own.cells - 1)
+    down = (own.widths[lower] + own.widths[home]) / 2
+    up = (own.widths[upper] + own.widths[home]) / 2
+    for k in range(size):
+        held, whole, missing = out[home * size + k], 0.0, other.squares[k]
+        for cell in range(own.cells if held else 0):
+            distance = abs(own.centers[cell] - here)
+            distance = min(distance, other.period - distance) if other.period else distance
+            whole += abs(out[cell * size + k])
+            missing -= out[cell * size + k] * distance**2
+        is_lopsided = abs(other.moments[home * size + k]) > 0.01 * abs(held) * up
+        if 2 * abs(held) > whole and not (is_lopsided and (lower == home or upper == home)):
+            # It fades out as the weight widens, so one that changes in time does so smoothly.
+            fade = min(4 * abs(held) / whole - 2, 1.0)
+            moved = fade * held * clamp(missing / (held * down * up), 0.0, 0.25)
+            out[lower * size + k] += moved * up / (down + up)
+            out[upper * size + k] += moved * down / (down + up)
+            out[home * size + k] -= moved

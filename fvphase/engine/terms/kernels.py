@@ -119,6 +119,7 @@ def _integral_along(names: list[str], statement: Statement, kit: Kit) -> Any:
         own=own,
         axis=axis,
         period=own.edges[-1] - own.edges[0] if axis.cells > own.cells else 0.0,
+        follows_point=name in statement.functions["weight"].names,
         lists_kinds=found.lists_kinds,
         cuts=_cuts(kit, axis, f"{name}_", found.cuts),
         inner=_integral_along(later, statement, kit) if later else None,
@@ -132,6 +133,7 @@ def _integral_along(names: list[str], statement: Statement, kit: Kit) -> Any:
         values=np.empty(POINTS * most * size),
         masses=np.empty(own.cells * size),
         moments=np.empty(own.cells * size),
+        squares=np.empty(size),
         doubt=found.doubt,
     )
     return weigh_cells.on(other)
