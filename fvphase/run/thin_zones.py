@@ -11,7 +11,7 @@ from fvphase.run.probing import typical_point, values_along
 from fvphase.run.program import Program
 
 STANDS_OUT = 0.05  # of a function's size: how far a zone lies outside the values around it
-REACH = 2  # cells on either side, in which those are taken
+REACH = 3  # cells on either side, in which those are taken
 
 
 class Zones(NamedTuple):
@@ -72,9 +72,8 @@ def deadly_zones(
         for k, other in ((behind, ahead), (ahead, behind))
     )
     excess = _beyond(pieces, *(at_centers[k.clip(0, axis.cells - 1)] for k in around))
-    has_cut = np.isin(cells, np.searchsorted(axis.edges, cuts.points) - 1)
-    has_cut |= np.isin(axis.edges[cells], cuts.jumps) | np.isin(axis.edges[cells + 1], cuts.jumps)
-    thin = np.unique(cells[(excess > 0) & has_cut])
+    cut_cells = np.searchsorted(axis.edges, np.append(cuts.points, cuts.jumps)) - 1
+    thin = np.unique(cells[(excess > 0) & np.isin(cells, np.add.outer(cut_cells, [-1, 0, 1]))])
     with np.errstate(all="ignore"):
         times = np.diff(ends) / np.abs(values_along(program, velocity, name, x, 0.37))
         depths = np.bincount(cells, np.nan_to_num(pieces * times, posinf=0, neginf=0))

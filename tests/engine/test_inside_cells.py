@@ -188,6 +188,7 @@ def test_a_bottleneck_of_one_cell_or_less_passes_its_capacity(scheme, zone, shar
 DEADLY = {  # each with its velocity, and ∫ rate / speed
     "box": (lambda x, u: -200 * u * (5.03 < x < 5.035), 1.0, 1.0),
     "across an edge": (lambda x, u: -100 * u * (4.99 < x < 5.02), 1.0, 3.0),
+    "two cells wide": (lambda x, u: -10 * u * (5.03 < x < 5.23), 1.0, 2.0),
     "bump": (lambda x, u: -1e3 * u * math.exp(-(((x - 5.03) / 0.003) ** 2)), 1.0, 3 * np.pi**0.5),
     "slow": (
         lambda x, u: -10 * u * (5.03 < x < 5.035),
