@@ -83,6 +83,7 @@ def new_groups(plan: Plan, solution: np.ndarray, shared: dict[Any, np.ndarray]) 
         max_step=options.max_step or np.inf,
         # The remap of an uncoupled model samples t within its steps.
         samples_time=program.is_coupled or plan.scheme.reconstruct is not None,
+        takes_pairs=plan.scheme.sweep is not None and len(plan.layout.passes) > 1,
         tries_between_checks=_tries_between_checks(plan),
         ledgers=np.zeros(kit.densities * Ledger.size),
     )

@@ -32,6 +32,7 @@ class Control(Struct):
     check_until: Callable[[State, Step], int]
     max_step: float
     samples_time: int  # functions of t are known only at the stages of a step
+    takes_pairs: int  # axes are swept in an order that alternates, so its error cancels in pairs
     tries_between_checks: int  # on whether the run has stalled
     ledgers: Floats  # what the accepted steps add up to
     sizes: Floats  # by density and ODE variable: the most that an output has had
@@ -64,7 +65,12 @@ def advance_group(control: Out[Control]) -> int:
         shortest = larger(1e-13 * elapsed, larger(1e-15 * abs(clock.time), 1e-20 * duration))
         length = smaller(step.wanted, larger(smaller(room, step.ceiling), 2 * shortest))
         pieces = larger(np.ceil((goal - elapsed) / length * (1 - 1e-12)), 1.0)
-        dt = length if pieces > 2 else (goal - elapsed) / pieces
+        pieces += (
+            (step.taken + pieces) % 2
+            if control.takes_pairs and goal - elapsed > 4 * shortest
+            else 0.0
+        )
+        dt = length if pieces > 2 + 2 * control.takes_pairs else (goal - elapsed) / pieces
         step.longest = smaller(longest, duration - elapsed)
         try_step(control.stepper, control.state, step, control.curves, dt)
         # Steps that have shrunk steadily while something grows are closing in on a pole instead.
