@@ -18,6 +18,8 @@ from fvphase.run.windows import doubts_of
 NOTICEABLE_LOSS = 1e-3
 # A run is called slow if it has this many steps left, and they will take this many seconds.
 MANY_STEPS, LONG_WAIT = 1e5, 600
+# Seconds before it is judged. Steps that diffusion holds mostly lengthen as the run comes to rest.
+FIRST_LOOK, FIRST_LOOK_WITH_DIFFUSION = 5, 60
 
 
 class Notices:
@@ -53,7 +55,9 @@ class Notices:
     def judge_pace(self, seconds: float, covered: float, remaining: float) -> None:
         """The run has covered this much of t in these seconds."""
         steps = remaining / (self._control.curves.clock.dt or float("inf"))
-        if seconds > 5 and seconds * remaining > LONG_WAIT * covered and steps > MANY_STEPS:
+        diffuses = any(own.diffusion for own in self._program.problem._terms.densities)
+        is_due = seconds > (FIRST_LOOK_WITH_DIFFUSION if diffuses else FIRST_LOOK)
+        if is_due and seconds * remaining > LONG_WAIT * covered and steps > MANY_STEPS:
             self._say_slow(steps, self._control.limiting_term)
 
     def judge_output(self, curves: dict[str, Any]) -> None:
@@ -115,7 +119,10 @@ class Notices:
     def _say_slow(self, steps: float, term: int) -> None:
         if not self._program.until:
             cause = what_limits(self._program, self._control, term)
-            self._say("slow", f"This run needs about {steps:.1g} very small steps. {cause}")
+            self._say(
+                "slow",
+                f"This run needs about {steps:.1g} very small steps, at its pace so far. {cause}",
+            )
 
     def _say(self, topic: str, message: str, category: type[Warning] = UserWarning) -> None:
         if topic not in self._said:

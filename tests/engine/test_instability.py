@@ -37,6 +37,12 @@ def test_a_start_beside_a_threshold_leaves_it(side, until):
     assert result.total[-1] == pytest.approx((1 + side) / 2, abs=1e-6)
 
 
+def test_so_does_one_whose_threshold_is_at_a_wall():
+    wall = fv.Inflow(lambda u: u * (1 - u) * (u - 0.5))
+    model = fv.Model(diffusion={"x": 10}, boundary={"x": (wall, "closed")})
+    assert solve(model, 0.5 + 1e-8, [0, 1e4]).total[-1] == pytest.approx(1, abs=1e-6)
+
+
 def test_an_oscillation_sets_in_with_the_right_phase():
     model = fv.Model(densities=["a", "b"], source={"a": activator, "b": substrate}, **MIXED)
     result = solve(model, {"a": 1 + 1e-7, "b": 3}, [0, 60])

@@ -251,3 +251,12 @@ def test_weno5_is_fourth_order_where_d_varies_across():
         return relative_error(fv.solve(problem, scheme="weno5"), exact)
 
     assert order(error, 24) > 3.7
+
+
+def test_a_sink_takes_no_more_long_after_it_has_emptied_the_grid():
+    model = fv.Model(
+        diffusion={"x": 1}, source=lambda u: -1 if u > 0 else 0, boundary={"x": "closed"}
+    )
+    result = fv.solve(fv.Problem(model, fv.Grid(x=UNIT), initial=lambda x: 2 * x, times=[0, 1e12]))
+    assert result.produced[-1] == pytest.approx(-1, abs=1e-12)
+    assert_sound(result, 300)

@@ -76,9 +76,9 @@ def new_implicit_step(equation: Equation, curves: Curves, roughness: Roughness, 
         stage_fraction=METHODS[kit.scheme.stages][1],
         rises=rises,
         errors=new_snapshot(None, densities, odes),
-        **{name: np.zeros(densities) for name in ("norms", "u_errors", "deficits")},
+        **{name: np.zeros(densities) for name in ("norms", "u_errors", "deficits", "sink_noise")},
     )
-    if newton.curves or equation.sweeps[-1].has_gain:
+    if newton.ends_afresh:  # or it is linear transport, in which nothing grows
         basis = rises + [snapshot(k) for k in range(STAGES, BASIS)]
         method.follow_growth = new_instability(newton, basis)
     return implicit_step.on(method)

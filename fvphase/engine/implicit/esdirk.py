@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 
 from fvphase.engine.implicit.newton import Newton, lowest, ode_tolerance
+from fvphase.engine.implicit.repayment import ROUND_OFF, clear_round_off
 from fvphase.engine.implicit.sheets import (
     add_multiple,
     begin_sheets,
@@ -48,6 +49,7 @@ class Esdirk(Struct):
     norms: Floats  # by density, and so are these
     u_errors: Floats
     deficits: Floats
+    sink_noise: Floats
     stage_fraction: float  # of an explicit step, by which the terms' rates limit one
     diffusion_order: float  # in space; or 0 if nothing diffuses
     last_try: int  # the number of the step that was tried last
@@ -159,6 +161,7 @@ def _find_sizes(method: Out[Esdirk], state: State) -> None:
             ledger = trial.slopes.ledgers[k]
             loss = ledger.left - ledger.entered - ledger.produced
             remnant = remnant_scale(state, empties, k)
+            method.sink_noise[k] = empties[k] * ROUND_OFF * clock.dt * abs(ledger.produced)
         else:
             loss = (
                 -math.copysign(1.0, state.now.odes[k - densities])
@@ -245,6 +248,7 @@ def _judge(method: Out[Esdirk], state: Out[State], step: Out[Step]) -> bool:
             tolerance += share * call(method.roughness.measure, state.next.u, density)
         blame(step, method.u_errors[density] / tolerance, NO_FUNCTION)
         noise = 1e-15 * curves.clock.dt * (step.stiffness + step.drift) * norm
+        noise += method.sink_noise[density]
         for error, size in (
             (doubts.entered, ledger.entered),
             (doubts.left, ledger.left),
@@ -260,6 +264,8 @@ def _judge(method: Out[Esdirk], state: Out[State], step: Out[Step]) -> bool:
             ledger.left -= method.deficits[density]
         if sheets.densities > 1:  # and another density may have gained it
             blame(step, method.deficits[density] / (1e-15 * total + UNDERFLOW), NO_FUNCTION)
+    if any_empties(trial.euler.equation.balance):
+        clear_round_off(sheets, state, method.sink_noise)
     for k in range(len(errors.odes)):
         error = abs(errors.odes[k]) + trial.point.odes[k] - state.next.odes[k]
         blame(step, error / ode_tolerance(trial, k, step.rtol), curves.odes[k].number)

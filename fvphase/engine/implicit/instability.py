@@ -110,14 +110,14 @@ def _look(own: Out[Instability], step: Step, longest: float) -> None:
 
 @kernel
 def _fastest_gain(trial: Out[Trial]) -> float:
-    """Among the cells whose gains can enlarge a disturbance, as decay and exchange cannot."""
-    sheets, gains = trial.sheets, trial.linear.factors.jacobian.gains
-    densities, peaks = sheets.densities, sheets.walk.tally.peaks[0]
+    """Where gains or ends can enlarge a disturbance, as decay and exchange cannot."""
+    sheets, jacobian = trial.sheets, trial.linear.factors.jacobian
+    gains, densities, peaks = jacobian.gains, sheets.densities, sheets.walk.tally.peaks[0]
     begin_sheets(sheets)
     while next_sheet(sheets):
         for b in range(densities):
             for cell in range(sheets.origin, sheets.origin + sheets.cells):
-                total = 0.0
+                total = larger(jacobian.entered[b, cell] - jacobian.left[b, cell], 0.0)
                 for a in range(densities):
                     total += abs(gains[a * densities + b, cell])
                 if total + 2 * smaller(gains[b * (densities + 1), cell], 0.0) > 1e-9 * total:

@@ -21,7 +21,7 @@ from fvphase.engine.terms.integrals import Integrals
 
 NUDGE = 2.0**-14  # large enough for the slopes of an exchange to cancel to 1e-11
 FLOOR = 2.0**-20  # of the largest |u|: an even rise, and the least u that a nudge is a share of
-PINNING = 1e16  # of 1 / h: the slope that holds an empty cell at zero
+PINNING = 1e26  # of 1 / h: the slope that holds an empty cell at zero
 
 
 class Jacobian(Struct):
