@@ -260,3 +260,18 @@ def test_a_sink_takes_no_more_long_after_it_has_emptied_the_grid():
     result = fv.solve(fv.Problem(model, fv.Grid(x=UNIT), initial=lambda x: 2 * x, times=[0, 1e12]))
     assert result.produced[-1] == pytest.approx(-1, abs=1e-12)
     assert_sound(result, 300)
+
+
+@pytest.mark.parametrize("across", ["closed", "periodic"])
+def test_a_dead_core_on_two_axes_takes_few_steps(across):
+    model = fv.Model(
+        diffusion={"x": 1, "y": 1},
+        source=lambda u: -8 if u > 0 else 0,
+        boundary={"x": (fv.Value(1), "closed"), "y": across},
+    )
+    grid = fv.Grid(x=fv.Axis(0, 1, 20), y=fv.Axis(0, 1, 6))
+    result = fv.solve(fv.Problem(model, grid, initial=1, times=[0, 1e9]))
+    # u = (1 − 2x)² up to x = 1/2, and 0 beyond.
+    assert result.total[-1] == pytest.approx(1 / 6, rel=0.011)
+    assert result.inflow[-1] == pytest.approx(4e9, rel=1e-6)
+    assert_sound(result, 600)

@@ -4,6 +4,7 @@ import math
 
 from fvphase.engine.implicit.dense import SLACK
 from fvphase.engine.implicit.factors import Factors
+from fvphase.engine.implicit.jacobian import PINNING
 from fvphase.engine.implicit.sheets import add_multiple
 from fvphase.engine.native.arrays import copy, fill
 from fvphase.engine.native.compiling import Routine, kernel, summing
@@ -50,6 +51,7 @@ def iterate(krylov: Out[Krylov], x: Out[Floats], stiffness: float, negligible: f
         add_multiple(x, alpha * size, direction, n)
         add_multiple(residual, -alpha, image, n)
         if _dot(residual, residual) <= goal:
+            _settle_pins(x, factors, residual, size)
             return iteration
         _multiply(turned, factors, residual)
         omega = _dot(turned, residual) / _dot(turned, turned)
@@ -57,6 +59,7 @@ def iterate(krylov: Out[Krylov], x: Out[Floats], stiffness: float, negligible: f
         add_multiple(residual, -omega, turned, n)
         left, last, rho = _dot(residual, residual), rho, _dot(shadow, residual)
         if left <= goal:
+            _settle_pins(x, factors, residual, size)
             return iteration
         if not math.isfinite(left):
             break
@@ -67,6 +70,20 @@ def iterate(krylov: Out[Krylov], x: Out[Floats], stiffness: float, negligible: f
         for i in range(n):
             direction[i] = residual[i] + beta * (direction[i] - omega * image[i])
     return MOST_ITERATIONS
+
+
+@kernel
+def _settle_pins(x: Out[Floats], factors: Factors, residual: Floats, size: float) -> None:
+    """An empty cell's x is too small to count in the residual, yet says what its sink takes."""
+    sheets = factors.sheets
+    for a in range(sheets.densities):
+        slopes, at = (
+            factors.jacobian.gains[a * (sheets.densities + 1)][sheets.origin :],
+            a * sheets.cells,
+        )
+        for i in range(sheets.cells):
+            if -factors.h * slopes[i] > 0.1 * PINNING:
+                x[at + i] += size * residual[at + i]
 
 
 @summing
