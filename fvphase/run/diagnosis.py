@@ -123,7 +123,10 @@ def what_limits(program: Program, control: Control, number: int) -> str:
     if number == MAX_STEP:
         return f"They are limited by max_step={control.max_step:g}. Raise it."
     if number == NO_FUNCTION:
-        return f"They are limited by the accuracy of u in time. {blows_up} If not, raise rtol."
+        return (
+            f"They are limited by the accuracy of u in time. {blows_up} If a term switches back "
+            "and forth, smooth the switch. If not, raise rtol."
+        )
     limit = f"They are limited by {program.functions[number].label}"
     if program.role_of(number) in ("velocity", "flux"):
         remap = "" if may_form_shocks(program.problem) else " Or try scheme='remap'."

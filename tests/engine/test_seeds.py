@@ -24,6 +24,20 @@ def test_so_does_a_seed_beside_a_patch_that_is_full():
     assert fv.solve(problem).u[-1, 1] == pytest.approx(0.5, rel=1e-3)
 
 
+def test_so_does_one_that_starts_while_the_cfl_limit_sets_the_pace():
+    model = fv.Model(
+        {"y": 0.1},
+        source=lambda u, x, t: 20 * (x > 0.5) * min(t / 100, 1) ** 40 * u,
+        integrals={"N": lambda u: u},
+        odes={"clock": lambda N: N},
+        boundary={"y": "periodic"},
+    )
+    grid = fv.Grid(x=fv.Axis(0, 1, 2), y=fv.Axis(0, 1, 10))
+    start = {"u": lambda x: 1 if x < 0.5 else 1e-60, "clock": 1}
+    result = fv.solve(fv.Problem(model, grid, initial=start, times=[0, 103]))
+    assert result.u[-1, 1, 0] / 1e-60 == pytest.approx(np.exp(20 * (100 / 41 + 3)), rel=0.012)
+
+
 def test_growth_without_a_bound_on_its_rate_does_not_hold_the_steps():
     model = fv.Model(source=lambda u: 2 * np.sqrt(u))
     result = fv.solve(fv.Problem(model, KINDS, initial=np.array([1e12, 1e-200]), times=[0, 1]))

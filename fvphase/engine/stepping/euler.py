@@ -13,7 +13,7 @@ from fvphase.engine.mesh.tally import Sums
 from fvphase.engine.mesh.tiles import Tile, begin, first_cell, table_start
 from fvphase.engine.native.arrays import fill
 from fvphase.engine.native.compiling import Routine, kernel, summing
-from fvphase.engine.native.intrinsics import call, larger, smaller
+from fvphase.engine.native.intrinsics import call
 from fvphase.engine.native.structs import Floats, Out, Struct
 from fvphase.engine.stepping.curves import Curves
 from fvphase.engine.stepping.equation import (
@@ -26,7 +26,7 @@ from fvphase.engine.stepping.equation import (
 )
 from fvphase.engine.terms.emptying import any_empties, repay
 from fvphase.engine.terms.integrals import sum_ahead
-from fvphase.engine.terms.seeds import fastest_rise
+from fvphase.engine.terms.seeds import tally_seeds
 
 
 class Blend(Struct):
@@ -103,7 +103,6 @@ def _update_tile(euler: Out[Euler], blend: Blend, index: int) -> None:
     call(equation.find_fluxes, sweep)
     if sweep.has_gain:
         call(equation.find_gains, sweep)
-        _tally_seeds(equation, blend)
     for density in range(equation.densities):
         target = blend.target[first_cell(tile, density) :]
         before = (blend.target if index else blend.source)[first_cell(tile, density) :]
@@ -111,6 +110,10 @@ def _update_tile(euler: Out[Euler], blend: Blend, index: int) -> None:
         gain = equation.balance.gain[density]
         for i in range(tile.count if sweep.has_gain else 0):
             target[i] += h * gain[i]
+        if sweep.has_gain:
+            at = first_cell(tile, density)
+            old, last = blend.start[at:], blend.source[at:]
+            tally_seeds(walk.tally, equation.balance, density, old, last, tile.count, h)
         if is_last:
             _blend(target, blend, tile, density)
     if is_last and blend.repays_empty_cells and any_empties(equation.balance):
@@ -120,18 +123,6 @@ def _update_tile(euler: Out[Euler], blend: Blend, index: int) -> None:
         _tally_error(walk.tally.sums[density], blend, tile, first_cell(tile, density))
     if is_last and blend.sums_ahead:
         sum_ahead(euler.curves.integrals, tile, blend.target, walk.scope, walk.tally)
-
-
-@kernel
-def _tally_seeds(equation: Out[Equation], blend: Blend) -> None:
-    tile, balance = equation.walk.tile, equation.balance
-    for density in range(equation.densities):
-        if balance.seeding[density]:
-            at, peaks = first_cell(tile, density), equation.walk.tally.peaks[density]
-            old, last, gain = blend.start[at:], blend.source[at:], balance.gain[density]
-            rise = fastest_rise(old, last, gain, tile.count, blend.h)
-            peaks.seeding = larger(peaks.seeding, smaller(balance.seeding[density], rise))
-            balance.seeding[density] = 0.0
 
 
 @kernel

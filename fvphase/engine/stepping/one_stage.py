@@ -26,6 +26,7 @@ from fvphase.engine.stepping.splitting import Parts, gain_half_step, sweep_axis
 from fvphase.engine.stepping.state import State, Step, Stepper, blame
 from fvphase.engine.terms.integrals import take_integrals
 from fvphase.engine.terms.protocol import END, MIDDLE, START, set_moment
+from fvphase.engine.terms.seeds import most_e_folds
 
 LEAST_PACE = 0.3  # of the CFL limit: below this, four stages for a longer step are less work
 FIRST_PAUSE, LONGEST_PAUSE = 2, 64  # in Runge–Kutta steps, before one stage is tried again
@@ -123,6 +124,8 @@ def _attempt(method: Out[OneStage], state: Out[State], step: Out[Step]) -> bool:
     stage, tally, axes = equation.stage, equation.walk.tally, len(equation.sweeps)
     stage.dt, stage.wants_rates, curves.has_integrals = curves.clock.dt, 0, 0
     step.courant, has_gain, is_good = 0.0, is_set(parts.gain), True
+    if has_gain:
+        parts.seed_rate = most_e_folds(step.rtol) / (0.5 * stage.dt)
     for k in range(len(tally.entries)):
         state.next.scalars[k] = 0.0
     for density in range(equation.densities):
@@ -147,6 +150,8 @@ def _attempt(method: Out[OneStage], state: Out[State], step: Out[Step]) -> bool:
         for density in range(equation.densities):
             peaks = tally.peaks[density]
             is_good &= peaks.new_depth <= 0 or peaks.old_depth > 0
+            if peaks.seeding > 0:
+                blame(step, (peaks.seeding / parts.seed_rate) ** 3, NO_FUNCTION)
             method.errors[density] += tally.sums[density].error
             if equation.walk.tile.axis.stride == 1:
                 method.norms[density] = tally.sums[density].norm

@@ -26,6 +26,7 @@ from fvphase.engine.stepping.filling import with_count_to_come
 from fvphase.engine.stepping.roughness import Roughness
 from fvphase.engine.stepping.state import Snapshot, State, Step, Stepper, blame, new_snapshot
 from fvphase.engine.terms.integrals import take_integrals
+from fvphase.engine.terms.seeds import most_e_folds
 
 # The columns of a table of stages: the snapshot that it writes, the fraction of the step at which
 # it starts, and the two weights of its Blend.
@@ -94,8 +95,7 @@ def runge_kutta_step(method: Out[RungeKutta], state: Out[State], step: Out[Step]
         (state.next, state.spare, state.kept),
     )
     blend.start, blend.kept, blend.h = state.now.u, state.kept.u, dt * method.stage_fraction
-    # What multiplies at this rate gains an error of about 70 rtol in each e-fold.
-    seed_rate = smaller(7.5 * step.rtol ** (1 / 3), 0.5) / (blend.h + UNDERFLOW)
+    seed_rate = most_e_folds(step.rtol) / (2 * blend.h + UNDERFLOW)
     for k in range(len(method.stages)):
         stage, is_last = method.stages[k], k == len(method.stages) - 1
         target = targets[int(stage[TARGET])]

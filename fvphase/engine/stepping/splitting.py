@@ -14,6 +14,7 @@ from fvphase.engine.stepping.curves import Curves
 from fvphase.engine.stepping.equation import Equation, Sweep, conclude_terms
 from fvphase.engine.terms.integrals import sum_ahead
 from fvphase.engine.terms.protocol import END, set_moment
+from fvphase.engine.terms.seeds import tally_seeds
 
 # The gains' error is that of Heun's method. Half of it asks as much as the Runge–Kutta steps do.
 ERROR_SHARE = 0.5
@@ -27,6 +28,7 @@ class Parts(Struct):
     at_start: Buffers  # by density: the tile's u
     first_gain: Buffers  # and then the mean of the first two
     entries: Floats  # of the ledgers, from the earlier tiles
+    seed_rate: float  # the fastest that a seed may multiply
 
 
 @Routine
@@ -115,7 +117,9 @@ def gain_half_step(parts: Out[Parts], source: Floats, target: Out[Floats], quart
         fill(entries, 0.0, len(entries))
         for k in range(3):
             set_moment(walk.scope, stage, quarter + (0, END // 2, 1)[k])
+            stage.seed_rate = 0.5 * parts.seed_rate * (k == 2)
             call(equation.find_gains, sweep)
+            stage.seed_rate = 0.0
             for density in range(equation.densities):
                 _gain_stage(parts, target[first_cell(tile, density) :], density, k, h)
             for j in range(len(entries) if k else 0):  # the stages' weights are 1/6, 1/6 and 2/3
@@ -134,6 +138,7 @@ def _gain_stage(parts: Out[Parts], u: Out[Floats], density: int, stage: int, h: 
             first[i] = 0.5 * (first[i] + gain[i])
             u[i] = start[i] + 0.5 * h * first[i]
     else:
+        tally_seeds(walk.tally, parts.equation.balance, density, start, u, n, 0.5 * h)
         for i in range(n):
             u[i] = start[i] + h * (first[i] + 2 * gain[i]) * (1 / 3)
         error = _distance(walk.tile, first, gain)

@@ -4,11 +4,13 @@ Their error does not show in the norm of u until it is too late, so their rate l
 """
 
 from fvphase.engine.mesh.fields import AT_CENTERS, Fields, load_fields
+from fvphase.engine.mesh.tally import Tally
 from fvphase.engine.mesh.tiles import Tile, first_cell
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import RAISED, Function, Scope, attempt
 from fvphase.engine.native.intrinsics import larger, smaller
 from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
+from fvphase.engine.terms.protocol import Balance
 
 FEWER = 2.0**-10
 LEAST = 1e-280  # of u, so that a share of it does not underflow
@@ -48,10 +50,26 @@ def find_seed_rate(seeds: Out[Seeds], tile: Tile, state: Floats, scope: Scope) -
 
 
 @kernel
-def fastest_rise(old: Floats, last: Floats, gain: Floats, n: int, h: float) -> float:
-    """A bound on how fast any cell has multiplied, by all its gains, from `old` to `last`."""
-    rate = 0.0
-    for i in range(n):
-        if LEAST < old[i] < last[i]:
-            rate = larger(rate, smaller(gain[i] / last[i], (last[i] / old[i] - 1) / h))
-    return rate
+def tally_seeds(
+    tally: Out[Tally],
+    balance: Out[Balance],
+    density: int,
+    old: Floats,
+    last: Floats,
+    n: int,
+    h: float,
+) -> None:
+    """Only as fast as a cell has multiplied, by all its gains, from `old` to `last` in a time h."""
+    if balance.seeding[density]:
+        gain, peaks, rate = balance.gain[density], tally.peaks[density], 0.0
+        for i in range(n):
+            if LEAST < old[i] < last[i]:
+                rate = larger(rate, smaller(gain[i] / last[i], (last[i] / old[i] - 1) / h))
+        peaks.seeding = larger(peaks.seeding, smaller(balance.seeding[density], rate))
+        balance.seeding[density] = 0.0
+
+
+@kernel
+def most_e_folds(rtol: float) -> float:
+    """Of a seed in a third-order step, which then errs by about 100 rtol in each e-fold."""
+    return smaller(15 * rtol ** (1 / 3), 1.0)
