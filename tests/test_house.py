@@ -46,7 +46,7 @@ def part_of(module):
 
 @pytest.mark.parametrize("part", sorted(FLOOR_OF))
 def test_imports_point_downward(part):
-    files = [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/*.py")]
+    files = [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]
     assert files
     for path in files:
         for module in imported_by(path):
