@@ -39,6 +39,7 @@ def watch(job: Callable[[], None], interrupt: Callable[[], None], poll: Callable
         if thread.ident is not None:
             thread.join()
         raise
+    thread.join()  # it holds the job, and so the grid
     if errors:
         raise errors.pop()
 

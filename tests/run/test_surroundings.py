@@ -73,7 +73,7 @@ def test_a_run_holds_few_copies_of_the_grid_and_leaves_nothing_behind():
         gc.enable()
     assert peak < 4.2 * 8 * 2000**2
     assert left < 0.01 * peak
-    assert threading.active_count() <= threads + 1  # the run's own thread may still be ending
+    assert threading.active_count() <= threads
 
 
 def test_the_result_has_the_stated_layout(tmp_path):
