@@ -37,9 +37,9 @@ def test_the_epidemic_settles_on_its_endemic_state(shipped):
         span = np.expm1(-GAMMA * LIFE) / GAMMA - np.expm1(-force * LIFE) / force
         return BETA * span / (LIFE * (GAMMA - force)) - 1
 
-    last = fv.solve(shipped("epidemic").replace(times=[0, 200])).isel(t=-1)
+    last = fv.solve(shipped("epidemic").replace(times=[0, 400])).isel(t=-1)
     force = brentq(excess, 0.01, 1)
-    assert last.force == pytest.approx(force, rel=2e-6)
+    assert last.force == pytest.approx(force, rel=1e-8)
     assert abs(LIFE * last.S - np.exp(-force * last.age)).mean() < 5e-7
 
 
