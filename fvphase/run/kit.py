@@ -131,6 +131,14 @@ class Kit:
         axes = [self.axis(name) for name in names]
         return new_gauss_lines(axes, self.line(density, axis), bool(is_limited)) if axes else None
 
+    def shear_lines(self, statement: Any) -> GaussLines | None:
+        axis, stated = statement.axis, list(statement.functions.values())
+        names = self._axes_across(stated, axis)
+        if not (names and self.scheme.sweep and statement.settings["is_stretching"]):
+            return None
+        axes = [self.axis(name) for name in names]
+        return new_gauss_lines(axes, self.line(statement.density, axis), is_limited=False)
+
     def quadrature(self, stated: UserFunction) -> Quadrature:
         # Sources share their points, so one adds just what another takes.
         peers = list(self._sources) if stated in self._sources and self.densities > 1 else [stated]
@@ -233,13 +241,16 @@ class Kit:
         return new_cuts(self.axis(axis), places, breaks, [self.function(s, axis) for s in switches])
 
     def _gauss_axes(self, stated: list[UserFunction], axis: str) -> list[str]:
+        return self._axes_across(stated, axis) if self.scheme.uses_profile else []
+
+    def _axes_across(self, stated: list[UserFunction], axis: str) -> list[str]:
         """The other moving axes along which one of these functions may vary."""
         names = {name for function in stated for name in function.names}
         takes_density = not names.isdisjoint(("u", *self._program.densities))
         across = [
             a for a in self._plan.layout.passes if a != axis and (takes_density or a in names)
         ]
-        return across if self.scheme.uses_profile and len(across) <= MOST_AXES_ACROSS else []
+        return across if len(across) <= MOST_AXES_ACROSS else []
 
     def _shapes_for(self, across: tuple[str, ...]) -> list[Shape]:
         if across not in self._shapes:

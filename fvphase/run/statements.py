@@ -105,6 +105,8 @@ def _motion(problem: Problem, own: DensityTerms, axis: str) -> Statement | None:
             "sides": _sides(problem, own, axis),
             "outrun": _outrun(problem, law, axis),
             "is_affine": _is_affine(problem, law),
+            # Otherwise whole lines only shift, and the error of ignoring shear does not build up.
+            "is_stretching": any(name in v.names for name, v in own.velocity.items()),
             "traits": traits,
             "is_carried": role == "velocity" or traits.get(own.name, Traits()).vanishes,
             "least_nudge": traits.get(own.name, Traits()).least_nudge,

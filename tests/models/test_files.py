@@ -108,6 +108,6 @@ def test_exact_follows_parameters_times_and_cells(name, shipped, error):
 def test_predator_prey_agrees_with_its_ensemble(shipped, solved):
     engine, ensemble = solved("predator_prey"), fv.ensemble(shipped("predator_prey"))
     for name in ("prey", "predators"):
-        assert engine[name].values == pytest.approx(ensemble[name].values, rel=3e-4)
+        assert engine[name].values == pytest.approx(ensemble[name].values, rel=1e-4)
     for axis in ("x", "y"):
-        assert engine.fv.std(axis).values == pytest.approx(ensemble.fv.std(axis).values, rel=1e-3)
+        assert engine.fv.std(axis).values == pytest.approx(ensemble.fv.std(axis).values, rel=5e-4)

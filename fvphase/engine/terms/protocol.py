@@ -144,6 +144,9 @@ class Kit(Protocol):
     def gauss_lines(self, stated: list[Any], density: int, axis: str) -> GaussLines | None:
         """Those that the scheme needs across this axis for these user functions."""
 
+    def shear_lines(self, statement: Statement) -> GaussLines | None:
+        """Those that a one-stage step needs, across the axis of this velocity."""
+
     def cache(self, stated: Any, axis: str | None, rows: int, variants: int = 1) -> TileCache:
         """Room for a steady function's values. An entry holds so many rows as long as a tile's."""
 

@@ -25,6 +25,7 @@ from fvphase.engine.terms.protocol import (
     set_mean_moment,
     set_moment,
 )
+from fvphase.engine.terms.shear import Shear, new_shear
 from fvphase.engine.terms.velocity import Velocity, mean_magnitude, measure, new_velocity
 
 
@@ -32,6 +33,8 @@ class Transport(Struct):
     faces: Faces
     velocity: Velocity
     swept: Swept
+    shear: Shear
+    has_shear: int
     is_affine: int  # in t and the curves, so that its mean over a step is its value at theirs
     at_start: Buffer  # the velocity, in a one-stage step
     at_middle: Buffer
@@ -39,7 +42,9 @@ class Transport(Struct):
 
 def build(statement: Statement, kit: Kit) -> Term:
     faces = new_faces(statement, kit)
-    velocity = new_velocity(statement, kit, faces.ends, faces.gauss_lines)
+    across = kit.shear_lines(statement)
+    lines = 2 ** len(across.axes) if across else faces.gauss_lines
+    velocity = new_velocity(statement, kit, faces.ends, lines)
     transport = Transport(faces=faces, velocity=velocity, is_affine=statement.settings["is_affine"])
     term = Term(
         number=velocity.function.number,
@@ -54,6 +59,8 @@ def build(statement: Statement, kit: Kit) -> Term:
         swept.find = kit.scheme.sweep.on(swept)
         if kit.scheme.uses_profile:
             swept.profile = new_profile()
+        if across and not velocity.has_jumps:
+            transport.fill(shear=new_shear(statement.density, across, velocity), has_shear=True)
         transport.swept, term.add_swept_flux = swept, add_swept_flux.on(transport)
     return term
 
@@ -72,7 +79,7 @@ def add_upwind_flux(
     faces.known, share = 0, 1 / lines
     for line in range(lines):
         move_to_line(scope, faces.across, tile, line)
-        call(velocity.find, tile, stage.state, scope, line)
+        call(velocity.find, tile, stage.state, scope, line if lines > 1 else velocity.variants - 1)
         rate, needed = measure(velocity, tile)
         raise_rate(tally, velocity.function, rate)
         call(faces.find, tile, stage, scope, line, needed)
@@ -107,6 +114,10 @@ def add_swept_flux(
     is_sampled = not velocity.function.is_steady and not transport.is_affine
     if transport.is_affine:
         set_mean_moment(scope, stage)
+    if transport.has_shear:
+        if is_sampled:
+            set_moment(scope, stage, MIDDLE)
+        call(transport.shear.measure, tile, stage, scope)
     if is_sampled:
         for quarter in (START, MIDDLE):
             set_moment(scope, stage, quarter)
@@ -126,6 +137,8 @@ def add_swept_flux(
                 line[inside + outward], smaller(line[inside - outward], 0.0)
             )
     call(transport.swept.find, tile, line, velocity.faces, needed, stage.dt)
+    if transport.has_shear:
+        call(transport.shear.correct, tile, stage, line, swept)
     v = velocity.faces[1:]
     for j in range(n + 1 if velocity.has_jumps else 0):
         if velocity.is_level[j + (v[j] <= 0)]:
