@@ -84,7 +84,7 @@ def engine_functions():
 
 
 def test_no_record_of_the_engine_is_large():
-    import fvphase.run.assembly  # noqa: F401
+    import fvphase.run.building.assembly  # noqa: F401
     from fvphase.engine.native.structs import LAYOUTS
 
     assert {"Tile", "Term", "Control"} <= set(LAYOUTS)

@@ -6,9 +6,9 @@ from fvphase.engine.mesh.axes import is_stretched
 from fvphase.problem.densities import density_names
 from fvphase.problem.memory import require_memory
 from fvphase.problem.problem import Problem
-from fvphase.run.layout import Layout
 from fvphase.run.options import Options
-from fvphase.run.plan import choose_scheme
+from fvphase.run.planning.layout import Layout
+from fvphase.run.planning.plan import choose_scheme
 
 
 def require_room(problem: Problem, layout: Layout, options: Options) -> None:

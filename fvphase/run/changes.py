@@ -12,9 +12,9 @@ from fvphase.errors import SolverError
 from fvphase.problem.deposit import Point
 from fvphase.problem.events import BoundEvent
 from fvphase.problem.functions import UserFunction, sentence
-from fvphase.run.kit import Kit
-from fvphase.run.outflows import build_terms, window_terms
-from fvphase.run.plan import Plan
+from fvphase.run.building.kit import Kit
+from fvphase.run.building.outflows import build_terms, window_terms
+from fvphase.run.planning.plan import Plan
 
 
 class Changes:

@@ -16,7 +16,7 @@ from fvphase.engine.stepping.events import Triggers, check_triggers
 from fvphase.errors import ModelError, SolverError
 from fvphase.problem.functions import UserFunction, sentence
 from fvphase.run.changes import Changes, finite_value
-from fvphase.run.plan import Plan
+from fvphase.run.planning.plan import Plan
 from fvphase.run.threads import Threads
 
 ROUNDING = 1e-14  # of |t|: an event so near an output is at that output

@@ -9,13 +9,13 @@ from fvphase.errors import ModelError
 from fvphase.problem.problem import Problem
 from fvphase.results.store import Store
 from fvphase.run.budget import require_room
-from fvphase.run.layout import Layout
-from fvphase.run.notices import Notices
+from fvphase.run.building.steadiness import note_sizes
+from fvphase.run.messages.notices import Notices
 from fvphase.run.options import Options
+from fvphase.run.planning.layout import Layout
+from fvphase.run.planning.start import warn_if_unresolved
 from fvphase.run.ranks import Ranks
 from fvphase.run.solution import Solution
-from fvphase.run.start import warn_if_unresolved
-from fvphase.run.steadiness import note_sizes
 from fvphase.run.watching import ProgressBar, watch
 
 FEW_CELLS = 100_000

@@ -15,14 +15,14 @@ from fvphase.engine.stepping.steady import FIRST_SHARE, WINDOWS
 from fvphase.features.timeline import Timeline
 from fvphase.problem.densities import density_names
 from fvphase.problem.problem import Problem, initial_ode_values
-from fvphase.run import diagnosis
+from fvphase.run.building.steadiness import note_sizes
 from fvphase.run.events import Events
-from fvphase.run.layout import Layout
+from fvphase.run.messages import diagnosis
 from fvphase.run.options import Options
-from fvphase.run.plan import make_plan
-from fvphase.run.program import Program
-from fvphase.run.start import fill_initial
-from fvphase.run.steadiness import note_sizes
+from fvphase.run.planning.layout import Layout
+from fvphase.run.planning.plan import make_plan
+from fvphase.run.planning.program import Program
+from fvphase.run.planning.start import fill_initial
 from fvphase.run.threads import Threads
 
 LEDGER_ENTRIES = {"inflow": "entered", "outflow": "left", "produced": "produced"}

@@ -13,8 +13,8 @@ from fvphase.engine.native.functions import INTERRUPTED
 from fvphase.engine.native.structs import CACHE_LINE
 from fvphase.engine.native.threads import Reduction
 from fvphase.engine.stepping.groups import Groups, advance
-from fvphase.run.assembly import new_groups, new_observer
-from fvphase.run.plan import Plan
+from fvphase.run.building.assembly import new_groups, new_observer
+from fvphase.run.planning.plan import Plan
 from fvphase.run.ranks import Ranks
 
 CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64)

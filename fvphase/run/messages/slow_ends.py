@@ -8,8 +8,8 @@ import numpy as np
 from fvphase.features.root_ends import graded_points
 from fvphase.problem.boundaries import side_name
 from fvphase.problem.model import sides
-from fvphase.run.plan import Plan
-from fvphase.run.probing import values_along
+from fvphase.run.planning.plan import Plan
+from fvphase.run.planning.probing import values_along
 
 LONG = 0.03  # of the run: a time in the end cell that blurs the result
 

@@ -14,7 +14,7 @@ from fvphase.problem.problem import Problem
 from fvphase.problem.spreading import spread
 from fvphase.problem.statements import Statement
 from fvphase.problem.terms import DensityTerms
-from fvphase.run.layout import CELLS_AT_ONCE, Layout
+from fvphase.run.planning.layout import CELLS_AT_ONCE, Layout
 
 # A peak counts as unresolved by what it holds above the cells two away on either side. Over half
 # of the count does so for a Gaussian whose standard deviation is under 0.7 cells.

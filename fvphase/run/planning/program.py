@@ -13,9 +13,9 @@ from fvphase.problem.densities import density_names
 from fvphase.problem.functions import UserFunction, describe, sentence
 from fvphase.problem.other_point import other_coordinates
 from fvphase.problem.problem import Problem
-from fvphase.run.layout import Layout
-from fvphase.run.statements import events_of, statements_of
-from fvphase.run.windows import window_statement
+from fvphase.run.planning.layout import Layout
+from fvphase.run.planning.statements import events_of, statements_of
+from fvphase.run.planning.windows import window_statement
 
 NO_FIELDS = np.zeros(0, np.int64)
 ABSENT = Function(number=NO_FUNCTION, is_steady=True, fields=NO_FIELDS)

@@ -24,9 +24,9 @@ from fvphase.engine.schemes.muscl import LIMITERS
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.memory import require_memory
 from fvphase.problem.model import moving_axes
-from fvphase.run.particles import mass_summed_by
-from fvphase.run.plan import Plan
-from fvphase.run.probing import misses_at_midpoints
+from fvphase.run.planning.particles import mass_summed_by
+from fvphase.run.planning.plan import Plan
+from fvphase.run.planning.probing import misses_at_midpoints
 
 T = TypeVar("T")
 

@@ -14,9 +14,9 @@ from fvphase.features.root_ends import graded_points, root_ends
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.model import moving_axes
 from fvphase.problem.statements import Statement
-from fvphase.run.probing import typical_point, values_along
-from fvphase.run.program import Program
-from fvphase.run.thin_zones import deadly_zones, places_of_faces
+from fvphase.run.planning.probing import typical_point, values_along
+from fvphase.run.planning.program import Program
+from fvphase.run.planning.thin_zones import deadly_zones, places_of_faces
 
 ABRUPT = 0.05  # of a function's size in a cell: how far its mean there is from the centre's value
 DEEP = 0.1  # a zone's ∫ rate / speed, above which a well-mixed cell passes 0.5% too many

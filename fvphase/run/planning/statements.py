@@ -15,9 +15,9 @@ from fvphase.problem.spreading import spread
 from fvphase.problem.statements import Statement
 from fvphase.problem.terms import ENDS, DensityTerms
 from fvphase.problem.window import box_of
-from fvphase.run.flux_traits import Traits, traits_of
-from fvphase.run.layout import Layout
-from fvphase.run.systems import systems_along
+from fvphase.run.planning.flux_traits import Traits, traits_of
+from fvphase.run.planning.layout import Layout
+from fvphase.run.planning.systems import systems_along
 
 NARROW_WINDOW = 8  # cells
 

@@ -9,8 +9,8 @@ from fvphase.engine.stepping.control import Control
 from fvphase.engine.stepping.groups import Groups
 from fvphase.engine.stepping.state import new_snapshot
 from fvphase.engine.stepping.steady import Steady, check_steady
-from fvphase.run.kit import Kit
-from fvphase.run.plan import Plan
+from fvphase.run.building.kit import Kit
+from fvphase.run.planning.plan import Plan
 
 
 def end_when_steady(control: Control, plan: Plan, kit: Kit) -> None:

@@ -17,10 +17,10 @@ from fvphase.engine.stepping.state import MAX_STEP
 from fvphase.errors import ModelError, SolverError
 from fvphase.problem.functions import UserFunction, sentence
 from fvphase.problem.terms import whose
-from fvphase.run.particles import why_unsound
-from fvphase.run.program import Program
+from fvphase.run.planning.particles import why_unsound
+from fvphase.run.planning.program import Program
+from fvphase.run.planning.systems import why_not_hyperbolic
 from fvphase.run.scheme_choice import may_form_shocks
-from fvphase.run.systems import why_not_hyperbolic
 
 
 def raise_fault(program: Program, scopes: list[Scope], is_start: bool) -> NoReturn:

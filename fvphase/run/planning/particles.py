@@ -8,8 +8,8 @@ from fvphase.engine.mesh.tally import Ledger
 from fvphase.problem.functions import UserFunction, sentence
 from fvphase.problem.particles import Aggregation, Breakage
 from fvphase.problem.terms import DensityTerms, whose
-from fvphase.run.layout import Layout
-from fvphase.run.program import Program
+from fvphase.run.planning.layout import Layout
+from fvphase.run.planning.program import Program
 
 # Shares that may leave the grid unsaid. Breakage always makes some dust, of next to no mass.
 NOTICEABLE_MASS, NOTICEABLE_DUST = 1e-3, 1e-2

@@ -14,7 +14,7 @@ from fvphase.problem.boundaries import side_name
 from fvphase.problem.model import sides
 from fvphase.problem.problem import Problem
 from fvphase.problem.terms import ENDS, DensityTerms
-from fvphase.run.layout import Layout
+from fvphase.run.planning.layout import Layout
 
 LEAST_POWER, ABSORBING_POWER, MOST_POWER = 0.1, 0.99, 3.0
 STAYS = (

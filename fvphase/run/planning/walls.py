@@ -14,7 +14,7 @@ from fvphase.problem.boundaries import Inflow, Side, Value
 from fvphase.problem.model import sides
 from fvphase.problem.problem import Problem
 from fvphase.problem.terms import ENDS, DensityTerms
-from fvphase.run.flux_traits import probe, scattered_states
+from fvphase.run.planning.flux_traits import probe, scattered_states
 
 MOST_MOMENTA = 3
 

@@ -10,7 +10,7 @@ from fvphase.problem.other_point import other_coordinates
 from fvphase.problem.problem import Problem
 from fvphase.problem.statements import Statement
 from fvphase.problem.window import box_of
-from fvphase.run.layout import Layout
+from fvphase.run.planning.layout import Layout
 
 
 def window_statement(problem: Problem, layout: Layout, name: str) -> Statement:

@@ -8,12 +8,12 @@ from fvphase.features.merging import jumping_kernels
 from fvphase.problem.boundaries import side_name
 from fvphase.problem.point_limits import misplaced_points
 from fvphase.problem.terms import ENDS, DensityTerms, whose
-from fvphase.run.diagnosis import what_limits
-from fvphase.run.particles import losses
-from fvphase.run.slow_ends import slow_end
+from fvphase.run.messages.diagnosis import what_limits
+from fvphase.run.messages.slow_ends import slow_end
+from fvphase.run.messages.sticky_ends import sticky_end
+from fvphase.run.planning.particles import losses
+from fvphase.run.planning.windows import doubts_of
 from fvphase.run.solution import Solution
-from fvphase.run.sticky_ends import sticky_end
-from fvphase.run.windows import doubts_of
 
 NOTICEABLE_LOSS = 1e-3
 # A run is called slow if it has this many steps left, and they will take this many seconds.

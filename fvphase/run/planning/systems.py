@@ -12,8 +12,8 @@ from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
 from fvphase.problem.statements import Statement
 from fvphase.problem.terms import DensityTerms
-from fvphase.run.flux_traits import Traits
-from fvphase.run.walls import reflected_at
+from fvphase.run.planning.flux_traits import Traits
+from fvphase.run.planning.walls import reflected_at
 
 OPEN_SIDES = ("open", "unstated")
 

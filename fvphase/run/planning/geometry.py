@@ -6,7 +6,7 @@ from fvphase.engine.mesh.axes import Axis, add_tables, new_axis
 from fvphase.engine.mesh.stencils import muscl
 from fvphase.engine.schemes.catalogue import Scheme
 from fvphase.problem.model import Model, is_periodic
-from fvphase.run.layout import Layout
+from fvphase.run.planning.layout import Layout
 
 
 def axis_records(

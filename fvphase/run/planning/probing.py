@@ -3,7 +3,7 @@
 import numpy as np
 
 from fvphase.problem.functions import UserFunction
-from fvphase.run.program import Program
+from fvphase.run.planning.program import Program
 
 SHARES = (0.13, 0.5, 0.87)  # of each axis, and of the run
 MIDPOINT_ERROR = 1e-4  # of a source's integral

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from fvphase.engine.mesh.axes import Axis
 from fvphase.engine.schemes.catalogue import Scheme, scheme_named
 from fvphase.problem.model import Model, moving_axes
-from fvphase.run.geometry import axis_records
-from fvphase.run.layout import Layout
 from fvphase.run.options import Options
-from fvphase.run.program import Program
-from fvphase.run.subgrid import Subgrid
+from fvphase.run.planning.geometry import axis_records
+from fvphase.run.planning.layout import Layout
+from fvphase.run.planning.program import Program
+from fvphase.run.planning.subgrid import Subgrid
 
 
 @dataclass(frozen=True)

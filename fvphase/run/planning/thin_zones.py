@@ -7,8 +7,8 @@ import numpy as np
 from fvphase.features.cuts import Cuts
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.grid import Axis
-from fvphase.run.probing import typical_point, values_along
-from fvphase.run.program import Program
+from fvphase.run.planning.probing import typical_point, values_along
+from fvphase.run.planning.program import Program
 
 STANDS_OUT = 0.05  # of a function's size: how far a zone lies outside the values around it
 REACH = 3  # cells on either side, in which those are taken

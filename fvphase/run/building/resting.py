@@ -5,8 +5,8 @@ import numpy as np
 from fvphase.engine.stepping.control import Control
 from fvphase.engine.stepping.occupancy import BAND, Occupancy, update_occupancy
 from fvphase.features.vanishing import vanishes_without
-from fvphase.run.kit import Kit
-from fvphase.run.plan import Plan
+from fvphase.run.building.kit import Kit
+from fvphase.run.planning.plan import Plan
 
 SHUT_SIDES = {"periodic", "closed", "inflow"}
 FEEDING_SIDES = {"extrapolate", "value", "inflow", "open inflow"}

@@ -15,9 +15,9 @@ from fvphase.engine.terms.integrals import Integrals, integrate
 from fvphase.engine.terms.outflow import NEAR_CELLS, Exit, Gauge, Outflows
 from fvphase.engine.terms.protocol import Stage, Term, new_balance
 from fvphase.problem.statements import Statement
-from fvphase.run.kit import Kit
-from fvphase.run.plan import Plan
-from fvphase.run.program import Program
+from fvphase.run.building.kit import Kit
+from fvphase.run.planning.plan import Plan
+from fvphase.run.planning.program import Program
 
 OF_ONE_DENSITY = ("transport", "crowding", "diffusion")
 

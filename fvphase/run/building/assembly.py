@@ -28,12 +28,12 @@ from fvphase.engine.terms.integrals import Integrals, integrate
 from fvphase.engine.terms.protocol import END, Stage, new_balance
 from fvphase.engine.terms.windows import WindowsByLevel, fill_level
 from fvphase.features.gauges import gauges_of
-from fvphase.run.kit import Kit
-from fvphase.run.outflows import build_terms, outflow_term, with_outflows
-from fvphase.run.plan import Plan
-from fvphase.run.resting import let_cells_rest
-from fvphase.run.start import is_zero
-from fvphase.run.steadiness import end_when_steady
+from fvphase.run.building.kit import Kit
+from fvphase.run.building.outflows import build_terms, outflow_term, with_outflows
+from fvphase.run.building.resting import let_cells_rest
+from fvphase.run.building.steadiness import end_when_steady
+from fvphase.run.planning.plan import Plan
+from fvphase.run.planning.start import is_zero
 
 
 def new_observer(plan: Plan, solution: np.ndarray) -> Observer:

@@ -1,0 +1,1 @@
+"""Makes the engine's records from a plan."""

@@ -1,0 +1,1 @@
+"""What a run tells its user: warnings, and why it failed."""

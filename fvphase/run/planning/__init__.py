@@ -1,0 +1,1 @@
+"""What a run works out about its problem before the first step."""
