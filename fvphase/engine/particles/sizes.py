@@ -130,23 +130,25 @@ def _even_fits(stencils: tuple[int, ...]) -> np.ndarray:
 
 def _solve_fits(spans: np.ndarray, stencils: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     cells, z = spans.size, np.append(0, spans.cumsum())
-    widest, todo = min(stencils[0], cells), np.arange(cells)
-    starts = (todo - widest // 2).clip(0, cells - widest)
+    widest, unfitted = min(stencils[0], cells), np.arange(cells)
+    starts = (unfitted - widest // 2).clip(0, cells - widest)
     fits = np.zeros((cells, NODES, widest))
     for size in dict.fromkeys(min(size, cells) for size in stencils):
-        if not todo.size:
+        if not unfitted.size:
             break
-        first, powers = (todo - size // 2).clip(0, cells - size), np.arange(1, size + 1)
-        ends = (z[first[:, None] + np.arange(size + 1)] - z[todo, None]) / spans[todo, None] - 0.5
+        first, powers = (unfitted - size // 2).clip(0, cells - size), np.arange(1, size + 1)
+        ends = (z[first[:, None] + np.arange(size + 1)] - z[unfitted, None]) / spans[
+            unfitted, None
+        ] - 0.5
         moments = np.diff(np.repeat(ends[:, :, None], size, 2).cumprod(axis=2), axis=1) / powers
         weights = PROJECTION[:, :size] @ np.linalg.inv(moments)
         gains = (np.abs(weights) * np.diff(ends)[:, None]).sum(axis=2).max(axis=1)
         weights -= (WEIGHTS @ weights)[:, None]  # the mean is the cell's own count, to round-off
-        weights[np.arange(todo.size), :, todo - first] += 1
+        weights[np.arange(unfitted.size), :, unfitted - first] += 1
         good = gains < MOST_GAIN
-        columns = (first - starts[todo])[good, None] + np.arange(size)
-        fits[todo[good, None], :, columns] = weights[good].transpose(0, 2, 1)
-        todo = todo[~good]
+        columns = (first - starts[unfitted])[good, None] + np.arange(size)
+        fits[unfitted[good, None], :, columns] = weights[good].transpose(0, 2, 1)
+        unfitted = unfitted[~good]
     return starts, fits
 
 
