@@ -22,5 +22,5 @@ def draw() -> None:
     fish.set_size_inches(11, 3.8)  # to leave room on the first screen
     save(fish, "fish")
     tutorial = run("docs/tutorial.md")
-    save(tutorial["result"].fv.plot(log=False), "nursery")
+    save(tutorial["result"].fv.plot(), "nursery")
     save(tutorial["fit"].plot(), "nursery_fit")

@@ -10,6 +10,7 @@ from PIL import Image
 import fvphase as fv
 from fvphase.results.dataset import build_dataset
 from fvphase.results.plots.figures import new_figure
+from fvphase.results.plots.scales import values_scale
 
 TIMES = np.linspace(0, 2, 9)
 
@@ -155,6 +156,11 @@ def test_a_constant_curve_gets_words_and_no_panel():
     assert [panel.get_ylabel() for panel in figure.axes] == ["density in x", "tiny"]
     assert note(figure) == "Constant: noise = 0 (to 1e-17),  count = 3"
     assert drawn(result.fv.plot(log="total"), "count")
+
+
+@pytest.mark.parametrize(("start", "scale"), [(1e-85, "linear"), (1e-6, "log")])
+def test_a_curve_that_starts_in_a_far_tail_keeps_a_linear_scale(start, scale):
+    assert values_scale(np.array([start, 1e-5, 1e-2, 30, 675]), "ready", None) == scale
 
 
 def test_log_names_axes_densities_and_curves():

@@ -125,7 +125,9 @@ def values_scale(values: np.ndarray, name: str, log: LogNames, on_log_axis: bool
     if log is not None or not values.size:
         return "log" if log and name in log and (values > 0).any() else "linear"
     is_flattened = on_log_axis or np.median(values) < 0.04 * values.max()
-    return "log" if is_flattened and 0 < 300 * values.min() < values.max() else "linear"
+    as_good_as_zero = 1e-20 * min(abs(values.max()), 1)  # such as the count in a far tail
+    is_wide = as_good_as_zero < values.min() < values.max() / 300
+    return "log" if is_flattened and is_wide else "linear"
 
 
 def parameter_scale(values: xr.DataArray, log: LogNames) -> str:
