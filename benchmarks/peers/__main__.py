@@ -4,7 +4,7 @@ In the checkout, with gfortran installed:
 
     pip install -e ".[peers]"
     python -m benchmarks.peers
-    python -m benchmarks.peers --solvers fvphase best --one-thread
+    python -m benchmarks.peers --solvers fvphase best --one-thread --plot docs/images/peers.png
     python -m benchmarks.peers burgers rotation --solvers fvphase pyclaw
 """
 
@@ -33,7 +33,6 @@ SOLVERS = [
     "py_pde",
     "fipy",
 ]
-PICTURE = Path(__file__).parents[2] / "docs" / "images" / "peers.png"
 
 
 def main() -> None:
@@ -41,7 +40,6 @@ def main() -> None:
     asked = parser.parse_args()
     if unknown := set(asked.cases) - set(NAMES):
         parser.error(f"{min(unknown)} is not a case. The cases are {', '.join(NAMES)}.")
-    is_whole = not asked.cases and asked.solvers == SOLVERS
     names = asked.cases or NAMES
     try:
         chosen = [e for name in names if name in CASES for e in entries(CASES[name], asked.solvers)]
@@ -54,8 +52,8 @@ def main() -> None:
         if threads == 1 or not asked.one_thread
     ]
     print(report(measurements, startup_seconds(asked.solvers) if "startup" in names else {}))
-    if measurements and (asked.plot or is_whole):
-        draw(measurements, asked.plot or PICTURE)
+    if measurements and asked.plot:
+        draw(measurements, asked.plot)
 
 
 def entries(case: Case, solvers: list[str]) -> list[Entry]:
@@ -83,9 +81,7 @@ def _parser() -> argparse.ArgumentParser:
         help="by default all; best is each case's fastest peer",
     )
     parser.add_argument("--one-thread", action="store_true", help="no runs on two threads")
-    parser.add_argument(
-        "--plot", type=Path, help="where to draw; a whole run draws docs/images/peers.png"
-    )
+    parser.add_argument("--plot", type=Path, help="a file for the picture of error against seconds")
     return parser
 
 

@@ -62,14 +62,14 @@ def measure(entry: Entry, threads: int) -> Measurement:
         if entry.compile_for:
             entry.compile_for(resolution)
         rung = run(resolution)
+        if rungs and rung.seconds > 100 * rungs[-1].seconds:  # this grid had something to compile
+            rung = run(resolution)
         if rungs and not np.isfinite(rung.error):
             print(f"{name}: blew up at {resolution}", file=sys.stderr)
             break
         rungs.append(fastest(rung, REPEAT_FOR))
-        if (
-            sum(r.error <= entry.target for r in rungs) == span
-            or rung.cpu_seconds / threads > LONGEST_RUN
-        ):
+        is_too_slow = len(rungs) > 1 and rung.cpu_seconds / threads > LONGEST_RUN
+        if is_too_slow or sum(r.error <= entry.target for r in rungs) == span:
             break
     fitted = slice(-2 * span, None)
     rungs[fitted] = [fastest(rung, REPEAT_NEAR_TARGET_FOR) for rung in rungs[fitted]]

@@ -16,7 +16,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "tuned": {"color": "#56b4e9", "marker": "s"},
     "PyMPDATA": {"color": "#e69f00", "marker": "^", "linestyle": "--"},
     "SharpClaw": {"color": "#d55e00", "marker": "v", "linestyle": "--"},
-    "classic": {"color": "#cc79a7", "marker": "x", "linestyle": "--"},
+    "PyClaw": {"color": "#cc79a7", "marker": "x", "linestyle": "--"},
     "random": {"color": "#999999", "marker": "+", "linestyle": "--"},
     "Sobol": {"color": "#000000", "marker": "*", "linestyle": "--"},
     "LSODA, order 2": {"color": "#332288", "marker": "3", "linestyle": "--"},
@@ -40,7 +40,7 @@ def draw(measurements: Sequence[Measurement], path: Path) -> None:
         for entry, _, _, rungs in (m for m in measurements if m.threads == 1):
             if entry.case.name == name:
                 shown = [rung for rung in rungs[:-2] if rung.error < LARGEST_ERROR] + rungs[-2:]
-                # PyMPDATA has one curve a case, whichever layout is its best there.
+                # A solver with one curve a case goes by its own name, whatever its method there.
                 known = entry.method in STYLES
                 (lines[entry.label if known else entry.solver],) = panel.loglog(
                     [rung.seconds for rung in shown],
