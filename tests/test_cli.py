@@ -353,7 +353,9 @@ def test_a_mistake_in_the_model_file(old, new, status, message):
 
 @pytest.mark.posix
 def test_ctrl_c_keeps_the_outputs_so_far():
-    write(DRIFT.replace("[0, 0.5, 1]", "[0, 0.5, 1e5]").replace("8, 200", "8, 2000"))
+    # Periodic, since a grid that has emptied takes no time.
+    endless = DRIFT.replace("parameters=", 'boundary={"x": "periodic"}, parameters=')
+    write(endless.replace("[0, 0.5, 1]", "[0, 0.5, 1e5]").replace("8, 200", "8, 2000"))
     with subprocess.Popen([COMMAND, "run", "m.py", "-o", "out.nc"], stderr=subprocess.PIPE) as run:
         while not Path("out.nc").exists() and run.poll() is None:
             time.sleep(0.05)

@@ -144,7 +144,7 @@ def test_ctrl_c_ends_running_members_and_keeps_finished_ones(tmp_path, monkeypat
         threading.Timer(0.5, signal.pthread_kill, [main, signal.SIGINT]).start()
         # Periodic, since a grid that has emptied takes no time.
         endless = problem.model.replace(boundary={"x": "periodic"})
-        fv.solve(problem.replace(model=endless, times=[0, 1e7]), **options)
+        fv.solve(problem.replace(model=endless, times=[0, 1e6]), **options)
         ran_to_the_end.append(True)
 
     started, ran_to_the_end, main, path = [], [], threading.get_ident(), tmp_path / "a.nc"
