@@ -137,3 +137,19 @@ def test_a_long_substep_does_not_pass_for_leaving_the_grid(end):
     mean = result.fv.mean("x")
     assert result.total[-1] == pytest.approx(float(result.total[0]), rel=1e-12)
     assert mean[-1] / mean[0] == pytest.approx(np.exp(end), rel=1e-5)
+
+
+def test_a_huge_trial_rate_on_a_tiny_density_is_still_proportional():
+    """Selection moves the mean of a normal trait by its variance, 1/8, in each unit of time."""
+
+    def start(x, a):
+        return np.exp(-4 * (x - 3) ** 2 - 4 * (a - 3) ** 2) * 4 / np.pi
+
+    model = fv.Model(
+        {"x": lambda a: 0.1 * a},
+        source=lambda a, u, mean: (a - mean) * u,
+        integrals={"mean": lambda a, u: a * u},
+    )
+    grid = fv.Grid(x=fv.Axis(0, 50, 200), a=fv.Axis(0, 12, 60))
+    result = fv.solve(fv.Problem(model, grid, initial=start, times=[0, 20]), scheme="remap")
+    assert result["mean"][-1] == pytest.approx(3 + 20 / 8, rel=1e-7)

@@ -213,7 +213,8 @@ def _check_linearity(tracer: Out[Tracer], scope: Out[Scope]) -> None:
     evaluate(function, scope, n, source, tracer.inside, u, u)
     negligible = 1 / (clock.final - clock.start)
     for i in range(n):
-        slack = 1e-9 * abs(u[i]) * (abs(rate[i]) + negligible) + UNDERFLOW
+        # u comes in last, since a share of a tiny one would be flushed to zero.
+        slack = 1e-9 * (abs(rate[i]) + negligible) * larger(abs(u[i]), 1e-280) + UNDERFLOW
         if abs(source[i] - rate[i] * u[i]) > slack and scope.fault == OK:
             note_fault(function, scope, NOT_LINEAR, tracer.inside[i], u[i], u)
 
