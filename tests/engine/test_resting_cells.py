@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from measures import hump, ledger_gap, line_problem
+from scipy.special import erfc
 
 import fvphase as fv
 
@@ -75,3 +76,31 @@ def test_what_trails_a_bulk_that_leaves_is_followed():
     problem = line_problem(1.0, cells=1600, boundary="open", initial=start, times=(0, 0.9))
     expected = (np.exp(-45) - np.exp(-50)) / 50
     assert fv.solve(problem).total[-1] == pytest.approx(expected, rel=1e-4, abs=0)
+
+
+def bell(x):
+    return np.exp(-4 * (x - 3) ** 2) * 2 / np.sqrt(np.pi)
+
+
+def test_a_bulk_may_turn_round_and_leave():
+    velocity = lambda t: 1.0 if t < 1 else -1.0  # noqa: E731
+    model = fv.Model({"x": velocity}, boundary={"x": "open"})
+    problem = fv.Problem(model, fv.Grid(x=fv.Axis(0, 10, 1600)), initial=bell, times=[0, 8])
+    assert fv.solve(problem).total[-1] == pytest.approx(erfc(6) / 2, rel=1e-2, abs=0)
+
+
+def test_an_event_may_keep_only_the_tail():
+    def start(x):
+        return 1e15 if 1 < x < 2 else 1.0 if 5 < x < 6 else 0.0
+
+    sieve = fv.Event([5.0], u=lambda x, u: u if x > 8 else 0.0)
+    model = fv.Model({"x": lambda x: 0.2 * x}, events=[sieve])
+    problem = fv.Problem(model, fv.Grid(x=fv.Axis(0, 40, 1600)), initial=start, times=[0, 6])
+    assert fv.solve(problem).total[-1] == pytest.approx(1, rel=1e-9)
+
+
+def test_an_outflow_may_measure_only_the_tail():
+    model = fv.Model({"x": lambda x: 0.2 * x}, boundary={"x": ("closed", fv.Outflow("left"))})
+    problem = fv.Problem(model, fv.Grid(x=fv.Axis(0, 7.5, 1600)), initial=bell, times=[0, 1])
+    expected = (erfc(2 * (7.5 * np.exp(-0.2) - 3)) - erfc(9)) / 2
+    assert fv.solve(problem).outflow[-1] == pytest.approx(expected, rel=1e-2, abs=0)

@@ -124,10 +124,27 @@ def _survey(
             if not _evaluate(occupancy, velocity, state[first_cell(tile, density) :]):
                 lower[density] = upper[density] = -1.0  # so that the failure is reported
                 return
-            if segment == 0 and occupancy.lets_out_below and occupancy.values[0] < 0:
+            u = state[first_cell(tile, density) :]
+            first, last = occupancy.values[0], occupancy.values[tile.count - 1]
+            is_lower_exit = segment == 0 and occupancy.lets_out_below
+            if is_lower_exit and _may_leave(occupancy, velocity, u, 0, -first):
                 upper[density] = 0.0
-        if occupancy.lets_out_above and occupancy.values[tile.count - 1] > 0:
-            lower[density] = 0.0
+            is_upper_exit = segment == tile.axis.segments - 1 and occupancy.lets_out_above
+            if is_upper_exit and _may_leave(occupancy, velocity, u, tile.axis.cells, last):
+                lower[density] = 0.0
+
+
+@kernel
+def _may_leave(
+    occupancy: Out[Occupancy], velocity: Function, u: Floats, face: int, outward: float
+) -> bool:
+    """A velocity that changes with time may yet turn outward, unless it falls to 0 at the end."""
+    if outward > 0 or velocity.is_steady:
+        return outward > 0
+    walk, values = occupancy.walk, occupancy.values
+    x = walk.tile.axis.edges[face:]
+    fault = attempt(velocity, walk.scope, 1, values, x, u, occupancy.fields.rows)
+    return fault != OK or values[0] != 0 or outward == 0
 
 
 @kernel

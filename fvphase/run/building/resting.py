@@ -40,14 +40,16 @@ def let_cells_rest(control: Control, plan: Plan, kit: Kit) -> None:
 def _may_rest(plan: Plan) -> bool:
     """Only where nothing but transport along one axis acts, and every integral's weights are known.
 
-    Any source could multiply a tail, and diffusion or a second axis would carry it out of its line.
+    Any source or event could multiply a tail, an outflow could measure it alone, and diffusion or a
+    second axis would carry it out of its line.
     """
     program, problem, passes = plan.program, plan.program.problem, plan.layout.passes
     kinds = {statement.kind for statement in program.statements} - {"ends"}
     only_moves = kinds and kinds <= {"transport", "crowding"} and len(passes) == 1
     if not only_moves or plan.scheme.uses_profile:
         return False
-    if problem.model.flux:
+    changes_densities = any(event.densities for event in problem._terms.events)
+    if problem.model.flux or changes_densities or problem._terms.outflows:
         return False
     return problem.grid[passes[-1]].cells > 4 * BAND and all(
         program.is_plain(integrand)
