@@ -7,6 +7,7 @@ clawpack/riemann_book.
 import numpy as np
 import pytest
 from measures import ledger_gap, relative_error
+from riemann_solutions import entropy_solution
 
 import fvphase as fv
 
@@ -24,9 +25,7 @@ def riemann(velocity, left, right, end, cells, **options):
 
 
 def osher(velocity, left, right, speeds):
-    """The entropy solution at x/t: the u that makes f(u) - u x/t least, or greatest if u falls."""
-    u = np.linspace(left, right, 4001)
-    return u[np.argmin(np.sign(right - left) * (u * velocity(u) - speeds[:, None] * u), axis=1)]
+    return entropy_solution(speeds, lambda u: u * velocity(u), left, right)
 
 
 def buckley_leverett(u):

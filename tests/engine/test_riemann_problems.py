@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from riemann_solutions import entropy_solution
 
 import fvphase as fv
 
@@ -18,9 +19,8 @@ def velocity(x, u, a, b, c, k):
 
 
 def fan(f, left, right, speeds):
-    """Osher's formula for u at each x/t, where f is the flux at U."""
-    u = np.linspace(left, right, 1001)
-    return u[np.argmin(np.sign(right - left) * (np.interp(u, U, f) - speeds[:, None] * u), axis=1)]
+    """u at each x/t, where f is the flux at U."""
+    return entropy_solution(speeds, lambda u: np.interp(u, U, f), left, right)
 
 
 def godunov(f, left, right):
