@@ -22,7 +22,7 @@ FLOORS = [
     {"run"},
     {"results", "data"},
     {"compiler", "engine"},
-    {"features"},
+    {"analysis"},
     {"problem"},
     {"errors", "version"},
 ]

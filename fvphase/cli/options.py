@@ -12,14 +12,15 @@ import fvphase as fv
 from fvphase.cli import tables
 from fvphase.cli.models import load_problem
 from fvphase.data.dates import form_of
+from fvphase.engine.schemes.table import DEFAULT_LIMITER, DEFAULT_SCHEME, LIMITERS
 from fvphase.problem.grid import with_cells
-from fvphase.run.options import DEFAULT_LIMITER, DEFAULT_SCHEME, LIMITERS, SCHEMES
+from fvphase.run.options import SCHEME_CHOICES
 
 MOST_VALUES = 10**6
 # The options of solve that are a number or a word.
 SOLVE_FLAGS: dict[str, tuple[type, str, str]] = {
     "accuracy": (float, "ERROR", "Refine until the relative error is under this."),
-    "scheme": (str, "S", f"{', '.join(SCHEMES)}; by default {DEFAULT_SCHEME}."),
+    "scheme": (str, "S", f"{', '.join(SCHEME_CHOICES)}; by default {DEFAULT_SCHEME}."),
     "limiter": (str, "L", f"For muscl: {', '.join(LIMITERS)}; by default {DEFAULT_LIMITER}."),
     "cfl": (float, "FRACTION", "Of the largest safe step."),
     "rtol": (float, "TOLERANCE", "Of one step; by default 1e-6."),

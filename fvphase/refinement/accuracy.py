@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import xarray as xr
 
+from fvphase.engine.schemes.table import SCHEMES
 from fvphase.errors import ModelError, SlowFunctionWarning, SolverError, holding_warnings, warn
 from fvphase.problem.memory import require_memory
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
 from fvphase.refinement.extrapolation import (
-    BEST_ORDERS,
     MARGIN,
     ROUGH_ORDER,
     ROUND_OFF,
@@ -183,7 +183,11 @@ class _Search:
         # An error over a tenth has yet to show its order, but a spike or a jump keeps it low.
         order = estimate.hoped_order
         if estimate.error >= 0.1:
-            order = ROUGH_HOPE if self._history.is_rough else BEST_ORDERS[self._options.scheme]
+            order = (
+                ROUGH_HOPE
+                if self._history.is_rough
+                else SCHEMES[self._options.scheme].highest_order
+            )
         excess = MARGIN * estimate.hoped / (AIM * self._target())
         needed = excess ** (1 / order)
         following = math.ceil(factor * self._growth(excess ** (1 / max(order, HOPE))))

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fvphase.run.options import HIGH_ORDER
+from fvphase.engine.schemes.table import SCHEMES
 
-BEST_ORDERS = {"upwind": 1.0, "muscl": 3.0, "weno5": 5.0, "quartic": 5.0, "remap": 5.0}
 LEAST_ORDER = 0.4  # what is assumed of differences that do not fall
 # A part of the error that falls slowly may hide under one that falls fast.
 TRUSTED_SHARE_OF_ORDER = 0.7
@@ -33,14 +32,14 @@ def extrapolate(
     """The error of the last of three runs, from their refinements and the two changes."""
     first, second, third = factors
     before, last = changes
-    best = BEST_ORDERS[scheme]
+    best = SCHEMES[scheme].highest_order
     orders = np.linspace(LEAST_ORDER, best, 24)
     ratios = (first**-orders - second**-orders) / (second**-orders - third**-orders)
     order = float(np.interp(before / last, ratios, orders)) if last else best
     # The error of a jump depends on its place in a cell, so a sudden gain in order may be luck.
     fastest = min(earlier_order + RISE / 2, best) if earlier_order <= ROUGH_ORDER else best
     trusted = min(order, fastest, max(TRUSTED_SHARE_OF_ORDER * best, 1))
-    if order >= best and scheme not in HIGH_ORDER:
+    if order >= best and not SCHEMES[scheme].is_high_order:
         trusted = 1  # the first run was far off for a reason of its own, and shows no order
     from_last = last / ((third / second) ** trusted - 1)
     # Two runs may agree by luck, but no error falls faster than the scheme allows.
@@ -96,5 +95,5 @@ class History:
             usual = usual._replace(error=max(usual.error, least))
         # Cells coarser than the problem's hide the error of a jump. But to compare in finer ones
         # takes interpolation, whose own error would swamp that of a scheme of high order.
-        is_swamped = self._scheme in HIGH_ORDER and detailed.order > INTERPOLATION_ORDER
+        is_swamped = SCHEMES[self._scheme].is_high_order and detailed.order > INTERPOLATION_ORDER
         return usual if is_swamped or self.factors[-1] > 1 else max(usual, detailed)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fvphase.engine.schemes.table import SCHEMES
 from fvphase.problem.densities import density_names
 from fvphase.problem.grid import Grid
 from fvphase.problem.model import moving_axes
@@ -31,8 +32,6 @@ from fvphase.results.store import Pieces, Store
 GROWTH_AT_KINK = 5  # it is about 2 at a jump, 4 at a kink, and 64 where u is smooth
 VALUES_AT_ONCE = 2**20
 END = "t"  # stands for the moment at which `until` ends a run
-# The cost of a step of one cell, against MUSCL's.
-DEARNESS = {"upwind": 1, "muscl": 1, "weno5": 8, "quartic": 2, "remap": 50}
 
 
 class Merging(Store):
@@ -67,7 +66,7 @@ class Run:
 def work_of(result: xr.Dataset, grid: Grid) -> float:
     """In steps of one cell with MUSCL."""
     steps = max(int(result.attrs["steps"]), 1)
-    return float(math.prod(grid.shape) * steps * DEARNESS[result.attrs["scheme"]])
+    return float(math.prod(grid.shape) * steps * SCHEMES[result.attrs["scheme"]].cost)
 
 
 def differences(coarser: Run, finer: Run, grid: Grid) -> dict[str, float]:

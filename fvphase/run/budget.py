@@ -22,7 +22,7 @@ def require_room(problem: Problem, layout: Layout, options: Options) -> None:
     uncoupled = len(densities) * layout.cells + layout.slab_cells * copies
     working = layout.cells * copies if is_coupled else uncoupled
     for axis in (grid[name] for name in layout.passes):  # their tables matter on one long axis
-        working += axis.cells * (120 if scheme.uses_profile and is_stretched(axis.widths) else 6)
+        working += axis.cells * (120 if scheme.is_high_order and is_stretched(axis.widths) else 6)
     observed = problem._terms.sums.needed_for([*model.integrals, *options.keep])
     working += layout.cells * len(observed.intersection(layout.windows))
     cells = math.prod(grid.shape)

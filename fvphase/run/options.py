@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fvphase.engine.schemes.table import DEFAULT_LIMITER, DEFAULT_SCHEME, LIMITERS, SCHEMES
 from fvphase.errors import ModelError, UnknownKeyword, suggest
 from fvphase.problem import checks
 from fvphase.problem.functions import UserFunction
@@ -16,17 +17,14 @@ from fvphase.problem.problem import Problem
 from fvphase.results.dataset import storable_names, variable_names
 from fvphase.run.scheme_choice import check_remap_applies, suited_scheme
 
-SCHEMES = ("upwind", "muscl", "weno5", "quartic", "remap", "auto")
-LIMITERS = ("minmod", "vanleer", "mc", "koren", "superbee")
+SCHEME_CHOICES = (*SCHEMES, "auto")
 DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(["scheme", "accuracy", "limiter", "cfl", "rtol", "max_step", "until"]),
     **dict.fromkeys(["keep", "out", "threads", "comm", "progress"]),
 }
-DEFAULT_SCHEME, DEFAULT_LIMITER, DEFAULT_RTOL = "muscl", "koren", 1e-6
-DEFAULT_CFL = {"upwind": 0.9, "muscl": 0.9, "weno5": 0.5, "quartic": 0.9}
+DEFAULT_RTOL = 1e-6
 LEAST_RTOL, LOOSE_RTOL = 1e-14, 1e-4
 STEADY = UserFunction("until='steady'", 1.0, ())  # it never changes sign
-HIGH_ORDER = ("weno5", "quartic", "remap")
 
 
 @dataclass(frozen=True)
@@ -110,7 +108,7 @@ def _accuracy(accuracy: Any) -> float | None:
 def _scheme(scheme: Any, problem: Problem, limiter: Any, accuracy: float | None) -> str:
     if scheme is None:
         scheme = DEFAULT_SCHEME if accuracy is None else "auto"
-    if _choice(scheme, "scheme", SCHEMES) == "auto":
+    if _choice(scheme, "scheme", SCHEME_CHOICES) == "auto":
         return suited_scheme(problem, accuracy) if limiter is None else "muscl"
     if scheme == "remap":
         check_remap_applies(problem)
@@ -120,7 +118,7 @@ def _scheme(scheme: Any, problem: Problem, limiter: Any, accuracy: float | None)
 def _limiter(limiter: Any, scheme: str) -> str | None:
     if limiter is None:
         return DEFAULT_LIMITER if scheme == "muscl" else None
-    limiter = _choice(limiter, "limiter", LIMITERS)
+    limiter = _choice(limiter, "limiter", tuple(LIMITERS))
     if scheme != "muscl":
         raise ModelError(
             f"limiter is {limiter!r}, but the scheme {scheme!r} takes none. "
@@ -132,15 +130,15 @@ def _limiter(limiter: Any, scheme: str) -> str | None:
 def _cfl(cfl: Any, scheme: str) -> float | None:
     if cfl is not None and not 0 < checks.finite_number(cfl, "cfl") <= 1:
         raise ModelError(f"cfl is {cfl:g}. Give a fraction of the largest safe step, in (0, 1].")
-    if scheme == "remap":
-        return None  # every step is safe
-    return DEFAULT_CFL[scheme] if cfl is None else float(cfl)
+    default = SCHEMES[scheme].default_cfl
+    return default if cfl is None or default is None else float(cfl)
 
 
 def _rtol(rtol: Any, accuracy: float | None, scheme: str) -> float:
     if rtol is None and accuracy is not None:
         # A scheme of high order may meet the request on the first grids, if the steps allow it.
-        return min(max(accuracy, 1e-7), LOOSE_RTOL) if scheme in HIGH_ORDER else LOOSE_RTOL
+        is_high_order = SCHEMES[scheme].is_high_order
+        return min(max(accuracy, 1e-7), LOOSE_RTOL) if is_high_order else LOOSE_RTOL
     if rtol is None:
         return DEFAULT_RTOL
     if not LEAST_RTOL <= checks.finite_number(rtol, "rtol") < 1:

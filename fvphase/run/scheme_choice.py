@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from fvphase.analysis.cuts import cuts_along
+from fvphase.analysis.root_ends import root_ends
 from fvphase.errors import ModelError
-from fvphase.features.cuts import cuts_along
-from fvphase.features.root_ends import root_ends
 from fvphase.problem.boundaries import Prescribed
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.model import moving_axes, sides

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fvphase.analysis.timeline import Timeline
 from fvphase.engine.mesh.tally import Ledger
 from fvphase.engine.native.functions import NO_FUNCTION, NOT_FINITE, Scope
 from fvphase.engine.native.structs import aligned
 from fvphase.engine.stepping.control import FAULTED, STALLED, UNTIL_MET
 from fvphase.engine.stepping.groups import observe
 from fvphase.engine.stepping.steady import FIRST_SHARE, WINDOWS
-from fvphase.features.timeline import Timeline
 from fvphase.problem.densities import density_names
 from fvphase.problem.problem import Problem, initial_ode_values
 from fvphase.run.building.steadiness import note_sizes

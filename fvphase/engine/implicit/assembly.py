@@ -72,7 +72,7 @@ def new_implicit_step(equation: Equation, curves: Curves, roughness: Roughness, 
     method = Esdirk(
         newton=newton,
         roughness=roughness,
-        diffusion_order=diffuses * (4 if kit.scheme.uses_profile else 2),
+        diffusion_order=diffuses * (4 if kit.scheme.is_high_order else 2),
         stage_fraction=METHODS[kit.scheme.stages][1],
         rises=rises,
         errors=new_snapshot(None, densities, odes),

@@ -17,8 +17,8 @@ from fvphase.engine.native.compiling import Routine, inlined
 from fvphase.engine.native.intrinsics import clamp, larger, minmod, smaller
 from fvphase.engine.native.structs import Floats, Out
 from fvphase.engine.schemes.states import LOWER, UPPER, States
+from fvphase.engine.schemes.table import LIMITERS
 
-LIMITERS = ("minmod", "vanleer", "mc", "koren", "superbee")
 MINMOD, VANLEER, MC, KOREN, SUPERBEE = range(len(LIMITERS))
 
 

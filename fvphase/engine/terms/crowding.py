@@ -104,7 +104,7 @@ def build(statement: Statement, kit: Kit) -> Term:
     is_foreseen = riemann.is_velocity or (riemann.is_carried and not may_outgrow_waves(statement))
     if (
         kit.scheme.sweep
-        and not kit.scheme.uses_profile
+        and not kit.scheme.is_high_order
         and is_foreseen
         and not len(function.fields)
     ):

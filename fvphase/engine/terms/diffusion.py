@@ -68,7 +68,7 @@ def build(statement: Statement, kit: Kit) -> Term:
     )
     if cuts := kit.cuts(stated, axis):  # u has a kink there, which a cubic would only blur
         diffusion.fill(jumps=new_jumps(cuts, function, kit, mend_diffusion), has_jumps=True)
-    elif kit.scheme.uses_profile and kit.axis(axis).cells >= 8:
+    elif kit.scheme.is_high_order and kit.axis(axis).cells >= 8:
         diffusion.fill(cubics=_new_cubics(kit, axis), has_cubics=True)
         if lines := kit.gauss_lines(list(statement.functions.values()), statement.density, axis):
             diffusion.fill(across=lines, gauss_lines=2 ** len(lines.axes))

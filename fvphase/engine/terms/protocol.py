@@ -23,7 +23,7 @@ from fvphase.engine.native.compiling import kernel
 from fvphase.engine.native.functions import TIME_SLOT, Function, Scope
 from fvphase.engine.native.intrinsics import larger
 from fvphase.engine.native.structs import Buffers, Floats, Out, Struct, Table, buffers
-from fvphase.engine.schemes.catalogue import Scheme
+from fvphase.engine.schemes.table import Scheme
 
 T = TypeVar("T")
 

@@ -93,7 +93,7 @@ def build(statement: Statement, kit: Kit) -> Term:
         and settings["has_one_axis"]
         and not any(map(may_outgrow_waves, settings["members"]))
     )
-    if kit.scheme.sweep and not kit.scheme.uses_profile and is_foreseen:
+    if kit.scheme.sweep and not kit.scheme.is_high_order and is_foreseen:
         system.predict, term.add_swept_flux = predict_half_step.on(fans), add_hll_flux.on(system)
     return term
 

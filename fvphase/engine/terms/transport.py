@@ -57,7 +57,7 @@ def build(statement: Statement, kit: Kit) -> Term:
     if kit.scheme.sweep and not len(velocity.function.fields):
         swept = Swept(limiter=kit.limiter)
         swept.find = kit.scheme.sweep.on(swept)
-        if kit.scheme.uses_profile:
+        if kit.scheme.is_high_order:
             swept.profile = new_profile()
         if across and not velocity.has_jumps:
             transport.fill(shear=new_shear(statement.density, across, velocity), has_shear=True)

@@ -39,7 +39,7 @@ def new_walls(statement: Statement, kit: Kit, rules: list[Quadrature], named: Fu
         rules=rules,
         named=named,
         line=kit.line(statement.density, statement.axis),
-        is_cubic=kit.scheme.uses_profile and cells >= 8,
+        is_cubic=kit.scheme.is_high_order and cells >= 8,
         diffuses=statement.settings["diffuses"] and cells > 1,
     )
     return wall_flux.on(walls)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fvphase.analysis.gauges import gauges_of
 from fvphase.engine.mesh.ghosts import new_line
 from fvphase.engine.mesh.tally import Ledger, new_tally
 from fvphase.engine.mesh.tiles import Mesh, Tile, Walk, next_tile
@@ -27,7 +28,6 @@ from fvphase.engine.terms.catalogue import BUILDERS
 from fvphase.engine.terms.integrals import Integrals, integrate
 from fvphase.engine.terms.protocol import END, Stage, new_balance
 from fvphase.engine.terms.windows import WindowsByLevel, fill_level
-from fvphase.features.gauges import gauges_of
 from fvphase.run.building.kit import Kit
 from fvphase.run.building.outflows import build_terms, outflow_term, with_outflows
 from fvphase.run.building.resting import let_cells_rest
@@ -61,7 +61,9 @@ def new_groups(plan: Plan, solution: np.ndarray, shared: dict[Any, np.ndarray]) 
         scope=walk.scope,
         integrals=with_outflows(integrals, plan, kit, program.live_outflows, clock),
         odes=[kit.function(ode, None) for ode in terms.odes.values()],
-        sums_ahead=bool(live) and all(map(program.is_plain, live)) and not plan.scheme.uses_profile,
+        sums_ahead=bool(live)
+        and all(map(program.is_plain, live))
+        and not plan.scheme.is_high_order,
     )
     curves.sums_ahead &= not program.live_outflows
     stage = Stage(moments=np.zeros((END + 1, 1 + len(program.curves))))
@@ -196,10 +198,10 @@ def _stepper(plan: Plan, kit: Kit, curves: Curves, stage: Stage) -> Stepper:
     if sweeps[-1].has_gain:
         equation.find_gains = find_gains.on(equation)
     line = new_line(scheme.ghost_degree, scheme.ghost_degree)
-    roughness = new_roughness(equation, line, scheme.roughness_order)
+    roughness = new_roughness(equation, line, scheme.difference_order)
     stepper = new_runge_kutta(scheme.stages, equation, curves, roughness)
     # A profile needs the cells beyond its tile, which half a step of the gains has yet to reach.
-    if can_take_one_stage(equation) and not (scheme.uses_profile and sweeps[-1].has_gain):
+    if can_take_one_stage(equation) and not (scheme.is_high_order and sweeps[-1].has_gain):
         stepper = new_one_stage(equation, curves, stepper)
 
     def implicit() -> Any:

@@ -20,7 +20,7 @@ from fvphase.engine.native.compiling import Routine
 from fvphase.engine.native.functions import Function
 from fvphase.engine.native.structs import BUFFER
 from fvphase.engine.particles.weighing import weighed
-from fvphase.engine.schemes.muscl import LIMITERS
+from fvphase.engine.schemes.table import LIMITERS
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.memory import require_memory
 from fvphase.problem.model import moving_axes
@@ -42,7 +42,7 @@ class Kit:
         self._shapes: dict[tuple[str, ...], list[Shape]] = {}
         self.scheme, self.cells, self.densities = plan.scheme, cells, len(plan.program.densities)
         self.axes = plan.axes
-        self.limiter = LIMITERS.index(plan.options.limiter or LIMITERS[0])
+        self.limiter = list(LIMITERS).index(plan.options.limiter or "minmod")
         self.fields = Fields(
             densities=self.densities, rows=np.zeros(len(self._program.fields) * BUFFER)
         )
@@ -148,7 +148,7 @@ class Kit:
         }
         is_window = self._program.role_of(self._program.functions.index(stated)) == "integrand"
         mass = mass_summed_by(stated, self._program)
-        has_profile = self.scheme.uses_profile and not is_window and not mass
+        has_profile = self.scheme.is_high_order and not is_window and not mass
         shaped = self._gauss_axes(peers, self._last) if has_profile else []
         rule = Quadrature(function=self.function(stated, self._last), fields=self.fields)
         if has_profile:
@@ -241,7 +241,7 @@ class Kit:
         return new_cuts(self.axis(axis), places, breaks, [self.function(s, axis) for s in switches])
 
     def _gauss_axes(self, stated: list[UserFunction], axis: str) -> list[str]:
-        return self._axes_across(stated, axis) if self.scheme.uses_profile else []
+        return self._axes_across(stated, axis) if self.scheme.is_high_order else []
 
     def _axes_across(self, stated: list[UserFunction], axis: str) -> list[str]:
         """The other moving axes along which one of these functions may vary."""

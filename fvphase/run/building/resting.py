@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from fvphase.analysis.vanishing import vanishes_without
 from fvphase.engine.stepping.control import Control
 from fvphase.engine.stepping.occupancy import BAND, Occupancy, update_occupancy
-from fvphase.features.vanishing import vanishes_without
 from fvphase.run.building.kit import Kit
 from fvphase.run.planning.plan import Plan
 
@@ -46,7 +46,7 @@ def _may_rest(plan: Plan) -> bool:
     program, problem, passes = plan.program, plan.program.problem, plan.layout.passes
     kinds = {statement.kind for statement in program.statements} - {"ends"}
     only_moves = kinds and kinds <= {"transport", "crowding"} and len(passes) == 1
-    if not only_moves or plan.scheme.uses_profile:
+    if not only_moves or plan.scheme.is_high_order:
         return False
     changes_densities = any(event.densities for event in problem._terms.events)
     if problem.model.flux or changes_densities or problem._terms.outflows:

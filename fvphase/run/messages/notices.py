@@ -3,8 +3,8 @@
 from collections import deque
 from typing import Any
 
+from fvphase.analysis.merging import jumping_kernels
 from fvphase.errors import DomainWarning, SlowFunctionWarning, warn
-from fvphase.features.merging import jumping_kernels
 from fvphase.problem.boundaries import side_name
 from fvphase.problem.point_limits import misplaced_points
 from fvphase.problem.terms import ENDS, DensityTerms, whose

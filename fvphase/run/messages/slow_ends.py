@@ -5,7 +5,7 @@ The end cell then takes long to cross. They do so in the right time on average, 
 
 import numpy as np
 
-from fvphase.features.root_ends import graded_points
+from fvphase.analysis.root_ends import graded_points
 from fvphase.problem.boundaries import side_name
 from fvphase.problem.model import sides
 from fvphase.run.planning.plan import Plan

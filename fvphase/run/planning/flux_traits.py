@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fvphase.features.survey import Survey
+from fvphase.analysis.survey import Survey
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.problem import Problem
 

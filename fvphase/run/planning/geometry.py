@@ -4,7 +4,7 @@ import math
 
 from fvphase.engine.mesh.axes import Axis, add_tables, new_axis
 from fvphase.engine.mesh.stencils import muscl
-from fvphase.engine.schemes.catalogue import Scheme
+from fvphase.engine.schemes.table import Scheme
 from fvphase.problem.model import Model, is_periodic
 from fvphase.run.planning.layout import Layout
 
@@ -20,7 +20,7 @@ def axis_records(
         )
     for name in layout.passes:
         if name in (*model.velocity, *model.flux, *model.diffusion):
-            add_tables(axes[name], scheme.stencil, scheme.uses_profile)
+            add_tables(axes[name], scheme.stencil, scheme.is_high_order)
         else:  # nothing is reconstructed at its faces, so the cheapest tables do
             add_tables(axes[name], muscl, has_profile=False)
     return axes

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from fvphase.engine.mesh.axes import Axis
-from fvphase.engine.schemes.catalogue import Scheme, scheme_named
+from fvphase.engine.schemes.table import Scheme, scheme_named
 from fvphase.problem.model import Model, moving_axes
 from fvphase.run.options import Options
 from fvphase.run.planning.geometry import axis_records

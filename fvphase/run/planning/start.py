@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from fvphase.analysis.cuts import FEWEST_CELLS
 from fvphase.errors import ModelError, warn
-from fvphase.features.cuts import FEWEST_CELLS
 from fvphase.problem.averaging import boxes, fill_averages
 from fvphase.problem.deposit import AMOUNT
 from fvphase.problem.functions import UserFunction

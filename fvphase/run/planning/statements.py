@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from fvphase.features.linearity import is_affine
-from fvphase.features.vanishing import vanishes_without
+from fvphase.analysis.linearity import is_affine
+from fvphase.analysis.vanishing import vanishes_without
 from fvphase.problem.boundaries import side_name
 from fvphase.problem.deposit import Point
 from fvphase.problem.events import BoundEvent

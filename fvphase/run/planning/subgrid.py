@@ -7,10 +7,10 @@ move or die at two rates cannot share one value.
 
 import numpy as np
 
+from fvphase.analysis.cuts import NO_CUTS, Cuts, cuts_along, lists_kinds
+from fvphase.analysis.root_ends import graded_points, root_ends
 from fvphase.engine.terms.faces import stated_flux
 from fvphase.engine.terms.thin_zones import LEAST_DEPTH
-from fvphase.features.cuts import NO_CUTS, Cuts, cuts_along, lists_kinds
-from fvphase.features.root_ends import graded_points, root_ends
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.model import moving_axes
 from fvphase.problem.statements import Statement

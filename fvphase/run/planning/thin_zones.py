@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fvphase.features.cuts import Cuts
+from fvphase.analysis.cuts import Cuts
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.grid import Axis
 from fvphase.run.planning.probing import typical_point, values_along

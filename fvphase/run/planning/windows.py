@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 
-from fvphase.features.weights import WeightSurvey
+from fvphase.analysis.weights import WeightSurvey
 from fvphase.problem.functions import sentence
 from fvphase.problem.memory import require_memory
 from fvphase.problem.other_point import other_coordinates

@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fvphase.features.cuts import cuts_along
+from fvphase.analysis.cuts import cuts_along
 from fvphase.problem.averaging import along
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.grid import Axis, Grid, with_cells

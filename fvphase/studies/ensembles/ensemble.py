@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fvphase.analysis.timeline import Timeline
 from fvphase.errors import SolverError, warn
-from fvphase.features.timeline import Timeline
 from fvphase.problem import checks
 from fvphase.problem.memory import require_memory
 from fvphase.problem.problem import Problem

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fvphase.analysis.root_ends import root_ends
 from fvphase.errors import SolverError
-from fvphase.features.root_ends import root_ends
 from fvphase.problem.functions import UserFunction, sentence
 from fvphase.problem.model import sides
 from fvphase.problem.problem import Problem

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fvphase.analysis.cuts import cuts_along
 from fvphase.errors import warn
-from fvphase.features.cuts import cuts_along
 from fvphase.problem.averaging import along
 from fvphase.problem.densities import density_names
 from fvphase.problem.functions import UserFunction, sentence

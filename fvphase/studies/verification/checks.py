@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from fvphase.refinement.runs import DEARNESS
+from fvphase.engine.schemes.table import SCHEMES
 from fvphase.run.scheme_choice import may_form_shocks
 from fvphase.studies.verification.errors import SharedError
 from fvphase.studies.verification.levels import Levels, Run
@@ -79,7 +79,7 @@ def _against_monotone_scheme(levels: Levels, limits: Limits, finest: int) -> Che
 def _against_short_steps(levels: Levels, limits: Limits, finest: int) -> Check:
     """Steps can pass over a brief pulse on every grid."""
     problem, options = levels.problem, levels.options
-    cheap = CHEAP / (math.prod(problem.grid.shape) * DEARNESS[options["scheme"]])
+    cheap = CHEAP / (math.prod(problem.grid.shape) * SCHEMES[options["scheme"]].cost)
     steps = max(SHORTENING * levels[0].steps, min(cheap, MANY_STEPS))
     longest = float(f"{(problem.times[-1] - problem.times[0]) / steps:.2g}")
     short = levels.with_options(max_step=longest)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fvphase.engine.schemes.table import LIMITERS, SCHEMES
 from fvphase.problem.densities import density_names
 from fvphase.problem.model import source_terms
 from fvphase.problem.other_point import other_coordinates
@@ -12,8 +13,6 @@ from fvphase.problem.regridding import centers
 from fvphase.studies.verification.levels import Levels
 from fvphase.studies.verification.references import REFINEMENT, Reference
 
-SCHEME_ORDERS = {"upwind": 1.0, "muscl": 2.0, "weno5": 5.0, "quartic": 2.0, "remap": 4.0}
-LIMITER_ORDERS = {"minmod": 1.6, "superbee": 1.2}  # these flatten or steepen smooth peaks
 DIFFERENCES = 6  # the order of those that measure smoothness, above that of any scheme
 JUMP = 1.0  # its smoothness
 
@@ -46,7 +45,7 @@ def erratic_errors(levels: Levels, reference: Reference, count: int) -> np.ndarr
 
 def _order_when_smooth(levels: Levels) -> float:
     scheme, model = levels.options["scheme"], levels.problem.model
-    order = LIMITER_ORDERS.get(levels.options["limiter"], SCHEME_ORDERS[scheme])
+    order = LIMITERS.get(levels.options["limiter"], SCHEMES[scheme].assured_order)
     sides = {
         s for own in levels.problem._terms.densities for pair in own.sides.values() for s in pair
     }

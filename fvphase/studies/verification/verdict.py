@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fvphase.engine.schemes.table import SCHEMES
 from fvphase.problem.terms import whose
-from fvphase.refinement.extrapolation import BEST_ORDERS
 from fvphase.studies.verification.checks import NEGLIGIBLE, NOTICEABLE_GAP, Check
 from fvphase.studies.verification.errors import SharedError, orders
 from fvphase.studies.verification.references import CALLED, EXACT, REFINEMENT, Reference
@@ -87,7 +87,7 @@ def falls(errors: np.ndarray, expected_order: float, scheme: str, floors: Floors
     """At each level, and at a fitting rate overall, unless it has become negligible."""
     needed, found = needed_order(expected_order), orders(errors)[1:]
     # A sudden drop is no convergence: it shows that a grid has missed something.
-    is_fitting = (found >= needed / 2) & (found <= BEST_ORDERS[scheme] + ORDER_TO_SPARE)
+    is_fitting = (found >= needed / 2) & (found <= SCHEMES[scheme].highest_order + ORDER_TO_SPARE)
     if expected_order < 1:  # at a jump, one level may stall if the next makes up for it
         is_made_up = (found[:-1] > -0.5) & (found[:-1] + found[1:] >= 2 * needed)
         is_fitting[:-1] |= is_made_up & (found[:-1] < needed)

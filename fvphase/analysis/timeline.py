@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fvphase.features.crossings import Crowded, crossings, straight_line
-from fvphase.features.intervals import Interval
-from fvphase.features.survey import ROUND_OFF, Survey
-from fvphase.features.watches import Kind, Watch
+from fvphase.analysis.crossings import Crowded, crossings, straight_line
+from fvphase.analysis.intervals import Interval
+from fvphase.analysis.survey import ROUND_OFF, Survey
+from fvphase.analysis.watches import Kind, Watch
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem

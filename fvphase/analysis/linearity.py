@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from fvphase.features.graph import VARIABLE, WHERE, Graph
-from fvphase.features.tracing import trace
+from fvphase.analysis.graph import VARIABLE, WHERE, Graph
+from fvphase.analysis.tracing import trace
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.problem import Problem
 

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from fvphase.features.crossings import crossings
-from fvphase.features.graph import OPAQUE
-from fvphase.features.intervals import Interval, enclose
-from fvphase.features.probes import Probes, probes_beside, scattered
-from fvphase.features.sampling import sampled_features
-from fvphase.features.tracing import opaque, trace
-from fvphase.features.watches import Watch, watches_of
-from fvphase.features.waves import wave_crossings
+from fvphase.analysis.crossings import crossings
+from fvphase.analysis.graph import OPAQUE
+from fvphase.analysis.intervals import Interval, enclose
+from fvphase.analysis.probes import Probes, probes_beside, scattered
+from fvphase.analysis.sampling import sampled_features
+from fvphase.analysis.tracing import opaque, trace
+from fvphase.analysis.watches import Watch, watches_of
+from fvphase.analysis.waves import wave_crossings
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fvphase.features.crossings import crossings, straight_line
-from fvphase.features.graph import WHERE, Graph
-from fvphase.features.intervals import Interval, enclose_each
-from fvphase.features.watches import Watch
+from fvphase.analysis.crossings import crossings, straight_line
+from fvphase.analysis.graph import WHERE, Graph
+from fvphase.analysis.intervals import Interval, enclose_each
+from fvphase.analysis.watches import Watch
 
 
 def wave_crossings(

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fvphase.features import tables
-from fvphase.features.symbols import Symbol, looked_up, searchsorted, where
+from fvphase.analysis import tables
+from fvphase.analysis.symbols import Symbol, looked_up, searchsorted, where
 
 
 def _item(items: Any, position: Symbol) -> Any:

@@ -9,9 +9,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fvphase.features.graph import VARIABLE, Graph
-from fvphase.features.intervals import Interval, enclose
-from fvphase.features.watches import Watch
+from fvphase.analysis.graph import VARIABLE, Graph
+from fvphase.analysis.intervals import Interval, enclose
+from fvphase.analysis.watches import Watch
 
 BOXES_AT_ONCE = 1024  # NumPy takes about as long for these as for one
 MOST_SUSPECTS = 20_000  # boxes kept only because intervals cannot rule out a crossing and return

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fvphase.features.graph import ABOVE, TABLE, Graph
+from fvphase.analysis.graph import ABOVE, TABLE, Graph
 
 
 class Kind(enum.Enum):

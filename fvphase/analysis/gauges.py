@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fvphase.features.graph import Graph
-from fvphase.features.tracing import trace
-from fvphase.features.watches import Kind, Watch, watches_of
-from fvphase.features.writing import written_out
+from fvphase.analysis.graph import Graph
+from fvphase.analysis.tracing import trace
+from fvphase.analysis.watches import Kind, Watch, watches_of
+from fvphase.analysis.writing import written_out
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.problem import Problem
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fvphase.features.graph import ABOVE, NUMBER, PARAMETER, TABLE, VARIABLE, Graph
-from fvphase.features.tables import Table
+from fvphase.analysis.graph import ABOVE, NUMBER, PARAMETER, TABLE, VARIABLE, Graph
+from fvphase.analysis.tables import Table
 from fvphase.problem.functions import UserFunction
 
 _FORMS = {

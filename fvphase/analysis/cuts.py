@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fvphase.features.crossings import Crowded
-from fvphase.features.pieces import MOST_IN_A_CELL, Pieces
-from fvphase.features.survey import LEAST_JUMP, Survey
-from fvphase.features.switches import Moving, moving_features
-from fvphase.features.watches import Kind, Watch
-from fvphase.features.writing import written_out
+from fvphase.analysis.crossings import Crowded
+from fvphase.analysis.pieces import MOST_IN_A_CELL, Pieces
+from fvphase.analysis.survey import LEAST_JUMP, Survey
+from fvphase.analysis.switches import Moving, moving_features
+from fvphase.analysis.watches import Kind, Watch
+from fvphase.analysis.writing import written_out
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.grid import Axis
 from fvphase.problem.model import moving_axes

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fvphase.features.intervals import enclose
-from fvphase.features.survey import LEAST_JUMP, Survey
-from fvphase.features.watches import Kind, Watch
+from fvphase.analysis.intervals import enclose
+from fvphase.analysis.survey import LEAST_JUMP, Survey
+from fvphase.analysis.watches import Kind, Watch
 
 # Distances from the middle of a smooth feature, in its widths, that suit a bump, a front or a peak.
 GRADING = np.array([0.8, 1.7, 3, 6, 18])

@@ -6,8 +6,8 @@ import pytest
 from scipy.optimize import brentq
 
 import fvphase as fv
-from fvphase.features.cuts import cuts_along
-from fvphase.features.vanishing import vanishes_without
+from fvphase.analysis.cuts import cuts_along
+from fvphase.analysis.vanishing import vanishes_without
 
 X = fv.Axis(0, 10, 100)
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(3)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fvphase.features.crossings import Crowded, crossings
-from fvphase.features.graph import OPAQUE, Graph
-from fvphase.features.intervals import Interval
-from fvphase.features.watches import Kind, Watch
+from fvphase.analysis.crossings import Crowded, crossings
+from fvphase.analysis.graph import OPAQUE, Graph
+from fvphase.analysis.intervals import Interval
+from fvphase.analysis.watches import Kind, Watch
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fvphase.features.cuts import NO_CUTS, Cuts, cuts_along, lists_kinds
-from fvphase.features.survey import Survey
+from fvphase.analysis.cuts import NO_CUTS, Cuts, cuts_along, lists_kinds
+from fvphase.analysis.survey import Survey
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.grid import Axis, Grid
 from fvphase.problem.model import Model, is_periodic, moving_axes

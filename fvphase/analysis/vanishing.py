@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from fvphase.features.intervals import enclose
-from fvphase.features.survey import Survey
+from fvphase.analysis.intervals import enclose
+from fvphase.analysis.survey import Survey
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.problem import Problem
 

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from fvphase.features.graph import VARIABLE, Graph, Node
+from fvphase.analysis.graph import VARIABLE, Graph, Node
 
 Interval: TypeAlias = tuple[Any, Any]  # the least and the greatest: numbers, or arrays of them
 ANYTHING: Interval = (np.float64(-np.inf), np.float64(np.inf))

@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline, interp1d
 from scipy.special import erf, expit
 
 import fvphase as fv
-from fvphase.features.timeline import Stretch, Timeline
+from fvphase.analysis.timeline import Stretch, Timeline
 
 GRID = fv.Grid(x=fv.Axis(0, 1, 50))
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fvphase.features.tables import outline
+from fvphase.analysis.tables import outline
 
 HALVINGS = 70  # reach the last bit, except within a hair of 0
 MOST_JUMPS = 100_000

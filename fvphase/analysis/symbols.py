@@ -8,8 +8,8 @@ from typing import Any, NoReturn, Protocol
 
 import numpy as np
 
-from fvphase.features import tables
-from fvphase.features.graph import ABOVE, TABLE, WHERE, Graph
+from fvphase.analysis import tables
+from fvphase.analysis.graph import ABOVE, TABLE, WHERE, Graph
 
 LONGEST_LITERAL = 25  # holds the hours of a day
 

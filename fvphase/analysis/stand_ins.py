@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fvphase.features import containers
-from fvphase.features.symbols import (
+from fvphase.analysis import containers
+from fvphase.analysis.symbols import (
     Symbol,
     Untraceable,
     apply,
