@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvphase.analysis.graph import Graph
-from fvphase.analysis.tracing import trace
+from fvphase.analysis.tracing.tracer import trace
 from fvphase.analysis.watches import Kind, Watch, watches_of
 from fvphase.analysis.writing import written_out
 from fvphase.problem.functions import UserFunction

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from fvphase.analysis.graph import VARIABLE, WHERE, Graph
-from fvphase.analysis.tracing import trace
+from fvphase.analysis.tracing.tracer import trace
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.problem import Problem
 

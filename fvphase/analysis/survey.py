@@ -12,8 +12,8 @@ from fvphase.analysis.crossings import crossings
 from fvphase.analysis.graph import OPAQUE
 from fvphase.analysis.intervals import Interval, enclose
 from fvphase.analysis.probes import Probes, probes_beside, scattered
-from fvphase.analysis.sampling import sampled_features
-from fvphase.analysis.tracing import opaque, trace
+from fvphase.analysis.tracing.sampling import sampled_features
+from fvphase.analysis.tracing.tracer import opaque, trace
 from fvphase.analysis.watches import Watch, watches_of
 from fvphase.analysis.waves import wave_crossings
 from fvphase.problem.functions import UserFunction

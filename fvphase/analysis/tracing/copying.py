@@ -13,15 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from fvphase.analysis import containers
 from fvphase.analysis.graph import OPAQUE
-from fvphase.analysis.sampling import elementwise
-from fvphase.analysis.stand_ins import STAND_INS
-from fvphase.analysis.symbols import (
+from fvphase.analysis.tables import Table
+from fvphase.analysis.tracing import containers
+from fvphase.analysis.tracing.sampling import elementwise
+from fvphase.analysis.tracing.stand_ins import STAND_INS
+from fvphase.analysis.tracing.symbols import (
     Symbol,
     looked_up,
 )
-from fvphase.analysis.tables import Table
 
 _LIBRARIES = sys.stdlib_module_names | {"numba", "numpy", "pandas", "scipy", "xarray"}
 _PLAIN = (int, float, str, bytes, range, slice, np.generic, np.ufunc, enum.Enum, Symbol, type(None))

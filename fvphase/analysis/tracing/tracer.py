@@ -7,10 +7,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from fvphase.analysis.copying import Copier, in_library
 from fvphase.analysis.graph import OPAQUE, PARAMETER, VARIABLE, WHERE, Graph
-from fvphase.analysis.sampling import elementwise
-from fvphase.analysis.symbols import Symbol, Untraceable
+from fvphase.analysis.tracing.copying import Copier, in_library
+from fvphase.analysis.tracing.sampling import elementwise
+from fvphase.analysis.tracing.symbols import Symbol, Untraceable
 from fvphase.problem.functions import UserFunction
 
 MOST_PATHS = 64  # that are written out as one expression

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fvphase.analysis import containers
-from fvphase.analysis.symbols import (
+from fvphase.analysis.tracing import containers
+from fvphase.analysis.tracing.symbols import (
     Symbol,
     Untraceable,
     apply,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fvphase.analysis import tables
-from fvphase.analysis.symbols import Symbol, looked_up, searchsorted, where
+from fvphase.analysis.tracing.symbols import Symbol, looked_up, searchsorted, where
 
 
 def _item(items: Any, position: Symbol) -> Any:
