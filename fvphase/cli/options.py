@@ -11,7 +11,7 @@ import numpy as np
 import fvphase as fv
 from fvphase.cli import tables
 from fvphase.cli.models import load_problem
-from fvphase.data.dates import form_of
+from fvphase.data.notation.dates import time_format_of
 from fvphase.engine.schemes.table import DEFAULT_LIMITER, DEFAULT_SCHEME, LIMITERS
 from fvphase.problem.grid import with_cells
 from fvphase.run.options import SCHEME_CHOICES
@@ -39,7 +39,7 @@ def number(text: str) -> float:
 def origin(text: str) -> float | str:
     """A number, unless it is a date such as 20240331."""
     with suppress(ValueError):
-        return text if form_of(text) else number(text)
+        return text if time_format_of(text) else number(text)
     return text
 
 

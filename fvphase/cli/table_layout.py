@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from fvphase.data.layout import Reading
+from fvphase.data.layout.detection import ReadOptions
 from fvphase.data.reading import DescribedFile
 
 
@@ -36,4 +36,4 @@ def described(path: str, stated: Mapping[str, Any]) -> Any:
     )
     if header is None and not (decimal or sheet or stated["missing"]):
         return path
-    return DescribedFile(path, Reading(decimal, header, stated["missing"]), sheet)
+    return DescribedFile(path, ReadOptions(decimal, header, stated["missing"]), sheet)

@@ -1,4 +1,4 @@
-"""A table's columns by name, with every complaint tied to its file, row and column."""
+"""A table's columns by name. Every error names its file, row and column."""
 
 import re
 from collections.abc import Callable, Collection, Sequence
@@ -8,33 +8,38 @@ from typing import Any
 
 import numpy as np
 
-from fvphase.data import numerals
-from fvphase.data.labels import parse_label
-from fvphase.data.names import distinct, matches
-from fvphase.data.rows import TOP_ROWS
-from fvphase.data.units import unit_in
+from fvphase.data.formats.delimited import TOP_ROWS
+from fvphase.data.notation import numerals
+from fvphase.data.notation.labels import parse_label
+from fvphase.data.notation.names import distinct, matches
+from fvphase.data.notation.units import unit_in
 from fvphase.errors import DataError, suggest, warn
 from fvphase.problem.checks import brief
 
 LIKE_A_TIME = re.compile(
     r"\d:\d\d|\d([-/.])\w{1,3}\1\d|^\d\d?(/\d\d?|\.\d\d?\.|\.?[ -][A-Z]\w\w+\.?( \d{4})?)$"
 )
-MOST_CHOICES = 40
+MOST_CHOICES = 40  # column names that a message may list
 
 
 @dataclass(frozen=True)
 class DecimalMarks:
-    stated: str | None = None
-    proven: Collection[str] = ()  # by the table's first rows
-    usual: str = "."  # beside its separator
+    """The evidence for a table's decimal mark."""
+
+    stated: str | None = None  # by the user
+    proven: Collection[str] = ()  # by numbers in the first rows that can be read in only one way
+    usual: str = "."  # for files with this column separator
 
     @property
     def likely(self) -> str:
-        shown = not self.proven or self.usual in self.proven
-        return self.stated or (self.usual if shown else numerals.OTHER_MARK[self.usual])
+        if self.stated:
+            return self.stated
+        if self.proven and self.usual not in self.proven:
+            return numerals.OTHER_MARK[self.usual]
+        return self.usual
 
 
-class Table:
+class DataTable:
     """Columns of text or of numbers. Only those that are asked for are checked."""
 
     def __init__(
@@ -47,10 +52,12 @@ class Table:
         marks: DecimalMarks | None = None,
         reread: Callable[[int], np.ndarray] | None = None,
     ) -> None:
-        self.source, self.names, self.columns = source, list(names), columns
+        self.source = source
+        self.names = list(names)
+        self.columns = columns
         self.labels = labels  # of the rows, as the user sees them
-        self.units = units  # from a row of their own
-        self._reread = reread  # gives a column of numbers as it is written
+        self.units = units  # as stated in a row of units
+        self._reread = reread  # reads a numeric column again, as text
         self._marks = marks or DecimalMarks(proven=_proven_marks(columns))
 
     def __len__(self) -> int:
@@ -70,17 +77,25 @@ class Table:
     def unit(self, column: int) -> str:
         return self.units[column] or unit_in(self.names[column])
 
-    def rows(self, chosen: np.ndarray) -> "Table":
+    def rows(self, chosen: np.ndarray) -> "DataTable":
         """The table with only the rows for which `chosen` is true."""
         labels = np.array(self.labels) if isinstance(self.labels, range) else self.labels
         columns = [column[chosen] for column in self.columns]
-        parts = self.source, self.names, columns, labels[chosen], self.units, self._marks
-        return Table(*parts, lambda column: self.text(column)[chosen])
+        return DataTable(
+            self.source,
+            self.names,
+            columns,
+            labels[chosen],
+            self.units,
+            self._marks,
+            reread=lambda column: self.text(column)[chosen],
+        )
 
     def has(self, name: str) -> bool:
         return name in self._index or bool(matches(name, self.names))
 
     def find(self, name: str, remedy: str = "", *, quiet: bool = False) -> int:
+        """The index of the column that `name` means. `remedy` ends the error if there is none."""
         if name in self._index:
             if not quiet and self.names.count(name) > 1:
                 warn(
@@ -90,15 +105,15 @@ class Table:
             return self._index[name]
         found = matches(name, self.names)
         if len(found) > 1:
-            rivals = " and ".join(f"{k + 1} ({self.distinct_names[k]!r})" for k in found)
+            choices = " and ".join(f"{k + 1} ({self.distinct_names[k]!r})" for k in found)
             raise DataError(
-                f"{self.source}: {name!r} could be column {rivals}. Ask for one by its exact name."
+                f"{self.source}: {name!r} could be column {choices}. Ask for one by its exact name."
             )
         if not found:
             if len(self.names) == 1 and self.is_text(0):
                 remedy += " Columns are separated by commas, semicolons, tabs or spaces."
-            choices = suggest(name, self.distinct_names[:MOST_CHOICES])
-            raise DataError(f"{self.source} has no column {name!r}. {choices} {remedy}".strip())
+            hint = suggest(name, self.distinct_names[:MOST_CHOICES])
+            raise DataError(f"{self.source} has no column {name!r}. {hint} {remedy}".strip())
         return found[0]
 
     def is_text(self, column: int) -> bool:
@@ -120,7 +135,7 @@ class Table:
         cells = self.columns[column].tolist()
         if counts and all(cell.endswith("%") or numerals.is_gap(cell) for cell in cells):
             cells = [cell.removesuffix("%") for cell in cells]
-        written = numerals.Written(cells)
+        written = numerals.NumeralColumn(cells)
         return written.values(self._marks.stated or self._decimal_mark(written, column, counts))
 
     def numbers(
@@ -128,15 +143,18 @@ class Table:
     ) -> np.ndarray:
         """The column as finite floats, with NaN for gaps if they are allowed.
 
-        `counts` may be percentages, and are far likelier to have thousands than three decimals.
+        With `counts`, cells may end in %, and 1,234 is preferably read as a whole number.
+        `remedy` ends the error for a cell that is no number, and `for_gaps` that for a gap.
         """
         values = self.values(column, counts=counts)
         wrong = np.isinf(values) if gaps else ~np.isfinite(values)
         if not wrong.any():
             return values
-        row, others = int(np.argmax(wrong)), np.count_nonzero(wrong) - 1
+        row = int(np.argmax(wrong))
+        others = np.count_nonzero(wrong) - 1
         if np.isnan(values[row]):
-            fault, remedy = "the value is missing", for_gaps or "Fill it in."
+            fault = "the value is missing"
+            remedy = for_gaps or "Fill it in."
         else:
             cell = self.text(column)[row]
             fault = f"{brief(cell)} is not a finite number"
@@ -146,19 +164,27 @@ class Table:
         also = f" ({others:,} more in this column)" if others else ""
         raise DataError(f"{self.place(row, column)}: {fault}{also}. {remedy}")
 
-    def _decimal_mark(self, written: numerals.Written, column: int, counts: bool) -> str:
-        """The column's decimal mark. 1,234 is refused unless something says which number it is."""
+    def _decimal_mark(self, written: numerals.NumeralColumn, column: int, counts: bool) -> str:
+        """The column's decimal mark.
+
+        A cell such as 1,234 is ambiguous. The other cells of its column decide, or else those of
+        the table. If they cannot, the result is an error or a warning.
+        """
         shapes = written.shapes
-        proofs = (mark for shape in shapes for mark in ".," if numerals.proves(shape, mark))
+        proofs = (mark for shape in shapes for mark in ".," if numerals.proves_mark(shape, mark))
         proven = next(proofs, None)
         for mark in (mark for mark in ".," if mark != proven):
-            if not any(map(numerals.GROUPED[mark].fullmatch, shapes)):
+            if not any(map(numerals.AMBIGUOUS[mark].fullmatch, shapes)):
                 continue
-            if proven and any(mark in each and numerals.proves(each, proven) for each in shapes):
-                break  # beside 1,234.5 it is a thousand, but beside 2.5 it may be a slip
-            row = written.first(numerals.GROUPED[mark])
+            if proven and any(
+                mark in each and numerals.proves_mark(each, proven) for each in shapes
+            ):
+                # A cell such as 1,234.5 shows that the comma separates thousands. A cell such as
+                # 2.5 does not, since 1,234 may then be a typing error.
+                break
+            row = written.first(numerals.AMBIGUOUS[mark])
             cell = numerals.tidy(self.columns[column][row]).rstrip("% ")
-            doubt = (
+            message = (
                 f"{self.place(row, column)}: {cell!r} may be {float(cell.replace(',', '.')):g} "
                 f"or {cell.replace(mark, '')}. State the decimal mark with read_table(path, "
                 "decimal=...) (--decimal), or save the numbers with decimal points, commas between "
@@ -168,11 +194,11 @@ class Table:
                 return mark
             if counts and not proven and (self._marks.proven or mark == ","):
                 if not self._marks.proven:
-                    warn(f"{doubt} The comma was taken to separate thousands.")
+                    warn(f"{message} The comma was taken to separate thousands.")
                 return numerals.OTHER_MARK[mark]
             if proven or self._marks.proven or mark == ",":
-                raise DataError(doubt)
-            warn(f"{doubt} The point was taken as a decimal point.")
+                raise DataError(message)
+            warn(f"{message} The point was taken as a decimal point.")
         return proven or "."
 
 

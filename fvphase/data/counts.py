@@ -9,23 +9,30 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fvphase.data.classes import Classes, check_none_left_out, find_classes, rising_order, within
+from fvphase.data.classes.class_table import find_class_table
+from fvphase.data.classes.edges import (
+    Classes,
+    edges_on_axis,
+    find_classes,
+    rising_order,
+    warn_of_omitted_classes,
+)
+from fvphase.data.classes.spacing import decades
+from fvphase.data.classes.ungrouping import numbers_from_volumes, ungrouped
 from fvphase.data.densities import density_on
+from fvphase.data.notation.units import check_units
 from fvphase.data.reading import as_table
-from fvphase.data.spacing import decades
-from fvphase.data.tallies import find_tally
 from fvphase.data.times import time_coordinate
-from fvphase.data.ungrouping import numbers_from_volumes, ungrouped
-from fvphase.data.units import check_units
 from fvphase.errors import DataError, ModelError, suggest
 from fvphase.problem import checks
 from fvphase.problem.grid import Grid
 
 KINDS = ("count", "cumulative", "per_log10", "volume")
-PLACES = ("lower", "middle", "upper")
-# An attribute of the axis's coordinate. It tells `fit` how finely the density was measured.
+POSITIONS = ("lower", "middle", "upper")
+# An attribute of the axis's coordinate, which tells `fit` the classes that were measured.
 CLASS_EDGES = "class_edges"
 CLASS_COUNTS = "class_counts"
+ROUND_OFF = 1e-9  # a cumulative count may fall by this fraction of the largest count
 
 
 @checks.suggests_keywords
@@ -71,12 +78,13 @@ def from_counts(
     samples = list(counts.values()) if isinstance(counts, Mapping) else [counts]
     wanted = [str(classes)] if np.ndim(classes) == 0 else list(map(str, classes))
     rows = as_table(table, wanted, summaries=True)
-    tally = find_tally(rows, classes, samples)
-    check_units(f"{rows.source}: each class", tally.unit, name, axis.units)
+    class_table = find_class_table(rows, classes, samples)
+    check_units(f"{rows.source}: each class", class_table.unit, name, axis.units)
 
-    order = rising_order(tally.labels)
-    labels, places = [tally.labels[k] for k in order], [tally.places[k] for k in order]
-    values = tally.counts[:, order]
+    order = rising_order(class_table.labels)
+    labels = [class_table.labels[k] for k in order]
+    places = [class_table.places[k] for k in order]
+    values = class_table.counts[:, order]
     if kind == "cumulative":
         values, rises = _differences(values, places)
         at = at or ("upper" if rises else "lower")
@@ -87,16 +95,18 @@ def from_counts(
     if kind == "cumulative":
         found = _with_open_end(found, at)
     elif at in ("lower", "upper"):
-        check_none_left_out(found)
-    bounds = within(found, values.any(axis=0), name, axis)
+        warn_of_omitted_classes(found)
+    bounds = edges_on_axis(found, values.any(axis=0), name, axis)
     if kind == "per_log10":
         values = values * _log_widths(found, bounds)
-    edges, values = _adjoining(bounds, values)
+    edges, values = _contiguous_classes(bounds, values)
 
-    spread = numbers_from_volumes if kind == "volume" else ungrouped
+    ungroup = numbers_from_volumes if kind == "volume" else ungrouped
     if kind == "volume" and edges[0] < 0:
         raise ModelError(f"Volumes need diameters, but the classes begin at {edges[0]:g}.")
-    densities = [density_on(grid, spread(each, edges, axis.edges) / axis.widths) for each in values]
+    densities = [
+        density_on(grid, ungroup(each, edges, axis.edges) / axis.widths) for each in values
+    ]
     for each in densities:
         each[name].attrs[CLASS_EDGES] = edges
     if not isinstance(counts, Mapping):
@@ -116,9 +126,13 @@ def _check_arguments(grid: Any, counts: Any, kind: Any, at: Any) -> None:
         )
     if kind not in KINDS:
         raise ModelError(f"There is no kind {checks.brief(kind)}. {suggest(kind, KINDS)}")
-    if at is not None and at not in PLACES:
-        raise ModelError(f"at is {checks.brief(at)}. {suggest(at, PLACES)}")
-    if not counts if isinstance(counts, Mapping) else counts is None or np.ndim(counts):
+    if at is not None and at not in POSITIONS:
+        raise ModelError(f"at is {checks.brief(at)}. {suggest(at, POSITIONS)}")
+    if isinstance(counts, Mapping):
+        is_valid = len(counts) > 0
+    else:
+        is_valid = counts is not None and np.ndim(counts) == 0
+    if not is_valid:
         raise ModelError(
             f"counts is {checks.brief(counts)}. Give a column's name, or a dict from times to "
             "columns, such as {0: 'May', 31: 'June'}."
@@ -127,11 +141,14 @@ def _check_arguments(grid: Any, counts: Any, kind: Any, at: Any) -> None:
 
 def _differences(cumulative: np.ndarray, places: list[str]) -> tuple[np.ndarray, bool]:
     """Each class's own count, and whether they were summed from the smallest class up."""
-    filled = pd.DataFrame(cumulative.T)
-    rises = bool(np.nansum(filled.ffill().diff()) >= 0)
-    way = slice(None, None, 1 if rises else -1)
-    counts = np.diff(filled[way].ffill().fillna(0).to_numpy().T, prepend=0)[:, way]
-    for k in np.flatnonzero((counts < -1e-9 * counts.max()).any(axis=0)):
+    frame = pd.DataFrame(cumulative.T)
+    rises = bool(np.nansum(frame.ffill().diff()) >= 0)
+    direction = slice(None, None, 1 if rises else -1)
+    rising = frame[direction].ffill().fillna(0).to_numpy().T
+    counts = np.diff(rising, prepend=0)[:, direction]
+    is_negative = (counts < -ROUND_OFF * counts.max()).any(axis=0)
+    if is_negative.any():
+        k = np.argmax(is_negative)
         raise DataError(
             f"{places[k]}: the cumulative count turns back by {-counts[:, k].min():g} here. "
             "Correct it, or give kind='count' if each class has a count of its own."
@@ -140,12 +157,12 @@ def _differences(cumulative: np.ndarray, places: list[str]) -> tuple[np.ndarray,
 
 
 def _with_open_end(classes: Classes, at: str | None) -> Classes:
-    """The first value of a cumulative curve counts everything that lies beyond it."""
+    """Open the outermost class, since a cumulative value counts everything beyond its edge."""
     lower, upper = classes.lower.copy(), classes.upper.copy()
-    plain = classes.written[:, 0] == classes.written[:, 1]
-    if at == "upper" and plain[0]:
+    is_single = classes.written[:, 0] == classes.written[:, 1]
+    if at == "upper" and is_single[0]:
         lower[0] = -np.inf
-    if at == "lower" and plain[-1]:
+    if at == "lower" and is_single[-1]:
         upper[-1] = np.inf
     return replace(classes, lower=lower, upper=upper)
 
@@ -161,8 +178,8 @@ def _log_widths(classes: Classes, bounds: np.ndarray) -> np.ndarray:
     return decades(lower, np.maximum(upper, lower))
 
 
-def _adjoining(bounds: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Edges and counts, with an empty class in each gap and none off the axis."""
+def _contiguous_classes(bounds: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The edges and counts, with an empty class in each gap, and without those off the axis."""
     on_axis = bounds[:, 1] > bounds[:, 0]
     edges = np.unique(bounds[on_axis])
     filled = np.zeros((len(counts), edges.size - 1))

@@ -11,13 +11,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fvphase.data.columns import Table
+from fvphase.data.classes.spacing import is_regular
+from fvphase.data.columns import DataTable
 from fvphase.data.densities import density_on
-from fvphase.data.kernel import histogram, kernel_estimate
-from fvphase.data.labels import MOST_CLASSES
+from fvphase.data.estimation.kernel_density import histogram, kernel_estimate
+from fvphase.data.notation.labels import MOST_CLASSES
+from fvphase.data.notation.units import check_units
 from fvphase.data.reading import as_table
-from fvphase.data.spacing import is_regular
-from fvphase.data.units import check_units
 from fvphase.errors import DataError, ModelError, suggest, warn
 from fvphase.problem import checks
 from fvphase.problem.averaging import along
@@ -26,7 +26,15 @@ from fvphase.problem.memory import require_memory
 
 METHODS = {"kde": kernel_estimate, "histogram": histogram}
 METHOD = "method"  # an attribute, which tells `fit` whether the counts were smoothed
-WORKING_COPIES = 5
+WORKING_COPIES = 5  # arrays of the grid's size that an estimate needs at once
+# What a column must have to be suspected of holding classes: this many distinct values if they
+# are regularly spaced, or more if not, each with at most CLASS_DIGITS significant digits.
+LEAST_REGULAR_CLASSES = 3
+LEAST_IRREGULAR_CLASSES = 5
+CLASS_DIGITS = 5
+LEAST_ROWS_OF_COUNTS = 4  # to suspect a column of being counts from its values alone
+SAME_WIDTH = 0.99  # cells this wide, relative to the classes, are taken to be those classes
+ROUND_OFF = 1e-12  # relative
 FOR_GAPS = "Fill it in, or leave out such rows with missing='drop' (--drop-gaps)."
 COUNTS = re.compile(
     r"(?i)(?<![a-z])(counts?|freq|frequency|stems|population|individuals|abundance|retained)(?![a-z])"
@@ -105,11 +113,12 @@ def _column_names(columns: Any, grid: Grid) -> dict[str, str]:
     return {axis: str(given.get(axis, axis)) for axis in grid}
 
 
-def _axis_columns(table: Table, names: dict[str, str]) -> dict[str, int]:
+def _axis_columns(table: DataTable, names: dict[str, str]) -> dict[str, int]:
     columns = {}
     for name, wanted in names.items():
         remedy = f"Rename one, or give columns={{{name!r}: ...}} (or --column {name}=...)."
-        column = columns[name] = table.find(wanted, remedy)
+        column = table.find(wanted, remedy)
+        columns[name] = column
         found = table.distinct_names[column]
         if found != wanted and found in names.values():
             raise DataError(
@@ -119,7 +128,7 @@ def _axis_columns(table: Table, names: dict[str, str]) -> dict[str, int]:
     return columns
 
 
-def _complete_rows(table: Table, columns: list[int], weights: np.ndarray) -> np.ndarray:
+def _complete_rows(table: DataTable, columns: list[int], weights: np.ndarray) -> np.ndarray:
     gaps = np.isnan([weights, *(table.numbers(k, gaps=True) for k in columns)]).any(axis=0)
     if gaps.all() or not weights[~gaps].any():
         raise DataError(f"{table.source}: every row that counts has a gap. Check the columns.")
@@ -131,7 +140,7 @@ def _complete_rows(table: Table, columns: list[int], weights: np.ndarray) -> np.
     return np.asarray(~gaps)
 
 
-def _points(table: Table, columns: dict[str, int], grid: Grid) -> np.ndarray:
+def _points(table: DataTable, columns: dict[str, int], grid: Grid) -> np.ndarray:
     """The samples, shaped (axis, row)."""
     points = []
     for name, axis in grid.items():
@@ -152,22 +161,34 @@ def _points(table: Table, columns: dict[str, int], grid: Grid) -> np.ndarray:
     return np.array(points)
 
 
-def _warn_of_classes(table: Table, column: int, axis: Axis, weighted: bool, method: str) -> None:
-    """Evenly spaced values with a count beside each are classes, and no individuals."""
+def _warn_of_classes(
+    table: DataTable, column: int, axis: Axis, weighted: bool, method: str
+) -> None:
+    """Warn if the rows look like classes with a count beside each, rather than individuals."""
     values = table.values(column)
     distinct = np.unique(values)
-    if not 3 <= distinct.size <= MOST_CLASSES or not _are_round(distinct):
+    if not LEAST_REGULAR_CLASSES <= distinct.size <= MOST_CLASSES or not _are_round(distinct):
         return
     others = [k for k in range(len(table.names)) if k != column]
-    named = any(COUNTS.search(table.names[k]) for k in others)
+    has_count_column = any(COUNTS.search(table.names[k]) for k in others)
     steps = np.diff(values)
-    is_listed = bool(np.all(steps > 0) or np.all(steps < 0))
+    is_monotonic = bool(np.all(steps > 0) or np.all(steps < 0))
     if is_regular(distinct):
-        counted = weighted or named or (is_listed and any(_may_be_counts(table, k) for k in others))
+        are_classes = (
+            weighted
+            or has_count_column
+            or (is_monotonic and any(_may_be_counts(table, k) for k in others))
+        )
     else:
-        counted = is_listed and named and distinct.size > 4
-    is_exact = weighted and method == "histogram" and np.isin(distinct, axis.centers).all()
-    if counted and not (is_exact and axis.widths.min() > 0.99 * np.diff(distinct).min()):
+        are_classes = is_monotonic and has_count_column and distinct.size >= LEAST_IRREGULAR_CLASSES
+    # A weighted histogram whose cells are the classes gives the right density anyway.
+    is_exact = (
+        weighted
+        and method == "histogram"
+        and np.isin(distinct, axis.centers).all()
+        and axis.widths.min() > SAME_WIDTH * np.diff(distinct).min()
+    )
+    if are_classes and not is_exact:
         outcome = "a point, and spread into its neighbours" if weighted else "one individual"
         warn(
             f"{table.source}, column {table.names[column]!r}, looks like the classes of a table of "
@@ -177,18 +198,19 @@ def _warn_of_classes(table: Table, column: int, axis: Axis, weighted: bool, meth
 
 
 def _are_round(values: np.ndarray) -> bool:
-    return np.allclose([float(f"{value:.5g}") for value in values], values, 1e-12, 0)
+    rounded = [float(f"{value:.{CLASS_DIGITS}g}") for value in values]
+    return np.allclose(rounded, values, rtol=ROUND_OFF, atol=0)
 
 
-def _may_be_counts(table: Table, column: int) -> bool:
+def _may_be_counts(table: DataTable, column: int) -> bool:
     if table.is_text(column):
         return False
     values = np.nan_to_num(table.values(column))
     is_numbering = np.all(np.abs(np.diff(values)) == 1) or np.ptp(values) == 0
-    return bool(len(table) > 3 and values.min() >= 0 and not is_numbering)
+    return bool(len(table) >= LEAST_ROWS_OF_COUNTS and values.min() >= 0 and not is_numbering)
 
 
-def _weights(table: Table, weights: Any, gaps: bool) -> np.ndarray:
+def _weights(table: DataTable, weights: Any, gaps: bool) -> np.ndarray:
     if weights is None:
         return np.ones(len(table))
     if isinstance(weights, str):
@@ -212,8 +234,8 @@ def _weights(table: Table, weights: Any, gaps: bool) -> np.ndarray:
     return values
 
 
-def _in_row_order(weights: Any, table: Table) -> Any:
-    """A Series follows its labels, as everywhere in pandas: the table may have been sorted."""
+def _in_row_order(weights: Any, table: DataTable) -> Any:
+    """Align a Series with the table by its labels, as pandas does. The table may be sorted."""
     labels = table.labels
     by_label = isinstance(weights, pd.Series) and isinstance(labels, pd.Index)
     if by_label and weights.index.is_unique and pd.Index(labels).isin(weights.index).all():

@@ -11,17 +11,19 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO, Any
 
-from fvphase.data.decoding import Encoding, find_encoding
-from fvphase.data.rows import BETWEEN_CELLS
-from fvphase.data.workbooks import read_sheet
+from fvphase.data.formats.delimited import WORKBOOK_SEPARATOR
+from fvphase.data.formats.encodings import Encoding, find_encoding
+from fvphase.data.formats.workbooks import read_sheet
 from fvphase.errors import DataError
 
-LARGEST_FILE = 200_000_000
-BLOCK = 2**18
+LARGEST_FILE = 200_000_000  # bytes, once unpacked. The whole table is held in memory.
+BLOCK = 2**18  # bytes or characters that are read at a time
+ZIP_SIGNATURE = b"PK\x03\x04"  # an xlsx workbook is a zip archive
+GZIP_SIGNATURE = b"\x1f\x8b"
 
 
 @dataclass(frozen=True)
-class Text:
+class TextSource:
     source: str  # as messages name it
     open: Callable[[], Any]  # a context manager for the bytes
     encoding: Encoding
@@ -29,19 +31,19 @@ class Text:
 
     def blocks(self) -> Generator[str, None, None]:
         """Whole lines, each of which ends with a newline."""
-        name, errors = self.encoding.name, self.encoding.errors
-        with self.open() as file, io.TextIOWrapper(file, name, errors) as text:
+        encoding = self.encoding
+        with self.open() as file, io.TextIOWrapper(file, encoding.name, encoding.errors) as text:
             block = text.read(BLOCK).removeprefix("\ufeff")
             while block := block + text.readline():
                 yield block.replace("\0", "") + ("" if block.endswith("\n") else "\n")
                 block = text.read(BLOCK)
 
 
-def open_text(path: str | os.PathLike[str], sheet: str | None, encoding: str | None) -> Text:
+def open_text(path: str | os.PathLike[str], sheet: str | None, encoding: str | None) -> TextSource:
     source = os.fsdecode(path)
     opened = _opener(source)
     with opened() as file:
-        is_workbook = file.read(4) == b"PK\x03\x04"
+        is_workbook = file.read(len(ZIP_SIGNATURE)) == ZIP_SIGNATURE
         file.seek(0)
         if is_workbook:
             return _from_workbook(file, source, sheet)
@@ -49,21 +51,25 @@ def open_text(path: str | os.PathLike[str], sheet: str | None, encoding: str | N
             raise DataError(
                 f"{source} is not a workbook, so it has no sheet {sheet!r}. Leave it out."
             )
-        return Text(source, opened, find_encoding(_pieces(file, source), source, encoding))
+        return TextSource(source, opened, find_encoding(_pieces(file, source), source, encoding))
 
 
 def _opener(source: str) -> Callable[[], Any]:
+    """A function that opens the file's bytes again at each call, and unpacks gzip."""
     path = os.path.abspath(os.path.expanduser(source))
     piped = None
-    with _reading(source), open(path, "rb") as file:
+    with _explaining_errors(source), open(path, "rb") as file:
         _check_size(os.fstat(file.fileno()).st_size, source)
         if not os.path.isfile(path):  # a pipe can be read only once, and states no size
             piped = b"".join(_pieces(file, source))
 
     @contextmanager
     def opened() -> Iterator[Any]:
-        with _reading(source), open(path, "rb") if piped is None else io.BytesIO(piped) as file:
-            is_packed = file.read(2) == b"\x1f\x8b"
+        with (
+            _explaining_errors(source),
+            open(path, "rb") if piped is None else io.BytesIO(piped) as file,
+        ):
+            is_packed = file.read(len(GZIP_SIGNATURE)) == GZIP_SIGNATURE
             file.seek(0)
             yield gzip.GzipFile(fileobj=file) if is_packed else file
 
@@ -71,7 +77,7 @@ def _opener(source: str) -> Callable[[], Any]:
 
 
 @contextmanager
-def _reading(source: str) -> Iterator[None]:
+def _explaining_errors(source: str) -> Iterator[None]:
     try:
         yield
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
@@ -98,7 +104,7 @@ def _check_size(size: int, source: str) -> None:
         )
 
 
-def _from_workbook(file: IO[bytes], source: str, sheet: str | None) -> Text:
+def _from_workbook(file: IO[bytes], source: str, sheet: str | None) -> TextSource:
     try:
         with zipfile.ZipFile(file) as archive:
             _check_size(sum(part.file_size for part in archive.infolist()), f"{source}, unpacked,")
@@ -110,7 +116,7 @@ def _from_workbook(file: IO[bytes], source: str, sheet: str | None) -> Text:
             f"{source} cannot be read as an xlsx workbook ({error}). Save it as xlsx or CSV."
         ) from None
     text = io.StringIO()
-    csv.writer(text, delimiter=BETWEEN_CELLS).writerows(rows)
+    csv.writer(text, delimiter=WORKBOOK_SEPARATOR).writerows(rows)
     content = text.getvalue().encode()
     source = f"{source}, sheet {title!r}"
-    return Text(source, lambda: io.BytesIO(content), Encoding("utf-8"), BETWEEN_CELLS)
+    return TextSource(source, lambda: io.BytesIO(content), Encoding("utf-8"), WORKBOOK_SEPARATOR)

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvphase.data.columns import Table
-from fvphase.data.labels import MOST_CLASSES, are_ordered_classes
-from fvphase.data.layout import Reading
-from fvphase.data.numerals import GAP_SPELLINGS, GROUPED, is_gap, mostly_numbers
+from fvphase.data.columns import DataTable
+from fvphase.data.formats.delimited import TOP_ROWS
+from fvphase.data.layout.detection import ReadOptions
+from fvphase.data.notation.labels import MOST_CLASSES, are_ordered_classes
+from fvphase.data.notation.numerals import AMBIGUOUS, GAP_SPELLINGS, is_gap, mostly_numbers
 from fvphase.data.reading import from_text, refuse_summaries
-from fvphase.data.rows import TOP_ROWS
 from fvphase.data.sources import open_text
 from fvphase.errors import DataError, warn
 from fvphase.problem.checks import brief
 
 LARGEST_EXACT_INTEGER = 2**53
+CELLS_TO_SCAN = 20 * TOP_ROWS  # to find TOP_ROWS values in a column that is mostly gaps
 NOT_WHOLE = re.compile(r"[^\d\s+-]")
 
 
@@ -68,17 +69,17 @@ def read_table(
     """
     _check_arguments(path, types, decimal)
     as_text = [name for name, kind in (types or {}).items() if kind is str]
-    reading = Reading(decimal, _header_rows(header), _codes(missing), as_text)
+    options = ReadOptions(decimal, _header_rows(header), _missing_codes(missing), as_text)
     text = open_text(path, sheet, encoding)
-    table = from_text(text, types or (), reading)
+    table = from_text(text, types or (), options)
     refuse_summaries(table)
     if types is None:
-        places = {name: k for k, name in enumerate(table.distinct_names)}
-        columns = {name: _inferred(table, k) for name, k in places.items()}
+        indices = {name: k for k, name in enumerate(table.distinct_names)}
+        columns = {name: _inferred(table, k) for name, k in indices.items()}
         _refuse_one_column_of_text(table, columns)
     else:
-        places = {name: table.find(name, quiet=True) for name in types}
-        columns = {name: _typed(table, places[name], kind) for name, kind in types.items()}
+        indices = {name: table.find(name, quiet=True) for name in types}
+        columns = {name: _typed(table, indices[name], kind) for name, kind in types.items()}
     texts = (values.dropna() for values in columns.values() if isinstance(values, pd.Series))
     if text.encoding.is_guess and not all("".join(each).isascii() for each in (columns, *texts)):
         warn(
@@ -87,8 +88,8 @@ def read_table(
             "give read_table(path, encoding=...), or save the file as UTF-8."
         )
     frame = pd.DataFrame(columns)
-    # A name that is asked for has lost the unit that stood after it.
-    stated = {name: table.unit(k) if types else table.units[k] for name, k in places.items()}
+    # With `types`, a column takes the name that was asked for, so a unit in its own is kept here.
+    stated = {name: table.unit(k) if types else table.units[k] for name, k in indices.items()}
     if units := {name: unit for name, unit in stated.items() if unit}:
         frame.attrs["units"] = units
     return frame
@@ -107,8 +108,10 @@ def _check_arguments(path: Any, types: Any, decimal: Any) -> None:
 
 
 def _header_rows(header: Any) -> list[int] | None:
-    if header is None or header is False:
-        return None if header is None else []
+    if header is None:
+        return None
+    if header is False:
+        return []
     rows = list(header) if isinstance(header, Iterable) else [header]
     if not rows or not all(
         isinstance(k, int | np.integer) and k is not True and k > 0 for k in rows
@@ -120,9 +123,11 @@ def _header_rows(header: Any) -> list[int] | None:
     return sorted({int(k) - 1 for k in rows})
 
 
-def _codes(missing: Any) -> list[str]:
+def _missing_codes(missing: Any) -> list[str]:
+    if missing is None:
+        return []
     is_one = isinstance(missing, str) or not isinstance(missing, Iterable)
-    codes = [] if missing is None else [missing] if is_one else list(missing)
+    codes = [missing] if is_one else list(missing)
     if isinstance(missing, Mapping) or not all(
         isinstance(code, str | numbers.Real) and not isinstance(code, bool) for code in codes
     ):
@@ -132,13 +137,13 @@ def _codes(missing: Any) -> list[str]:
         )
     # An exponent leaves no doubt that a point is a decimal point.
     return [
-        text + "e0" if isinstance(code, float) and GROUPED["."].fullmatch(text) else text
+        text + "e0" if isinstance(code, float) and AMBIGUOUS["."].fullmatch(text) else text
         for code in codes
         if (text := str(code).strip())
     ]
 
 
-def _refuse_one_column_of_text(table: Table, columns: Mapping[str, Any]) -> None:
+def _refuse_one_column_of_text(table: DataTable, columns: Mapping[str, Any]) -> None:
     if len(columns) == 1 and isinstance(cells := next(iter(columns.values())), pd.Series):
         raise DataError(
             f"{table.place(0, 0)}: the table comes out as one column of text, such as "
@@ -147,17 +152,18 @@ def _refuse_one_column_of_text(table: Table, columns: Mapping[str, Any]) -> None
         )
 
 
-def _typed(table: Table, column: int, kind: type) -> np.ndarray | pd.Series:
+def _typed(table: DataTable, column: int, kind: type) -> np.ndarray | pd.Series:
     if kind is float:
         return table.numbers(column, gaps=True)
     cells = table.text(column)
     return pd.Series(cells if cells.all() else np.where(cells == "", np.array(None), cells))
 
 
-def _inferred(table: Table, column: int) -> np.ndarray | pd.Series:
+def _inferred(table: DataTable, column: int) -> np.ndarray | pd.Series:
+    """The column as text, integers or floats, judged from a sample of its cells."""
     cells = table.columns[column]
     if table.is_text(column):
-        some = cells[:: len(cells) // (20 * TOP_ROWS) + 1]
+        some = cells[:: len(cells) // CELLS_TO_SCAN + 1]
         filled = [cell for cell in some if cell not in GAP_SPELLINGS] or cells[cells != ""].tolist()
         sample = [cell for cell in filled[:: len(filled) // TOP_ROWS + 1] if not is_gap(cell)]
         if sample and not mostly_numbers(sample) and not all(cell[0] == "=" for cell in sample):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fvphase.data.times import Clock
+from fvphase.data.times import TimeConversion
 from fvphase.errors import DataError, ModelError, SolverError, holding_warnings, suggest, warn
 from fvphase.problem import checks
 from fvphase.problem.memory import require_memory
@@ -78,7 +78,7 @@ def fit(
     """
     checks.instance(problem, Problem, "The problem")
     bounds = _checked_bounds(parameters, problem)
-    clock = Clock(time_unit, origin, problem.times[-1])
+    clock = TimeConversion(time_unit, origin, problem.times[-1])
     variables, unused = read_observations(observed, problem, columns, clock, bool(shape_only))
     times = run_times(problem, variables, problem.times)
     options = checked_options(problem, **solve_options)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fvphase.data.columns import Table
+from fvphase.data.columns import DataTable
 from fvphase.data.counts import CLASS_COUNTS
-from fvphase.data.names import matches
+from fvphase.data.notation.names import matches
 from fvphase.data.reading import as_table
 from fvphase.data.time_columns import with_dates
-from fvphase.data.times import Clock, read_times
+from fvphase.data.times import TimeConversion, read_times
 from fvphase.errors import DataError, ModelError, suggest, warn
 from fvphase.problem import checks
 from fvphase.problem.problem import Problem
@@ -28,7 +28,7 @@ USUAL_GAP_CODES = (-999, -9999, -99999, -999.9, -99.99, -999.99, -9999.9)
 
 
 def read_observations(
-    observed: Any, problem: Problem, columns: Any, clock: Clock, shape_only: bool
+    observed: Any, problem: Problem, columns: Any, clock: TimeConversion, shape_only: bool
 ) -> tuple[list[Observed], list[str]]:
     """The measured variables, and the names in `observed` that are none of the problem's."""
     curves = observable_curves(problem)
@@ -86,7 +86,11 @@ def _load(path: Any, dated: bool) -> xr.Dataset:
 
 
 def _from_table(
-    table: Table, problem: Problem, curves: list[str], columns: Mapping[str, Any], clock: Clock
+    table: DataTable,
+    problem: Problem,
+    curves: list[str],
+    columns: Mapping[str, Any],
+    clock: TimeConversion,
 ) -> tuple[list[Observed], list[str]]:
     stated = {name: list(map(table.find, _listed(each))) for name, each in columns.items()}
     taken = {k for each in stated.values() for k in each}
@@ -116,7 +120,7 @@ def _from_table(
     return variables, [name for k, name in enumerate(table.names) if k not in used]
 
 
-def _time_columns(table: Table, stated: list[int] | None) -> list[int]:
+def _time_columns(table: DataTable, stated: list[int] | None) -> list[int]:
     """The column of times, after that of their dates if they are clock times."""
     if stated is None:
         # T may be a temperature.
@@ -126,7 +130,7 @@ def _time_columns(table: Table, stated: list[int] | None) -> list[int]:
     return with_dates(table, stated[0]) if len(stated) == 1 else stated
 
 
-def _measurements(table: Table, column: int) -> np.ndarray:
+def _measurements(table: DataTable, column: int) -> np.ndarray:
     values = table.numbers(column, gaps=True)
     coded = np.isin(values, USUAL_GAP_CODES)
     if coded.any() and not np.any(values[~coded] < values[coded].max() / 5):
@@ -147,7 +151,7 @@ def _renamed(dataset: xr.Dataset, columns: Mapping[str, Any], source: str) -> xr
 
 
 def _from_dataset(
-    dataset: xr.Dataset, problem: Problem, clock: Clock, shape_only: bool, source: str
+    dataset: xr.Dataset, problem: Problem, clock: TimeConversion, shape_only: bool, source: str
 ) -> tuple[list[Observed], list[str]]:
     if "t" not in dataset.variables or dataset["t"].ndim > 1:
         raise DataError(

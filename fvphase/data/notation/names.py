@@ -11,7 +11,10 @@ def clean(text: str) -> str:
 
 
 def matches(name: str, names: Sequence[str]) -> list[int]:
-    """The columns that `name` means: exact ones, else in any case, else with a unit after it."""
+    """The columns that `name` means.
+
+    Exact matches come first, then those that ignore case, then those that also ignore a unit.
+    """
     for form in (clean, _folded, _without_unit, _without_brackets):
         wanted = clean(name) if form is clean else _folded(name)
         if found := [k for k, each in enumerate(names) if form(each) == wanted]:
@@ -21,11 +24,15 @@ def matches(name: str, names: Sequence[str]) -> list[int]:
 
 def distinct(names: Sequence[str]) -> list[str]:
     """Repeats numbered as pandas does it: Ch1, Ch1.1, Ch1.2."""
-    taken, repeats, result = set(names), Counter[str](), []
+    taken = set(names)
+    repeats = Counter[str]()
+    result = []
     for name in names:
         numbered = name
-        while repeats[name] and (numbered := f"{name}.{repeats[name]}") in taken:
-            repeats[name] += 1
+        if repeats[name]:
+            while f"{name}.{repeats[name]}" in taken:
+                repeats[name] += 1
+            numbered = f"{name}.{repeats[name]}"
         repeats[name] += 1
         result.append(numbered)
     return result

@@ -1,4 +1,4 @@
-"""Which encoding a file is in."""
+"""Detecting the encoding of a text file."""
 
 import codecs
 import io
@@ -11,7 +11,7 @@ from typing import Any
 from fvphase.errors import DataError
 
 # UTF-32's marks begin with UTF-16's, so they come first.
-MARKS = {
+BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -20,25 +20,27 @@ MARKS = {
 WESTERN = "cp1252"
 CODE_PAGES = [WESTERN, "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949", "big5", "mac_roman"]
 NOT_UTF8 = re.compile("[\udc80-\udcff]")
-# Western text has its accents and unit signs one or two at a time, and other scripts have runs.
+# Signs of another code page: three bytes in a row that are not ASCII, a byte that Windows-1252
+# does not define, or one of its symbols inside a word.
 NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|\w[\xa1\xa3\xa5\xb9\xbf][a-z]")
-SAMPLE_BYTES = 2**16
-EVIDENCE_BYTES = 2**20  # of the parts of a file that are not ASCII
-STRAYS_AS_WESTERN = "fvphase.western"
+SAMPLE_BYTES = 2**16  # the start of the file, which shows whether it is UTF-16 or binary
+EVIDENCE_BYTES = 2**20  # at most about this much text that is not ASCII is examined
+MOST_ZERO_LOW_BYTES = 0.1  # as a share. They are rare in UTF-16, but common in binary files.
+INVALID_AS_WESTERN = "fvphase.western"  # the name of an error handler for `codecs`
 
 
 @dataclass(frozen=True)
 class Encoding:
     name: str
     errors: str = "strict"
-    is_guess: bool = False  # which may well be wrong
+    is_guess: bool = False  # the code page was chosen by statistics, and may be wrong
 
 
 def find_encoding(pieces: Iterator[bytes], source: str, stated: str | None) -> Encoding:
     """How to decode a file, from all of its bytes."""
     start = next(pieces, b"")
     pieces = itertools.chain([start], pieces)
-    if name := stated or _unicode_form(start):
+    if name := stated or _utf_16_or_32(start):
         _check_valid(pieces, source, name)
         return Encoding(name)
     if re.search(rb"[\x01-\x08\x0e-\x19]", start[:SAMPLE_BYTES]):
@@ -48,24 +50,25 @@ def find_encoding(pieces: Iterator[bytes], source: str, stated: str | None) -> E
         if len(content) < EVIDENCE_BYTES and not piece.isascii():
             content += piece
     text = content.decode("utf-8-sig", errors="surrogateescape")
-    strays = len(NOT_UTF8.findall(text))
-    in_utf8 = len(text) - len(text.encode("ascii", errors="ignore")) - strays
-    if strays <= in_utf8:  # UTF-8, perhaps with a few letters typed in another editor
-        codecs.register_error(STRAYS_AS_WESTERN, _as_western)
-        return Encoding("utf-8", STRAYS_AS_WESTERN)
+    invalid = len(NOT_UTF8.findall(text))
+    valid = len(text) - len(text.encode("ascii", errors="ignore")) - invalid
+    if invalid <= valid:  # UTF-8, perhaps with a few letters typed in another editor
+        codecs.register_error(INVALID_AS_WESTERN, _as_western)
+        return Encoding("utf-8", INVALID_AS_WESTERN)
     if not NOT_WESTERN.search(content):
         return Encoding(WESTERN, "replace")
     return Encoding(_code_page(content), "replace", is_guess=True)
 
 
-def _unicode_form(content: bytes) -> str | None:
-    for mark, encoding in MARKS.items():
+def _utf_16_or_32(content: bytes) -> str | None:
+    for mark, encoding in BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
-    # Digits and separators leave every other byte of UTF-16 zero.
+    # Without a byte order mark: in UTF-16, the high byte of a digit or a separator is zero.
     even, odd = (content[start:SAMPLE_BYTES:2] for start in (0, 1))
     for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
+        is_mostly_zero = high.count(0) > len(high) / 2
+        if is_mostly_zero and low.count(0) < MOST_ZERO_LOW_BYTES * len(low):
             return encoding
     return None
 
@@ -75,7 +78,8 @@ def _check_valid(pieces: Iterator[bytes], source: str, encoding: str) -> None:
         io.TextIOWrapper(io.BytesIO(), encoding)
     except (LookupError, TypeError):
         raise DataError(f"encoding is {encoding!r}. Give a name such as 'cp1251'.") from None
-    decoder, row = codecs.getincrementaldecoder(encoding)(), 1
+    decoder = codecs.getincrementaldecoder(encoding)()
+    row = 1
     try:
         for piece in itertools.chain(pieces, [b""]):
             row += decoder.decode(piece, final=not piece).count("\n")
@@ -94,7 +98,7 @@ def _as_western(error: Any) -> tuple[str, int]:
 def _code_page(content: bytes) -> str:
     from charset_normalizer import from_bytes
 
-    # A table is mostly digits, which would drown the few words that tell code pages apart.
+    # Digits are the same in every code page, so the detector is given only the words that differ.
     words = dict.fromkeys(word for word in re.split(rb"[\r\n\t,;]", content) if not word.isascii())
     best = from_bytes(b" ".join(words), cp_isolation=CODE_PAGES).best()
     return WESTERN if best is None else best.encoding

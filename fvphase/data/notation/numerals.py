@@ -12,10 +12,11 @@ GAPS = frozenset(
 )
 GAP_SPELLINGS = {form for gap in GAPS for form in (gap, gap.upper(), gap.title())} | {"NaN"}
 OTHER_MARK = {".": ",", ",": "."}
-# Not NFKC, which would turn 10² into 102.
+# Typeset signs and spaces, as ASCII. Unicode's NFKC form is not used, as it turns 10² into 102.
 TYPOGRAPHY = str.maketrans("−–．，’\u00a0\u2009\u202f", "--.,'   ")
+# Turns every digit into 1, and a leading zero, which has been marked as NUL, back into 0.
 SHAPE = bytes.maketrans(b"023456789\0", b"1111111110")
-FEW_CELLS = 200  # for which a call of pandas costs more than it saves
+FEW_CELLS = 200  # up to this many are parsed in Python, to avoid the overhead of calling pandas
 # Before 3.1, pandas' default parser may miss a number's last bit.
 _VERSION = tuple(map(int, pd.__version__.split(".")[:2]))
 EXACT = {"float_precision": "round_trip"} if _VERSION < (3, 1) else {}
@@ -24,14 +25,14 @@ EXACT = {"float_precision": "round_trip"} if _VERSION < (3, 1) else {}
 def _numeral(decimal: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:[{OTHER_MARK[decimal]} ']\d{{3}})+"
     fraction = rf"(?:[{decimal}]\d*)?"
-    # Thousands take no exponent, so 6,009e-01 has a decimal comma.
+    # A number with an exponent has no thousands separator, so 6,009e-01 has a decimal comma.
     plain = rf"(?:\d+{fraction}|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
     return re.compile(rf"[+-]?(?:{plain}|{grouped}{fraction})")
 
 
 NUMERAL = {decimal: _numeral(decimal) for decimal in ".,"}
-# These read as a number with either decimal mark, a thousand times apart.
-GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}") for mark in ".,"}
+# Numerals such as 1,234, in which the mark may be decimal or may separate thousands.
+AMBIGUOUS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}") for mark in ".,"}
 
 
 def tidy(cell: str) -> str:
@@ -47,7 +48,7 @@ def is_numeral(cell: str) -> bool:
     return bool(NUMERAL["."].fullmatch(cell) or NUMERAL[","].fullmatch(cell))
 
 
-def proves(cell: str, decimal: str) -> bool:
+def proves_mark(cell: str, decimal: str) -> bool:
     """Whether this tidy cell is a number with this decimal mark, and with no other."""
     return bool(
         NUMERAL[decimal].fullmatch(cell) and not NUMERAL[OTHER_MARK[decimal]].fullmatch(cell)
@@ -56,13 +57,13 @@ def proves(cell: str, decimal: str) -> bool:
 
 def proven_marks(cells: Iterable[str]) -> set[str]:
     tidied = set(map(tidy, cells))
-    return {mark for mark in ".," if any(proves(cell, mark) for cell in tidied)}
+    return {mark for mark in ".," if any(proves_mark(cell, mark) for cell in tidied)}
 
 
 def value(cell: str) -> float:
-    """One numeral out of context, in which 1,234 is a thousand. Infinite if it is none."""
+    """The value of one numeral, with 1,234 read as 1234. A gap is NaN, and other text infinite."""
     cell = tidy(cell)
-    return _read(cell, "," if proves(cell, ",") else ".")
+    return _read(cell, "," if proves_mark(cell, ",") else ".")
 
 
 def mostly_numbers(cells: Iterable[str]) -> bool:
@@ -71,20 +72,27 @@ def mostly_numbers(cells: Iterable[str]) -> bool:
     return any(written) and 2 * sum(written) >= len(written)
 
 
-class Written:
-    """A column of text that should be numbers. It is judged by its few shapes, such as 1,111.1."""
+class NumeralColumn:
+    """A column of text that should be numbers.
+
+    For speed it is checked by its `shapes`: the distinct cells once the digits have been replaced
+    by 1, such as 1,111.1. Even a long column has few of those.
+    """
 
     def __init__(self, cells: Sequence[str]) -> None:
-        self._cells, text = cells, "\n".join(["", *cells, ""])
+        self._cells = cells
+        text = "\n".join(["", *cells, ""])
         if text.count("\n") > len(cells) + 1:  # a cell of several lines is no number
             text = "\n".join(["", *(cell.strip().replace("\n", "?") for cell in cells), ""])
-        for typeset, plain in () if text.isascii() else TYPOGRAPHY.items():
-            text = text.replace(chr(typeset), chr(plain))
+        if not text.isascii():
+            for typeset, plain in TYPOGRAPHY.items():
+                text = text.replace(chr(typeset), chr(plain))
         self._content = text.encode(errors="replace")
-        # A leading zero stays, since it begins no thousand.
+        # A leading zero is kept in the shape, because 0,123 cannot be a number of thousands.
         codes = np.frombuffer(self._content, np.uint8).copy()
         before, digit = codes[:-1], codes[1:]
-        digit[(digit == ord("0")) & ((before < ord("0")) | (before > ord("9")))] = 0
+        is_leading_zero = (digit == ord("0")) & ((before < ord("0")) | (before > ord("9")))
+        digit[is_leading_zero] = 0
         shapes = dict.fromkeys(io.BytesIO(codes.tobytes().translate(SHAPE)[1:]))
         self.shapes = [shape.decode().strip() for shape in shapes]
 
@@ -94,8 +102,8 @@ class Written:
     def values(self, decimal: str) -> np.ndarray:
         """Gaps are NaN, and whatever is not a number is infinite."""
         gaps = {shape for shape in self.shapes if not NUMERAL[decimal].fullmatch(shape)}
-        is_sound = all(map(is_gap, gaps)) and all(map(str.isascii, self.shapes))
-        if len(self._cells) <= FEW_CELLS or not is_sound:
+        is_all_readable = all(map(is_gap, gaps)) and all(map(str.isascii, self.shapes))
+        if len(self._cells) <= FEW_CELLS or not is_all_readable:
             return np.array([_read(tidy(cell), decimal) for cell in self._cells])
         grouping = f"{OTHER_MARK[decimal]} '\t\r\v\f"
         plain = self._content.translate(bytes.maketrans(decimal.encode(), b"."), grouping.encode())

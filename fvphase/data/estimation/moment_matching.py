@@ -1,8 +1,9 @@
-"""Takes back the variance that smoothing adds.
+"""Removing the variance that smoothing adds, by exponential tilting.
 
 The estimate is multiplied by the exponential of a quadratic. Of all distributions with the
-sample's means and covariances, that gives the nearest in relative entropy. It moves no peak,
-and stays positive. The quadratic minimises a convex function, by Newton's method.
+sample's means and covariances, that gives the nearest in relative entropy, and it stays positive.
+The quadratic's coefficients c minimise the convex function log Σ mass exp(c · m(x)) − c · target,
+where m are the monomials of degree 1 and 2. Newton's method finds them, with a line search.
 """
 
 import itertools
@@ -12,8 +13,11 @@ import numpy as np
 
 from fvphase.problem.averaging import along
 
-MOST_ITERATIONS, MOST_HALVINGS = 25, 20
-TOLERANCE = 1e-9  # in standard deviations
+# Newton's method is taken to have failed beyond these, as it does if the target is infeasible.
+MOST_ITERATIONS = 25
+MOST_HALVINGS = 20
+TOLERANCE = 1e-9  # of the moments, in units of the sample's standard deviations
+ESTIMATE_SHARE = 1e-4  # of the fallback target. It keeps that target strictly feasible.
 
 
 def match_moments(
@@ -24,7 +28,8 @@ def match_moments(
         return mass
     centers, exact, binned = [], [], []
     for x, axis in zip(points, edges.values(), strict=True):
-        mean, span = x @ shares, np.ptp(x)
+        mean = x @ shares
+        span = np.ptp(x)  # dividing by it keeps the squares from overflowing
         deviation = span * np.sqrt(((x - mean) / span) ** 2 @ shares)
         centers.append(((axis[1:] + axis[:-1]) / 2 - mean) / deviation)
         exact.append((x - mean) / deviation)
@@ -38,11 +43,12 @@ def match_moments(
         np.array([_monomial(sample, power) @ shares for power in powers])
         for sample in (exact, binned)
     )
-    # Cells cannot hold the moments of every sample (one on a line, say). Those of its histogram,
-    # mixed with a trace of the estimate itself, are always within reach.
-    of_mixture = 0.9999 * of_histogram + 0.0001 * _moments(marginal, centers)[tuple(powers.T)]
+    # The sample's moments may be infeasible on these cells, as when it lies on a line. The
+    # fallback is the moments of its histogram, mixed with a little of the estimate.
+    of_estimate = _moments(marginal, centers)[tuple(powers.T)]
+    of_mixture = (1 - ESTIMATE_SHARE) * of_histogram + ESTIMATE_SHARE * of_estimate
     for target in (of_sample, of_mixture):
-        if (factor := _factor(marginal, centers, powers, target)) is not None:
+        if (factor := _tilting_factor(marginal, centers, powers, target)) is not None:
             return mass * np.expand_dims(factor, others)
     return mass
 
@@ -54,35 +60,39 @@ def _moments(mass: np.ndarray, centers: list[np.ndarray]) -> np.ndarray:
     return mass
 
 
-def _factor(
+def _tilting_factor(
     mass: np.ndarray, centers: list[np.ndarray], powers: np.ndarray, target: np.ndarray
 ) -> np.ndarray | None:
     """What to multiply each cell by, or None if nothing gives the target moments."""
-    spans = [along(x, k, mass.ndim) for k, x in enumerate(centers)]
+    coordinates = [along(x, k, mass.ndim) for k, x in enumerate(centers)]
 
     def tilt(coefficients: np.ndarray) -> tuple[np.ndarray, float]:
-        terms = (c * _monomial(spans, power) for c, power in zip(coefficients, powers, strict=True))
+        terms = (
+            c * _monomial(coordinates, power) for c, power in zip(coefficients, powers, strict=True)
+        )
         exponent = np.where(mass > 0, sum(terms), -np.inf)
         factor = np.exp(exponent - exponent.max())
         total = np.vdot(mass, factor)
         return factor / total, exponent.max() + np.log(total) - coefficients @ target
 
     coefficients = np.zeros(len(powers))
-    factor, cost = tilt(coefficients)
+    factor, objective = tilt(coefficients)
     for _ in range(MOST_ITERATIONS):
         moments = _moments(mass * factor, centers)
         means = moments[tuple(powers.T)]
         if np.abs(means - target).max() < TOLERANCE:
             return factor
-        curvature = moments[tuple((powers[:, None] + powers).T)] - np.outer(means, means)
-        step = np.linalg.lstsq(curvature, target - means)[0]
+        hessian = moments[tuple((powers[:, None] + powers).T)] - np.outer(means, means)
+        step = np.linalg.lstsq(hessian, target - means)[0]
         for _ in range(MOST_HALVINGS):
-            factor, new_cost = tilt(coefficients + step)
-            if new_cost < cost + TOLERANCE:
+            factor, new_objective = tilt(coefficients + step)
+            if new_objective < objective + TOLERANCE:
                 break
             step /= 2
-        coefficients, cost = coefficients + step, new_cost
-        if cost < np.log(mass[mass > 0].min()):  # lower than any solution's could be
+        coefficients = coefficients + step
+        objective = new_objective
+        # For a feasible target, the objective is never below the logarithm of the least mass.
+        if objective < np.log(mass[mass > 0].min()):
             break
     return None
 

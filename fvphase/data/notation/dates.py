@@ -12,10 +12,14 @@ from fvphase.errors import DataError
 
 DAY = 86400.0
 EPOCH = pd.Timestamp("1970-01-01")
+# Times of day, such as 14:30:05.2 and 2:30 pm.
 CLOCK = r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
+# Dates with the year last, such as 31/03/2024, in which the day or the month may come first.
 LOCAL = r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)\b,?(.*)"
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
-FORMS = {
+# Two-digit years below this are in the 2000s, and the rest in the 1900s, as in POSIX strptime.
+CENTURY_PIVOT = 69
+FORMATS = {
     "clock": CLOCK,
     "duration": r"-?\d+ days?,? \+?\d+:\d\d:.*",
     "iso": r"\d{4}[-/.]\d\d?[-/.]\d\d?(?:[t ].*)?|\d{4}-\d\d|(?:19|20)\d{6}(?:t?\d{4}(?:\d\d)?z?)?",
@@ -25,7 +29,7 @@ FORMS = {
 
 
 @dataclass(frozen=True)
-class Moments:
+class ParsedTimes:
     """Seconds since 1970 for dates, since midnight for clock times, and since 0 for durations."""
 
     kind: str  # "date", "clock" or "duration"
@@ -34,59 +38,65 @@ class Moments:
     zone: object = None  # that of the first date, if the dates state theirs
 
 
-def form_of(cell: str) -> str | None:
-    return next((name for name, form in FORMS.items() if re.fullmatch(form, cell.lower())), None)
+def time_format_of(cell: str) -> str | None:
+    return next((name for name, form in FORMATS.items() if re.fullmatch(form, cell.lower())), None)
 
 
-def read_moments(cells: Sequence[str], place: Callable[[int], str]) -> Moments:
-    """`place` says where a cell stands."""
+def parse_times(cells: Sequence[str], place: Callable[[int], str]) -> ParsedTimes:
+    """Parse cells that are all dates, or all times. `place` locates a cell for a message."""
     cells = [" ".join(cell.split()) for cell in cells]
-    forms = list(map(form_of, cells))
-    if set(forms) <= {"clock", "duration"}:
+    formats = list(map(time_format_of, cells))
+    if set(formats) <= {"clock", "duration"}:
         seconds = np.array(list(map(_seconds, cells)))
         _check_read(seconds, cells, place)
-        return Moments("duration" if "duration" in forms else "clock", seconds)
+        return ParsedTimes("duration" if "duration" in formats else "clock", seconds)
     # A spreadsheet holds 30 hours as 06:00 on the first day of 1900.
-    if "clock" in forms and all(
-        f == "clock" or c[:7] == "1900-01" for c, f in zip(cells, forms, strict=True)
-    ):
-        days = [
-            0 if form == "clock" else int(cell[8:10])
-            for cell, form in zip(cells, forms, strict=True)
-        ]
-        return Moments(
-            "clock", np.array([_seconds(c.split()[-1]) for c in cells]) + DAY * np.array(days)
-        )
-    readings = [
-        _dates(cells, forms, day_first) for day_first in (True, False)[: 1 + ("local" in forms)]
-    ]
-    readings.sort(key=lambda reading: np.isnan(reading[0]).sum())
-    (seconds, zone), *others = readings
+    pairs = list(zip(cells, formats, strict=True))
+    if "clock" in formats and all(form == "clock" or cell[:7] == "1900-01" for cell, form in pairs):
+        days = np.array([0 if form == "clock" else int(cell[8:10]) for cell, form in pairs])
+        times_of_day = np.array([_seconds(cell.split()[-1]) for cell in cells])
+        return ParsedTimes("clock", times_of_day + DAY * days)
+
+    seconds, zone = _dates(cells, formats, day_first=True)
+    swapped = None
+    if "local" in formats:
+        month_first, its_zone = _dates(cells, formats, day_first=False)
+        failures = np.isnan(month_first).sum()
+        if failures < np.isnan(seconds).sum():
+            seconds, zone = month_first, its_zone
+        elif failures == 0 and np.any(month_first != seconds):
+            swapped = month_first
     _check_read(seconds, cells, place)
-    possible = (each for each, _ in others if not np.isnan(each).any() and np.any(each != seconds))
-    return Moments("date", seconds, next(possible, None), zone)
+    return ParsedTimes("date", seconds, swapped, zone)
 
 
 def _seconds(cell: str) -> float:
     if not (found := re.fullmatch(CLOCK, cell.lower())):
         return float(pd.to_timedelta(cell.replace(",", ""), errors="coerce").total_seconds())
     hours, minutes, seconds, half = found.groups()
-    hour = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
+    hour = int(hours)
+    if half:  # "a" or "p", of a.m. or p.m.
+        hour = hour % 12 + (12 if half == "p" else 0)
     return 3600 * hour + 60 * int(minutes) + float((seconds or "0").replace(",", "."))
 
 
 def _dates(
-    cells: Sequence[str], forms: Sequence[str | None], day_first: bool
+    cells: Sequence[str], formats: Sequence[str | None], day_first: bool
 ) -> tuple[np.ndarray, object]:
-    def unmistakable(cell: str, form: str | None) -> str:
+    """Seconds since 1970, with NaN for what is no date, and the first date's time zone."""
+
+    def year_first(cell: str, form: str | None) -> str:
         if not (found := re.fullmatch(LOCAL, cell)):
             return cell if form in ("iso", "words") else ""
         first, mark, second, year, rest = found.groups()
         day, month = (first, second) if day_first or mark == "." else (second, first)
-        century = "" if len(year) == 4 else "20" if int(year) < 69 else "19"
-        return f"{century}{year}-{month:0>2}-{day:0>2}{rest}" if int(month) <= 12 else ""
+        if int(month) > 12:
+            return ""
+        if len(year) == 2:
+            year = ("20" if int(year) < CENTURY_PIVOT else "19") + year
+        return f"{year}-{month:0>2}-{day:0>2}{rest}"
 
-    texts = pd.Index(list(map(unmistakable, cells, forms)))
+    texts = pd.Index(list(map(year_first, cells, formats)))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         dates = pd.to_datetime(texts, format="mixed", errors="coerce", utc=True)
@@ -95,12 +105,11 @@ def _dates(
 
 
 def _check_read(seconds: np.ndarray, cells: Sequence[str], place: Callable[[int], str]) -> None:
-    for row in np.flatnonzero(np.isnan(seconds)).tolist():
-        fault = (
-            f"{cells[row]!r} is no date or time like the others"
-            if cells[row]
-            else "the value is missing"
-        )
+    if np.isnan(seconds).any():
+        row = int(np.argmax(np.isnan(seconds)))
+        fault = "the value is missing"
+        if cells[row]:
+            fault = f"{cells[row]!r} is no date or time like the others"
         raise DataError(
             f"{place(row)}: {fault}. Write every time as a number, or all as in 2024-03-31, "
             "2024-03-31 14:30 or 14:30:00."

@@ -1,36 +1,41 @@
-"""How a file is laid out, as far as its head shows."""
+"""Detecting a file's separator, header and units from its first lines."""
 
 import re
 from collections.abc import Collection, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 
-from fvphase.data import numerals
-from fvphase.data.commented_header import is_title_above, names_in, outranks
-from fvphase.data.header import Top, find_header, joined_names
-from fvphase.data.row_names import has_row_names
-from fvphase.data.rows import (
+from fvphase.data.formats.delimited import (
     COMMENT,
     ONE_COLUMN,
     REMARK,
     SPACES,
     TOP_ROWS,
-    OpenQuote,
     Row,
+    UnclosedQuote,
     find_separator,
     is_blank,
     next_row,
 )
-from fvphase.data.sources import Text
+from fvphase.data.layout.commented_header import comment_is_header, names_in, plain_row_is_title
+from fvphase.data.layout.header import TopRows, find_header, joined_names
+from fvphase.data.layout.row_names import has_row_names
+from fvphase.data.notation import numerals
+from fvphase.data.sources import TextSource
 from fvphase.errors import DataError
 
+# Values that begin with #, such as #12, #A2 or a colour.
 TAG = re.compile(r"[ \t]*#(\w*\d|[0-9a-fA-F]{6}\b)")
-WORD_TAG = re.compile(r"#\w[\w ]*[,;|\t\x1e](?! )")  # or a setting, where plain rows follow
-HEAD_SIZE, LEAST_ROWS = 2**17, 12  # where rows are long, fewer of them are looked at
+# A word after # may be a value too, but it is a commented setting if plain rows follow it.
+WORD_TAG = re.compile(r"#\w[\w ]*[,;|\t\x1e](?! )")
+# Where rows are long, fewer than TOP_ROWS are examined: HEAD_SIZE characters, or LEAST_ROWS rows.
+HEAD_SIZE = 2**17
+LEAST_ROWS = 12
+MOST_UNIT_ROWS = 2  # data loggers write a row of units, and one of statistics such as "Avg"
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """What the user has stated about a file."""
 
     decimal: str | None = None
@@ -44,47 +49,53 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     separator: str
     names: list[str]  # empty where the file gives none
     units: list[str]
     start: int  # the rows above the body
-    first_line: int  # the lines above it, which are more if a cell holds several
-    has_comments: bool  # or else # begins the values of the first column
+    first_line: int  # the lines above it, which are more if a quoted cell spans lines
+    has_comments: bool  # False if the values in the first column begin with #
     sample: list[Row]  # the first rows of the body
 
 
 @dataclass(frozen=True)
 class _Head:
+    """The first rows of a file."""
+
     rows: list[Row]  # a comment is empty here
-    lines: list[str]  # each row's first
+    lines: list[str]  # each row's first line
     ends: list[int]  # the number of lines up to the end of each row
 
 
-def find_layout(text: Text, wanted: Collection[str], reading: Reading) -> Layout:
-    header, gaps = reading.header, reading.gap_words
+def find_layout(text: TextSource, wanted: Collection[str], options: ReadOptions) -> FileLayout:
+    header = options.header
+    gaps = options.gap_words
     skipped = max(header or [0])
     lines, is_whole = _first_lines(text, skipped)
-    if stated := re.fullmatch(r'"?sep=(.)"?\n', lines[0], re.IGNORECASE):
+    if stated := re.fullmatch(r'"?sep=(.)"?\n', lines[0], re.IGNORECASE):  # Excel's convention
         lines[0] = "\n"
     has_comments = not _hash_begins_values(lines)
-    separator = text.separator or (
-        stated[1] if stated else _separator(lines[skipped:], has_comments, reading, text.source)
-    )
+    if text.separator:
+        separator = text.separator
+    elif stated:
+        separator = stated[1]
+    else:
+        separator = _separator(lines[skipped:], has_comments, options, text.source)
     head = _read_head(lines, is_whole, separator, has_comments, text.source)
     if all(map(is_blank, head.rows)):
         raise DataError(f"{text.source} is empty. Give a row of column names, then rows of values.")
-    rows = [
-        tuple("NA" if c.strip() in gaps else c for c in row) if gaps else row for row in head.rows
-    ]
-    top = Top(rows if header is None else _from_row(rows, skipped, text.source))
+    rows = head.rows
+    if gaps:
+        rows = [tuple("NA" if cell.strip() in gaps else cell for cell in row) for row in rows]
+    top = TopRows(rows if header is None else _from_row(rows, skipped, text.source))
     if header is None:
-        header = [_found_header(top, head, wanted, separator, text.source)]
+        header = [_header_index(top, head, wanted, separator, text.source)]
 
     start = max(header, default=-1) + 1
     below = [k for k in top.rows if k >= start]
     unit_rows: list[Row] = []
-    while header and len(below) > 1 and len(unit_rows) < 2 and top.is_units(below[0]):
+    while header and len(below) > 1 and len(unit_rows) < MOST_UNIT_ROWS and top.is_units(below[0]):
         unit_rows.append(head.rows[below[0]])
         start = below.pop(0) + 1
     if not below:
@@ -94,16 +105,16 @@ def find_layout(text: Text, wanted: Collection[str], reading: Reading) -> Layout
     if len(named) > 1 and skipped in top.rows and top.is_units(skipped):
         unit_rows.insert(0, named.pop())
     names = joined_names(named) if named else [""] * max(map(len, sample))
-    units = [cell.strip(" ()[]") for cell in (unit_rows or [()])[0]]
+    units = [cell.strip(" ()[]") for cell in unit_rows[0]] if unit_rows else []
     units = ["" if numerals.is_gap(unit) else unit for unit in units]
     if has_row_names(names, sample, head.lines[below[0]], separator, text.source):
         names, units = ["", *names], ["", *units]
     units = (units + [""] * len(names))[: len(names)]
     first_line = head.ends[start - 1] if start else 0
-    return Layout(separator, names, units, start, first_line, has_comments, sample)
+    return FileLayout(separator, names, units, start, first_line, has_comments, sample)
 
 
-def _first_lines(text: Text, skipped: int) -> tuple[list[str], bool]:
+def _first_lines(text: TextSource, skipped: int) -> tuple[list[str], bool]:
     """The head's lines, and whether they are the whole file."""
     lines: list[str] = []
     size = counted = 0
@@ -113,7 +124,8 @@ def _first_lines(text: Text, skipped: int) -> tuple[list[str], bool]:
                 if counted >= TOP_ROWS or (counted >= LEAST_ROWS and size > HEAD_SIZE):
                     return lines, False
                 if len(lines) >= skipped and not line.startswith("# "):
-                    size, counted = size + len(line), counted + 1
+                    size += len(line)
+                    counted += 1
                 lines.append(line + "\n")
     return lines or ["\n"], True
 
@@ -126,22 +138,23 @@ def _hash_begins_values(lines: list[str]) -> bool:
     return 2 * sum(any(tag.match(line) for tag in tags) for line in later) > len(later)
 
 
-def _separator(lines: list[str], has_comments: bool, reading: Reading, source: str) -> str:
+def _separator(lines: list[str], has_comments: bool, options: ReadOptions, source: str) -> str:
     plain = [line for line in lines if not (has_comments and COMMENT.match(line))]
     separator = find_separator(plain or ["\n"])
     written = [line for line in plain if line.strip()]
-    if separator in (ONE_COLUMN, SPACES) and len(plain) < len(lines) and reading.header is None:
-        # A title of one word passes for the name of one column, if the header follows a #.
-        parted = find_separator([line for line in lines if ", " not in line] or lines)
-        if parted not in (ONE_COLUMN, SPACES) and parted in "".join(written[-1:]):
-            return parted
+    if separator in (ONE_COLUMN, SPACES) and len(plain) < len(lines) and options.header is None:
+        # If the header is a comment, a title of one word looks like the name of a single column.
+        # So look again, with the comments included and prose left out.
+        with_comments = find_separator([line for line in lines if ", " not in line] or lines)
+        if with_comments not in (ONE_COLUMN, SPACES) and with_comments in "".join(written[-1:]):
+            return with_comments
     if separator != ONE_COLUMN or not all(map(numerals.is_numeral, written)):
         return separator
-    # With no plain row of words, 31,44 is one number or two.
-    if reading.header is None:
+    # Every plain row is a numeral, so 31,44 could be one number or two.
+    if options.header is None:
         return find_separator(lines)
-    if reading.decimal != "," and written and all("," in line for line in written):
-        if not reading.header and not reading.decimal:
+    if options.decimal != "," and written and all("," in line for line in written):
+        if not options.header and not options.decimal:
             raise DataError(
                 f"{source}: {written[0].strip()!r} may be one number or two. Give decimal=',' "
                 "for one, or decimal='.' for two."
@@ -153,7 +166,8 @@ def _separator(lines: list[str], has_comments: bool, reading: Reading, source: s
 def _read_head(
     lines: list[str], is_whole: bool, separator: str, has_comments: bool, source: str
 ) -> _Head:
-    head, done = _Head([], [], []), 0
+    head = _Head(rows=[], lines=[], ends=[])
+    done = 0
     while done < len(lines):
         rest = iter(lines[done:])
         head.lines.append(lines[done])
@@ -163,7 +177,7 @@ def _read_head(
         else:
             try:
                 head.rows.append(next_row(rest, separator, f"{source}, row {len(head.rows) + 1}"))
-            except OpenQuote:
+            except UnclosedQuote:
                 if is_whole or not head.rows:
                     raise
                 break
@@ -173,6 +187,7 @@ def _read_head(
 
 
 def _from_row(rows: list[Row], first: int, source: str) -> list[Row]:
+    """The rows, with those above `first` made blank so that the others keep their indices."""
     if all(map(is_blank, rows[first:])):
         raise DataError(
             f"header is {first + 1}, but {source} has nothing from that row on. "
@@ -181,31 +196,34 @@ def _from_row(rows: list[Row], first: int, source: str) -> list[Row]:
     return [()] * first + rows[first:]
 
 
-def _found_header(
-    top: Top, head: _Head, wanted: Collection[str], separator: str, source: str
+def _header_index(
+    top: TopRows, head: _Head, wanted: Collection[str], separator: str, source: str
 ) -> int:
     header = find_header(top, wanted, separator == SPACES)
     # The header may itself be a comment, as NumPy writes it.
     first_data = min(top.first_data, max(top.rows))
     width = len(top.whole[first_data])
-    widths = {width, width - (not top.whole[first_data][-1])}  # rows may end with a separator
+    widths = {width}
+    if not top.whole[first_data][-1]:  # the rows end with a separator
+        widths.add(width - 1)
     commented = {
         k: names
         for k in range(first_data)
         if not head.rows[k] and len(names := _names_in(head, k, separator, width)) in widths
     }
     for k in sorted(commented, reverse=True):
-        trial = Top([commented[k], *(top.whole[j] for j in top.whole if j >= first_data)])
+        # The table as it would be with this comment as its header.
+        trial = TopRows([commented[k], *(top.whole[j] for j in top.whole if j >= first_data)])
         if 0 not in trial.rows or trial.first_data == 0 or not re.search(r"\w", head.lines[k]):
             continue
         if k - 1 in commented and trial.is_units(0):
             continue
-        if header is None or outranks(k, header, top, head.lines, separator):
+        if header is None or comment_is_header(k, header, top, head.lines, separator):
             return k
         if k == header + 1 and top.numeric and not trial.is_units(0):
             lines = head.lines[header], head.lines[k], head.lines[first_data]
             place = f"{source}, rows {k} and {k + 1}"
-            if is_title_above(top.whole[header], commented[k], lines, wanted, place):
+            if plain_row_is_title(top.whole[header], commented[k], lines, wanted, place):
                 return k
     if header is None:
         raise DataError(

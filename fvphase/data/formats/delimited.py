@@ -1,4 +1,4 @@
-"""What parts the cells of a row, and the few rows that are looked at one by one."""
+"""Delimited text: detecting the separator, and splitting single rows into cells."""
 
 import csv
 import itertools
@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias
 
-from fvphase.data.numerals import is_numeral
+from fvphase.data.notation.numerals import is_numeral
 from fvphase.errors import DataError
 
 Row: TypeAlias = tuple[str, ...]
@@ -15,31 +15,35 @@ TOP_ROWS = 500  # the layout is decided from these
 SEPARATORS = "\t;|,"  # a tie goes to the earlier, since commas also stand inside numbers
 SPACES = " "  # any run of spaces and tabs
 ONE_COLUMN = "\x1f"  # a separator that no table holds
-BETWEEN_CELLS = "\x1e"  # another, for the cells of a workbook
-# A spreadsheet's errors, such as #N/A, are values, and "#" and "# of fish" are names.
+WORKBOOK_SEPARATOR = "\x1e"  # likewise, for a workbook that has been turned into text
+# Not comments: a spreadsheet's errors, such as #N/A, and the column names "#" and "# of fish".
 COMMENT = re.compile(r"[ \t]*#(?!N/A|[A-Z/0]+[!?]| of |[,;|\x1e] ?[\w\"])")
-REMARK = re.compile(r"[ \t]*#+\s")  # a comment that can be no tag
-SAMPLE = 2**15  # characters that show the separator, where rows are long
+REMARK = re.compile(r"[ \t]*#+\s")  # with a space after the #, it is certainly a comment
+# Long lines are cut short to detect the separator. Each keeps LEAST_LINE_LENGTH characters, and
+# its share of SAMPLE_SIZE more.
+SAMPLE_SIZE = 2**15
+LEAST_LINE_LENGTH = 1000
 
 
-class OpenQuote(DataError):
+class UnclosedQuote(DataError):
     """The lines ended inside a quoted cell."""
 
 
 def next_row(lines: Iterator[str], separator: str, place: str) -> Row:
     """The cells of the row that begins at the next line. Quoted cells may take further lines."""
-    # Strict reading finds a quote that is never closed, but also minds spaces after a closed one.
+    # Strict parsing finds an unclosed quote. It also refuses spaces after a closing quote, so
+    # those are removed first.
     padding = re.compile(rf'" +(?=[{separator}\n])')
     tidied = (_spaced(line) if separator == SPACES else padding.sub('"', line) for line in lines)
     try:
         row = tuple(next(_reader(tidied, separator, strict=True)))
     except csv.Error as error:
-        kind = OpenQuote if "end of data" in str(error) else DataError
+        kind = UnclosedQuote if "end of data" in str(error) else DataError
         raise kind(
             f"{place}: a quotation mark is out of place ({error}). Close it or remove it."
         ) from None
-    if separator != BETWEEN_CELLS and "\n" in "".join(row):
-        _check_nothing_swallowed(row, separator, place)
+    if separator != WORKBOOK_SEPARATOR and "\n" in "".join(row):
+        _check_no_rows_in_cell(row, separator, place)
     return row
 
 
@@ -64,7 +68,7 @@ def _reader(lines: Iterable[str], separator: str, *, strict: bool) -> Iterator[l
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _check_nothing_swallowed(row: Row, separator: str, place: str) -> None:
+def _check_no_rows_in_cell(row: Row, separator: str, place: str) -> None:
     """Two stray quotation marks, such as ditto marks, make one cell of the rows between them."""
     for column, cell in enumerate(row, 1):
         for line in cell.split("\n")[1:]:
@@ -77,15 +81,15 @@ def _check_nothing_swallowed(row: Row, separator: str, place: str) -> None:
 
 
 def find_separator(lines: Sequence[str]) -> str:
-    """The separator that brings out the most numbers, among those that also split a header."""
-    lines = [line[: SAMPLE // len(lines) + 1000] for line in lines]
+    """The separator that gives the most numeric cells, among those that also split the header."""
+    lines = [line[: SAMPLE_SIZE // len(lines) + LEAST_LINE_LENGTH] for line in lines]
     scores, splits_most = {}, {}
     for separator in SEPARATORS:
         rows = [row for row in _reader(lines, separator, strict=False) if "".join(row).strip()]
-        parted = [row for row in rows if len(row) > 1]
-        inside_numbers = all(is_numeral(separator.join(row)) for row in parted)
+        split_rows = [row for row in rows if len(row) > 1]
+        inside_numbers = all(is_numeral(separator.join(row)) for row in split_rows)
         if not inside_numbers and not _is_one_column(rows):
-            scores[separator] = sum(map(is_numeral, itertools.chain(*parted)))
+            scores[separator] = sum(map(is_numeral, itertools.chain(*split_rows)))
             later = rows[len(rows) // 2 :]
             splits_most[separator] = 2 * sum(len(row) > 1 for row in later) >= len(later)
     best = max(scores, key=scores.__getitem__, default=ONE_COLUMN)
@@ -93,22 +97,22 @@ def find_separator(lines: Sequence[str]) -> str:
 
 
 def _is_one_column(rows: list[list[str]]) -> bool:
-    """Whether a lone name stands right above the numbers: then only a title was split."""
+    """Whether a single name stands right above the numbers, so that only a title was split."""
     first = next((k for k, row in enumerate(rows) if all(map(is_numeral, row))), 0)
     return first > 0 and len(rows[first - 1]) == 1 and all(len(row) <= 2 for row in rows[first:])
 
 
-def _is_spaced(lines: Sequence[str], rival: str | None) -> bool:
-    """Whether spaces part the columns, although the `rival` separator splits the rows too."""
-    if rival not in (None, ","):
+def _is_spaced(lines: Sequence[str], other: str | None) -> bool:
+    """Whether spaces separate the columns, even if an `other` separator splits the rows too."""
+    if other not in (None, ","):
         return False
     rows = [row for line in lines if (row := split(line, SPACES))]
     later = rows[len(rows) // 2 :]
-    parted = [row for row in later if len(row) > 1 and any(map(is_numeral, row))]
-    if 2 * len(parted) <= len(later) or all(is_numeral(" ".join(row)) for row in parted):
+    split_rows = [row for row in later if len(row) > 1 and any(map(is_numeral, row))]
+    if 2 * len(split_rows) <= len(later) or all(is_numeral(" ".join(row)) for row in split_rows):
         return False
-    if rival is None:
+    if other is None:
         return True
-    alike = [row for row in rows if len(row) == len(parted[-1])]
+    alike = [row for row in rows if len(row) == len(split_rows[-1])]
     has_header = not all(any(map(is_numeral, row)) for row in alike)
     return has_header and all(is_numeral(cell) for cell in itertools.chain(*alike) if "," in cell)

@@ -7,69 +7,78 @@ from typing import Any
 
 import numpy as np
 
-from fvphase.data import numerals
-from fvphase.data.columns import Table
-from fvphase.data.labels import PAN, Label, parse_label
+from fvphase.data.columns import DataTable
+from fvphase.data.notation import numerals
+from fvphase.data.notation.labels import PAN, ClassLabel, parse_label
+from fvphase.data.notation.units import unit_in
 from fvphase.data.reading import SUMMARIES
-from fvphase.data.units import unit_in
 from fvphase.errors import DataError, warn
 from fvphase.problem.checks import brief
 
 TOTALS = SUMMARIES | {"all", "all ages"}
+TOTAL_TOLERANCE = 0.01  # relative. Published counts and percentages are rounded.
 
 
 @dataclass(frozen=True)
-class Tally:
-    labels: list[Label]
+class ClassTable:
+    """The classes of a table and their counts, in the table's order."""
+
+    labels: list[ClassLabel]
     places: list[str]  # of the labels, for messages
     counts: np.ndarray  # by sample and class, with NaN in the empty cells
     unit: str
 
 
-def find_tally(table: Table, classes: Any, samples: Sequence[Any]) -> Tally:
+def find_class_table(table: DataTable, classes: Any, samples: Sequence[Any]) -> ClassTable:
     """`samples` name columns of counts, or rows of them if the classes run across the header."""
     if not isinstance(classes, str) and np.ndim(classes) == 1:
         named = [table.find(str(name)) for name in classes]
-        if len(named) == 2 and not _run_of_classes([table.names[k] for k in named]):
-            return _down(table, named, [table.find(str(each)) for each in samples])
-        return _across(table, named, samples, "")
+        if len(named) == 2 and not _count_leading_classes([table.names[k] for k in named]):
+            return _from_columns(table, named, [table.find(str(each)) for each in samples])
+        return _from_rows(table, named, samples, "")
     grouped = [k for k, name in enumerate(table.names) if name.startswith(f"{classes} ")]
     if len(grouped) > 1 and not table.has(str(classes)):  # by a header of several rows
-        return _across(table, grouped, samples, unit_in(str(classes)))
-    corner = table.find(str(classes), "Name the column of classes.")
-    following = _run_of_classes(table.names[corner + 1 :])
-    is_empty = all(map(numerals.is_gap, table.text(corner)))
+        return _from_rows(table, grouped, samples, unit_in(str(classes)))
+    column = table.find(str(classes), "Name the column of classes.")
+    following = _count_leading_classes(table.names[column + 1 :])
+    is_empty = all(map(numerals.is_gap, table.text(column)))
     if following > 1 and (is_empty or not all(table.has(str(each)) for each in samples)):
-        columns = range(corner + 1, corner + 1 + following)
+        columns = range(column + 1, column + 1 + following)
         if is_empty or _rows_named(table, samples, columns) is not None:
-            return _across(table, columns, samples, table.unit(corner))
-    return _down(table, [corner], [table.find(str(each)) for each in samples])
+            return _from_rows(table, columns, samples, table.unit(column))
+    return _from_columns(table, [column], [table.find(str(each)) for each in samples])
 
 
-def _down(table: Table, columns: list[int], counted: list[int]) -> Tally:
-    """`columns` are that of the labels, or those of the lower and the upper edges."""
+def _from_columns(table: DataTable, columns: list[int], counted: list[int]) -> ClassTable:
+    """Classes that run down the table.
+
+    `columns` is the column of labels, or the two of lower and upper edges.
+    """
     column = columns[0]
     cells = _written_labels(table, column)
     counts = np.array([_counts(table, each) for each in counted])
     is_total = np.array([cell.strip(" :").lower() in TOTALS for cell in cells])
     for row in np.flatnonzero(is_total).tolist():
         for total, each, k in zip(counts[:, row], counts[:, ~is_total], counted, strict=True):
-            adds_up = not abs(np.nansum(each) - total) > 0.01 * total
+            adds_up = not abs(np.nansum(each) - total) > TOTAL_TOLERANCE * total
             if not adds_up and cells[row].lower().startswith(("total", "sum", "all")):
                 warn(
                     f"{table.place(row, k)}: the total is {total:g}, but the classes add up to "
                     f"{np.nansum(each):g}. The classes were used."
                 )
     # Only the column as a whole can show whether 1,250 is a thousand.
-    values, uppers = table.values(column), table.values(columns[-1])
+    values = table.values(column)
+    uppers = table.values(columns[-1])
     upper_cells = table.text(columns[-1])
     labels, rows = [], []
     for row in np.flatnonzero(~is_total).tolist():
         value = values[row]
-        label = (
-            Label(value, value, is_number=True) if np.isfinite(value) else parse_label(cells[row])
-        )
-        if len(columns) == 2 and (label.is_number if label else numerals.is_gap(cells[row])):
+        if np.isfinite(value):
+            label: ClassLabel | None = ClassLabel(value, value, is_number=True)
+        else:
+            label = parse_label(cells[row])
+        may_be_lower_edge = label.is_number if label else numerals.is_gap(cells[row])
+        if len(columns) == 2 and may_be_lower_edge:
             label = _between(value, uppers[row], upper_cells[row])
         if label:
             labels.append(label)
@@ -77,14 +86,14 @@ def _down(table: Table, columns: list[int], counted: list[int]) -> Tally:
         elif np.nansum(counts[:, row]):
             raise _not_a_class(f"{table.place(row, column)}: {cells[row]!r}")
     places = [f"{table.place(row, column)}: {cells[row]!r}" for row in rows]
-    return _tally(table, labels, places, counts[:, rows], table.unit(column))
+    return _class_table(table, labels, places, counts[:, rows], table.unit(column))
 
 
-def _written_labels(table: Table, column: int) -> list[str]:
+def _written_labels(table: DataTable, column: int) -> list[str]:
     cells = table.text(column).tolist()
     if any(re.match(r"\.+[^\W\d]", cell) for cell in cells):  # a census indents with points
         cells = [cell.lstrip(".") for cell in cells]
-    # A pan has no opening, and a total no class: another column names them.
+    # The row of a sieve's pan, or of a total, may have no size, and be named in another column.
     words = [each for k, each in enumerate(table.columns) if table.is_text(k)]
     for row in (row for row, cell in enumerate(cells) if numerals.is_gap(cell)):
         named = (each[row] for each in words if each[row].strip(" :").lower() in PAN | TOTALS)
@@ -92,14 +101,17 @@ def _written_labels(table: Table, column: int) -> list[str]:
     return cells
 
 
-def _between(lower: float, upper: float, upper_cell: str) -> Label | None:
-    """The class with these edges, where an empty one is open."""
+def _between(lower: float, upper: float, upper_cell: str) -> ClassLabel | None:
+    """The class with these edges. A missing edge is an open end."""
     if np.isnan(upper) or upper_cell.lower() in ("inf", "+", "∞"):
         return parse_label(f"{lower:.14e}+")
     return parse_label(f"<{upper:.14e}" if np.isnan(lower) else f"{lower:.14e} to {upper:.14e}")
 
 
-def _across(table: Table, columns: Sequence[int], samples: Sequence[Any], unit: str) -> Tally:
+def _from_rows(
+    table: DataTable, columns: Sequence[int], samples: Sequence[Any], unit: str
+) -> ClassTable:
+    """Classes that run across the header, with a row for each sample."""
     names = [table.names[k] for k in columns]
     places = [f"{table.source}, column {name!r}" for name in names]
     labels = []
@@ -114,10 +126,10 @@ def _across(table: Table, columns: Sequence[int], samples: Sequence[Any], unit: 
             "the rows apart, such as a sample's number or date."
         )
     counts = np.array([_counts(table, k)[rows] for k in columns]).T
-    return _tally(table, labels, places, counts, unit or table.unit(columns[0]))
+    return _class_table(table, labels, places, counts, unit or table.unit(columns[0]))
 
 
-def _run_of_classes(names: Sequence[str]) -> int:
+def _count_leading_classes(names: Sequence[str]) -> int:
     """How many of the first names are classes."""
     for count in range(len(names), 1, -1):
         if re.search(r"\d|(?i:pan)", names[count - 1]) and all(
@@ -134,8 +146,13 @@ def _without_prefix(names: Sequence[str]) -> list[str]:
     return [re.sub(r" ?[(\[][^(\[]*[)\]]$", "", each) if unit_in(each) else each for each in rest]
 
 
-def _rows_named(table: Table, samples: Sequence[Any], classes: Sequence[int]) -> list[int] | None:
-    """The rows that the first column to hold all of these gives them, or else the row labels."""
+def _rows_named(
+    table: DataTable, samples: Sequence[Any], classes: Sequence[int]
+) -> list[int] | None:
+    """Each sample's row, from the first column that holds every sample's name exactly once.
+
+    The row labels are tried last.
+    """
     others = (table.text(k).tolist() for k in range(len(table.names)) if k not in classes)
     for cells in (*others, list(map(str, table.labels))):
         keys = np.array([_key(cell) for cell in cells], dtype=object)
@@ -149,9 +166,10 @@ def _key(cell: str) -> str | float:
     return numerals.value(cell) if numerals.is_numeral(cell) else cell.removesuffix(" 00:00:00")
 
 
-def _counts(table: Table, column: int) -> np.ndarray:
+def _counts(table: DataTable, column: int) -> np.ndarray:
     values = table.numbers(column, gaps=True, counts=True)
-    for row in np.flatnonzero(values < 0).tolist():
+    if np.any(values < 0):
+        row = int(np.argmax(values < 0))
         raise DataError(
             f"{table.place(row, column)}: the count is {values[row]:g}. Give 0 or more. If it "
             f"marks a gap, give read_table(path, missing={values[row]:g})."
@@ -159,9 +177,9 @@ def _counts(table: Table, column: int) -> np.ndarray:
     return values
 
 
-def _tally(
-    table: Table, labels: list[Label], places: list[str], counts: np.ndarray, unit: str
-) -> Tally:
+def _class_table(
+    table: DataTable, labels: list[ClassLabel], places: list[str], counts: np.ndarray, unit: str
+) -> ClassTable:
     if not labels:
         raise DataError(f"{table.source} has no classes. Name the column that holds them.")
     units = {each.unit: place for each, place in zip(labels, places, strict=True) if each.unit}
@@ -170,7 +188,7 @@ def _tally(
             f"{list(units.values())[-1]} is among classes in {' and '.join(units)}. "
             "Write them all in the axis's unit."
         )
-    return Tally(labels, places, counts, next(iter(units), unit))
+    return ClassTable(labels, places, counts, next(iter(units), unit))
 
 
 def _not_a_class(place: str) -> DataError:

@@ -3,16 +3,24 @@
 import re
 from collections.abc import Collection, Sequence
 
-from fvphase.data import units
-from fvphase.data.names import clean, matches
-from fvphase.data.numerals import is_gap, is_numeral, mostly_numbers
-from fvphase.data.rows import Row, is_blank
+from fvphase.data.formats.delimited import Row, is_blank
+from fvphase.data.notation import units
+from fvphase.data.notation.names import clean, matches
+from fvphase.data.notation.numerals import is_gap, is_numeral, mostly_numbers
 
-TOP_COLUMNS = 100  # these show what a wider table is like
+TOP_COLUMNS = 100  # only these first columns are examined to find the layout
 
 
-class Top:
-    """The written rows at the top of a table, by their index, and what its data look like."""
+class TopRows:
+    """The rows at the top of a table that are not blank, by their index.
+
+    Attributes:
+        whole: The rows as they are written.
+        rows: The same, trimmed, and cut or padded to one width.
+        used: The columns that most rows of data fill.
+        numeric: Those of `used` that hold mostly numbers.
+        first_data: The index of the first row that looks like data.
+    """
 
     def __init__(self, rows: Sequence[Row]) -> None:
         self.whole = {k: row for k, row in enumerate(rows) if not is_blank(row)}
@@ -21,7 +29,8 @@ class Top:
             k: (*map(clean, row[:width]), *[""] * (width - len(row)))
             for k, row in self.whole.items()
         }
-        # The later rows show what data looks like, once lines of description are left aside.
+        # The later half of the rows is taken as typical of the data. Rows with one cell are
+        # descriptions, and are left out, unless the last row is one too.
         least = min(sum(map(bool, self.rows[max(self.rows)])), 2)
         tabular = [row for row in self.rows.values() if sum(map(bool, row)) >= least]
         body = list(zip(*tabular[len(tabular) // 2 :], strict=True))
@@ -35,9 +44,11 @@ class Top:
         return all(row[j] for j in self.used) and any(values) and all(values)
 
     def filled(self, k: int) -> int:
+        """How many of the used columns would get a name from row `k`."""
         count = sum(bool(self.rows[k][j]) for j in self.used)
-        # pandas and R leave the first column without a name.
-        return count + (count > 0 and not self.rows[k][0] and 0 in self.used)
+        if count > 0 and 0 in self.used and not self.rows[k][0]:
+            count += 1  # pandas and R leave the first column without a name
+        return count
 
     def is_units(self, k: int) -> bool:
         """Whether this row, below a header, holds units or dashes in their place."""
@@ -47,19 +58,20 @@ class Top:
             return not "".join(row).strip("-")
         measured = [row[j] for j in self.numeric if units.is_unit(row[j]) and not is_gap(row[j])]
         known = sum(map(units.is_unit, written))
-        # A single letter may as well be a name.
-        is_plain = len(measured) > 1 or any(len(cell) > 1 or cell == "%" for cell in measured)
+        # One unit of a single letter is weak evidence, since it could also be a name.
+        is_clear = len(measured) > 1 or any(len(cell) > 1 or cell == "%" for cell in measured)
         return (
             bool(measured)
-            and (known == len(written) or (is_plain and 2 * known >= len(written)))
+            and (known == len(written) or (is_clear and 2 * known >= len(written)))
             and not any(_starts_with_number(cell) and cell[:2] != "1/" for cell in written)
         )
 
 
-def find_header(top: Top, wanted: Collection[str], spaced: bool) -> int | None:
+def find_header(top: TopRows, wanted: Collection[str], spaced: bool) -> int | None:
     """The index of the header among the rows, which may start with titles.
 
-    In doubt it is the earlier row: the later one is then refused as data, and never lost.
+    In doubt the earlier row is chosen. If that is wrong, the true header gives an error as a row
+    of data, whereas the opposite mistake would silently lose a row.
     """
     for k, row in top.whole.items():
         if wanted and k <= top.first_data and all(matches(name, row) for name in wanted):
@@ -68,23 +80,33 @@ def find_header(top: Top, wanted: Collection[str], spaced: bool) -> int | None:
     return _below_a_preamble(top, header) or header
 
 
-def _above_the_data(top: Top, spaced: bool) -> int | None:
+def _above_the_data(top: TopRows, spaced: bool) -> int | None:
+    """The first of the fullest rows above the data, unless that is a title above a row of names."""
     filled = {k: top.filled(k) for k in top.rows if k < top.first_data}
     if not filled:
         return None
-    most = min(max(filled.values()), len(top.used) - spaced)  # R gives its row names no name
-    header, *later = (k for k, count in filled.items() if count >= most)
-    for k in later if top.numeric else ():
-        row, apart = top.rows[k], k - 1 not in top.rows
-        titled = spaced or (len(top.numeric) > 1 and _is_title(top.rows[header]))
+    needed = len(top.used)
+    if spaced:
+        needed -= 1  # R writes no name for its column of row names
+    needed = min(needed, max(filled.values()))
+    header, *later = (k for k, count in filled.items() if count >= needed)
+    if not top.numeric:
+        return header
+    for k in later:
+        row = top.rows[k]
+        follows_blank = k - 1 not in top.rows
+        follows_title = spaced or (len(top.numeric) > 1 and _is_title(top.rows[header]))
         all_units = all(map(units.is_unit, filter(None, row)))
-        if _reads_as_names(row) and (apart or (titled and not all_units)):
+        if _reads_as_names(row) and (follows_blank or (follows_title and not all_units)):
             header = k
     return header
 
 
-def _below_a_preamble(top: Top, first: int | None) -> int | None:
-    """Instruments print their settings as a small table of another width, above the readings."""
+def _below_a_preamble(top: TopRows, first: int | None) -> int | None:
+    """A header that follows a blank row, has another width, and has most of the data below it.
+
+    Instruments print their settings as a small table above the readings.
+    """
 
     def width(k: int) -> int:
         return sum(map(bool, top.rows[k]))
@@ -109,7 +131,7 @@ def _starts_with_number(cell: str) -> bool:
 
 def _reads_as_names(row: Row) -> bool:
     return not any(
-        _starts_with_number(cell) or units.EVIDENT.fullmatch(cell) or is_gap(cell)
+        _starts_with_number(cell) or units.UNMISTAKABLE_UNIT.fullmatch(cell) or is_gap(cell)
         for cell in filter(None, row)
     )
 
@@ -120,7 +142,10 @@ def _is_title(row: Row) -> bool:
 
 
 def joined_names(rows: Sequence[Row]) -> list[str]:
-    """One name from each column of several rows. A group's name reaches over the empty cells."""
+    """Join a header of several rows into one name for each column.
+
+    A name in an upper row also applies to the empty cells on its right, as a merged cell does.
+    """
     if len(rows) == 1:
         return [" ".join(clean(cell).split()) for cell in rows[0]]
     width = max(map(len, rows))

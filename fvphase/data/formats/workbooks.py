@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import IO, Any
 
-from fvphase.data.numerals import GROUPED, is_numeral
-from fvphase.data.rows import TOP_ROWS, Row
+from fvphase.data.formats.delimited import TOP_ROWS, Row
+from fvphase.data.notation.numerals import AMBIGUOUS, is_numeral
 from fvphase.errors import DataError, suggest
 
 
@@ -54,11 +54,11 @@ def _holds_numbers(sheet: Any) -> bool:
 
 
 def _computed(written: str, stored: Any) -> str:
-    """A formula's result. One that was never computed stays a formula, and is no silent gap."""
+    """A formula's saved result. With none, the formula is kept, so that it gives an error later."""
     return written if stored.value is None and stored.data_type == "n" else _text(stored.value)
 
 
 def _text(value: Any) -> str:
     text = "" if value is None else str(getattr(value, "text", value))  # array formulas have .text
-    # A stored 1.234 is no thousand, and a fourth decimal says so.
-    return text + "0" if isinstance(value, float) and GROUPED["."].fullmatch(text) else text
+    # The number 1.234 is written 1.2340, so that its point cannot be read as separating thousands.
+    return text + "0" if isinstance(value, float) and AMBIGUOUS["."].fullmatch(text) else text

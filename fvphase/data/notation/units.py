@@ -36,12 +36,13 @@ SYMBOLS = {
     for word in words.split()
     for spelling in (symbol, word, word + "s")
 }
-# These pass for no column's name.
-EVIDENT = re.compile(
+# Units that could not be mistaken for a column's name.
+UNMISTAKABLE_UNIT = re.compile(
     r"[(\[].*[)\]]|.*[%°µμ].*|\w{1,4}/\w{1,4}|units?|[mck]m[23²³]?|[mk]g|ml|min|sec|(day|year|hour)s"
 )
+# Further units: products and quotients, and what instruments write in a row of units.
 FACTOR = r"(?:[pnuμmcdhk]?(?:m|g|l|s|mol|pa|v|w|j|hz|bar|ohm)|ha|h|d|y|yr|day|min|ind|cells?)"
-OTHERS = re.compile(
+OTHER_UNITS = re.compile(
     rf"{FACTOR}(?:\^?[-−]?\d)?(?:[ .·*]{FACTOR}(?:\^?[-−]?\d)?)*"
     r"|[^\d/][^/]{0,11}(?:/[^/]{1,8})+"
     r"|1/\w+|deg ?\w*|[ckf#]|pp[mbt]|psu|ntu|od\d*|a\.?u\.?|rpm|torr|volts?|tonnes?|percent|counts?"
@@ -60,7 +61,7 @@ def symbol(unit: str) -> str:
 
 def is_unit(cell: str) -> bool:
     cell = _folded(cell)
-    return bool(cell in SYMBOLS or EVIDENT.fullmatch(cell) or OTHERS.fullmatch(cell))
+    return bool(cell in SYMBOLS or UNMISTAKABLE_UNIT.fullmatch(cell) or OTHER_UNITS.fullmatch(cell))
 
 
 def unit_in(name: str) -> str:

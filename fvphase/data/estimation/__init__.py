@@ -1,0 +1,1 @@
+"""Density estimation from samples."""

@@ -1,0 +1,1 @@
+"""File formats: text encodings, delimited text and xlsx workbooks."""

@@ -1,0 +1,1 @@
+"""Finding the header, the units and the rows of data in a file."""
