@@ -24,6 +24,7 @@ FLOORS = [
     {"compiler", "engine"},
     {"analysis"},
     {"problem"},
+    {"closures"},
     {"errors", "version"},
 ]
 COMPILED = {"kernel", "inlined", "summing", "Routine"}

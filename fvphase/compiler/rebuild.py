@@ -1,6 +1,8 @@
 """Turns a snapshot into functions and constants that numba understands."""
 
 import builtins
+import collections
+import functools
 import inspect
 from contextlib import suppress
 from types import CellType, CodeType, FunctionType, ModuleType
@@ -50,13 +52,20 @@ class Rebuilt:
                 listed.item_types = items
                 return listed
             case Kind.TUPLE:
-                return tuple.__new__(node.data, [value for _, value in links])
+                kind = tuple if node.data is None else _record_class(node.data)
+                return tuple.__new__(kind, [value for _, value in links])
             case Kind.FUNCTION:
                 return _function(node.data.code, links)
             case Kind.PARTIAL:
                 with suppress(AttributeError, TypeError, ValueError):  # not a plain signature
                     return _partial(links[0][1], dict(links[1:]))
         return Unknown()
+
+
+@functools.cache
+def _record_class(fields: tuple[str, ...]) -> Any:
+    """One class for each list of fields, since numba takes two classes for two types."""
+    return collections.namedtuple("Record", fields, rename=True)
 
 
 def _function(code: CodeType, links: list[tuple[Any, Any]]) -> Any:

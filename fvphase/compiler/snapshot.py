@@ -32,7 +32,7 @@ _MOST_ENTRIES = 256
 class Kind(enum.IntEnum):
     CONSTANT = enum.auto()  # data: the type, the repr and (unless it is a float) the value
     ARRAY = enum.auto()  # data: the items' types if it was a list, the shape, dtype and bytes
-    TUPLE = enum.auto()  # data: the class; links: the items
+    TUPLE = enum.auto()  # data: the fields of a named tuple; links: the items
     FUNCTION = enum.auto()  # data: a bytecode.Code; links: globals, cells and defaults
     PARTIAL = enum.auto()  # links: the function, then arguments by position or by name
     DICT = enum.auto()  # data: why it may not compile; links: entries
@@ -162,7 +162,7 @@ class _Walk:
             # numba cannot loop over mixed types.
             items = [np.float64(i) if isinstance(i, np.generic) else float(i) for i in items]
         links = self._link([("item", item) for item in items], depth)
-        return Node(Kind.TUPLE, type(items) if is_record else tuple, links)
+        return Node(Kind.TUPLE, getattr(items, "_fields", None), links)
 
     def _link(self, items: Iterable[tuple[Any, Any]], depth: int) -> tuple[tuple[Any, int], ...]:
         return tuple([(name, self.add(value, str(name), depth)) for name, value in items])

@@ -1,0 +1,1 @@
+"""Copies of a function together with everything that it reads."""
