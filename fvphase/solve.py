@@ -9,6 +9,7 @@ from typing import Any
 
 import xarray as xr
 
+from fvphase.analysis import with_analyses
 from fvphase.errors import DataError, ModelError, SolverError
 from fvphase.problem.problem import Problem
 from fvphase.refinement.accuracy import solve_to_accuracy
@@ -69,6 +70,7 @@ def solve(
         >>> result.fv.mean("x").values.round(3)
         array([4., 5., 6.])
     """
+    problem = with_analyses(problem) if isinstance(problem, Problem) else problem
     options = checked_options(
         problem,
         scheme=scheme,
@@ -120,7 +122,7 @@ def carry_out(
         finer = scaled(problem, refinement)
     # The finer outputs are not held, so the run needs no more memory than one that writes them.
     own = options if finer is problem else replace(options, out=os.devnull)
-    with closing(Simulation(finer, own, ranks, saved)) as simulation:
+    with closing(Simulation(with_analyses(finer), own, ranks, saved)) as simulation:
         simulation.check()
         names = tuple(
             name for name in options.keep if ranks.rank == 0 or not is_on_grid(problem, name)

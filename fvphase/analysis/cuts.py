@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fvphase.analysis.crossings import Crowded
+from fvphase.analysis.linearity import vanishes_without
 from fvphase.analysis.pieces import MOST_IN_A_CELL, Pieces
-from fvphase.analysis.survey import LEAST_JUMP, Survey
+from fvphase.analysis.probes import Probes
+from fvphase.analysis.survey import LEAST_JUMP, Subject, Survey
 from fvphase.analysis.switches import Moving, moving_features
 from fvphase.analysis.watches import Kind, Watch
 from fvphase.analysis.writing import written_out
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.grid import Axis
-from fvphase.problem.model import moving_axes
-from fvphase.problem.problem import Problem
 
 ON_AN_EDGE = 1e-9  # of a cell
 MOST_SWITCHES, MOST_CROSSINGS = 8, 200_000
@@ -25,38 +25,27 @@ PARTS_OF_A_CONE = 24
 FEWEST_CELLS = 5  # a shorter axis is taken to be a list of kinds, not a continuum
 
 
-class Cuts(NamedTuple):
+class Breakpoints(NamedTuple):
     points: np.ndarray  # strictly inside cells
     jumps: np.ndarray  # where the value jumps, on an edge or at one of the points
     switches: tuple[UserFunction, ...]  # each changes sign at a feature that has no fixed place
-    doubts: np.ndarray  # where something cannot be resolved
+    unresolved: np.ndarray  # where something cannot be resolved
 
 
 _NONE = np.empty(0)
-NO_CUTS = Cuts(_NONE, _NONE, (), _NONE)
+NO_BREAKPOINTS = Breakpoints(_NONE, _NONE, (), _NONE)
 
 
-def cuts_along(problem: Problem, function: UserFunction, axis_name: str) -> Cuts:
-    if axis_name not in function.names:
-        return NO_CUTS
-    # A flux meets the inverse of a velocity or a diffusivity, as with resistances in series.
-    carriers = [
-        f for kind in ("velocity", "flux", "diffusion") for f in problem._terms.of_kind(kind)
-    ]
-    inverse = any(function.function is each.function for each in carriers)
-    with np.errstate(all="ignore"):
-        survey = Survey(problem, function, axis_name)
-        if survey.is_plain:
-            return NO_CUTS
-        # A switch reads the parameters, so their names are part of the question.
-        parameters = [
-            each for each in problem.model.parameters.items() if each[0] in function.names
-        ]
-        question = inverse, function.label, *parameters
-        return survey.remembered(question, lambda: _Cutter(survey, inverse).cuts())
+def breakpoints_along(subject: Subject, axis: str, inverse: bool) -> Breakpoints:
+    """With `inverse`, 1/f is integrated too: a velocity or a diffusivity acts as a conductance."""
+    if axis not in subject.function.names or subject.traced.is_polynomial_in(axis):
+        return NO_BREAKPOINTS
+    # A switch reads the parameters, so their names are part of the question.
+    question = axis, inverse, subject.function.label, *subject.points.parameters.items()
+    return subject.remembered(question, lambda: _Cutter(Survey(subject, axis), inverse).cuts())
 
 
-def lists_kinds(axis: Axis, cuts: Cuts) -> bool:
+def is_categorical(axis: Axis, cuts: Breakpoints) -> bool:
     """Whether a parameter axis's centres stand for kinds, as where a function asks `k >= 1`."""
     cells = (np.searchsorted(axis.edges, cuts.jumps) - 1).clip(0)
     is_at_center = np.abs(cuts.jumps - axis.centers[cells]) < 1e-9 * axis.widths[cells]
@@ -66,12 +55,12 @@ def lists_kinds(axis: Axis, cuts: Cuts) -> bool:
 class _Cutter:
     def __init__(self, survey: Survey, inverse: bool) -> None:
         self._survey, self._inverse = survey, inverse
-        self._edges = survey.problem.grid[survey.coordinate].edges
+        self._edges = survey.scales.grid[survey.coordinate].edges
         self._widths, self._span = np.diff(self._edges), (self._edges[0], self._edges[-1])
         self._sharp, self._smooth = [_NONE], [_NONE]  # where a branch may change; around bumps
         self._fixed, self._doubts = [_NONE], [_NONE]
 
-    def cuts(self) -> Cuts:
+    def cuts(self) -> Breakpoints:
         survey = self._survey
         moving = moving_features(survey, self._edges)
         for turn in moving.turns:
@@ -88,7 +77,9 @@ class _Cutter:
         fixed = self._inside(np.concatenate([on_edges, *self._fixed]))
         points = self._limited(self._graded(fixed, self._inside(places[~jumps]), moving))
         switches = self._switches(moving)
-        return Cuts(points, on_edges, switches, self._one_to_a_cell(np.concatenate(self._doubts)))
+        return Breakpoints(
+            points, on_edges, switches, self._one_to_a_cell(np.concatenate(self._doubts))
+        )
 
     def _crossings(self, watch: Watch) -> np.ndarray:
         return self._unless_crowded(functools.partial(self._survey.crossings, watch))
@@ -118,11 +109,11 @@ class _Cutter:
             if not watch.is_sine:
                 self._smooth.append(self._crossings(watch))
             return _NONE
-        if not others <= set(survey.problem.grid):
+        if not others <= set(survey.scales.grid):
             return _NONE
         found = self._crossings(watch)
         self._sharp.append(found)
-        if others & set(moving_axes(survey.problem.model)):
+        if others & set(survey.scales.moving):
             self._fixed.append(found)
             if survey.graph.folds(watch.node, survey.coordinate):
                 self._around_shapes(watch, found)
@@ -178,29 +169,49 @@ class _Cutter:
             )
             seeds = seeds[apart]
         seeds = np.append(seeds, fixed)
+        probes, is_empty = self._probes_with_empty_state()
 
         def rows(points: np.ndarray) -> np.ndarray:
-            values = survey.rows(points)
+            values = survey.rows(points, None, probes)
             for watch in moving.watches:  # cutting where a probe happens to put it would not help
-                ranks = watch.rank(survey.rows(points, watch.node))
+                ranks = watch.rank(survey.rows(points, watch.node, probes))
                 values = np.where(np.ptp(ranks, axis=2, keepdims=True) > 0, np.nan, values)
             return values
 
         found = [fixed]
-        batches = 1 + 20 * (cells.size + seeds.size) * survey.probes.count // VALUES_AT_ONCE
+        batches = 1 + 20 * (cells.size + seeds.size) * probes.count // VALUES_AT_ONCE
         for batch in np.array_split(cells, min(batches, cells.size)):
-            pieces = Pieces(rows, self._edges, batch, seeds, self._inverse)
+            pieces = Pieces(rows, self._edges, batch, seeds, self._inverse, is_empty)
             found.append(pieces.needed(fixed))
             self._doubts.append(pieces.doubts)
         return np.unique(np.concatenate(found))
+
+    def _probes_with_empty_state(self) -> tuple[Probes, np.ndarray]:
+        """The probes, with copies at which every density is 0, and which of them are those copies.
+
+        What a source adds to empty cells must be integrated however small it is beside the rest.
+        """
+        survey, probes = self._survey, self._survey.probes
+        densities = [name for name in probes.values if survey.subject.points.is_density(name)]
+        traced = survey.subject.traced
+        if self._inverse or not densities or vanishes_without(traced, densities, survey.ranges):
+            return probes, np.zeros(probes.count, dtype=bool)
+        emptied = probes.values | dict.fromkeys(densities, np.zeros(probes.count))
+        copies = np.unique(list(emptied.values()), axis=1)
+        values = {
+            name: np.append(probes.values[name], row)
+            for name, row in zip(emptied, copies, strict=True)
+        }
+        count = probes.count + copies.shape[1]
+        return Probes(values, count, probes.see_all), np.arange(count) >= probes.count
 
     def _switches(self, moving: Moving) -> tuple[UserFunction, ...]:
         survey, nodes = self._survey, moving.switches
         if len(nodes) > MOST_SWITCHES:
             self._doubts.append(np.array([np.mean(self._span)]))
-        if nodes and set(survey.function.names) & set(survey.problem.model.parameters):
+        if nodes and survey.subject.points.parameters:
             # Reading the parameters, a switch is compiled once for all their values.
-            named = Survey(survey.problem, survey.function, survey.coordinate, named=True)
+            named = Survey(survey.subject, survey.coordinate, named=True)
             if len(again := moving_features(named, self._edges).switches) == len(nodes):
                 survey, nodes = named, again
         label = f"a threshold in {survey.function.label}"

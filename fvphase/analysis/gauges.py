@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fvphase.analysis.graph import Graph
-from fvphase.analysis.tracing.tracer import trace
-from fvphase.analysis.watches import Kind, Watch, watches_of
+from fvphase.analysis.survey import Subject
+from fvphase.analysis.traced import Traced
+from fvphase.analysis.watches import Kind, Watch
 from fvphase.analysis.writing import written_out
 from fvphase.problem.functions import UserFunction
-from fvphase.problem.problem import Problem
 
 
-class Gauge(NamedTuple):
+class CurveThreshold(NamedTuple):
     """Something jumps as the function passes a level, or a level plus a multiple of the period."""
 
     function: UserFunction
@@ -24,23 +24,28 @@ class Gauge(NamedTuple):
     period: float = 0.0
 
 
-def gauges_of(problem: Problem, function: UserFunction, curves: set[str]) -> list[Gauge]:
+def curve_thresholds(subject: Subject, curves: set[str]) -> tuple[CurveThreshold, ...]:
     """None for a lone comparison, since a step that passes it ends on another branch."""
-    if curves.isdisjoint(function.names):
-        return []
-    with np.errstate(all="ignore"):
-        graph = trace(function, problem.model.parameters, named=True)
-        watches = [
-            watch
-            for watch in watches_of(graph)
-            if watch.kind is Kind.JUMP and watch.levels is not None
-            if graph.variables[watch.node] & curves
-            and graph.variables[watch.node] <= {"t", *curves}
-        ]
-        found = list(_unfolded(graph, watches))
+    if not _comparisons(subject.traced, curves):
+        return ()
+    traced = subject.traced_by_name
+    found = list(_unfolded(traced.graph, _comparisons(traced, curves)))
     if sum(levels.size + (period > 0) for _, levels, period in found) < 2:
-        return []
-    return [Gauge(written_out(graph, z, function.label), at, period) for z, at, period in found]
+        return ()
+    return tuple(
+        CurveThreshold(written_out(traced.graph, node, subject.function.label), levels, period)
+        for node, levels, period in found
+    )
+
+
+def _comparisons(traced: Traced, curves: set[str]) -> list[Watch]:
+    variables = traced.graph.variables
+    return [
+        watch
+        for watch in traced.watches
+        if watch.kind is Kind.JUMP and watch.levels is not None
+        if variables[watch.node] & curves and variables[watch.node] <= {"t", *curves}
+    ]
 
 
 def _unfolded(graph: Graph, watches: list[Watch]) -> Iterator[tuple[int, np.ndarray, float]]:

@@ -65,6 +65,14 @@ class Graph:
         self.variables.append(variables)
         return index
 
+    def copy(self) -> "Graph":
+        """A graph to which nodes can be added without changing this one."""
+        other = Graph()
+        other.nodes, other.variables = list(self.nodes), list(self.variables)
+        other.constants, other._index = dict(self.constants), dict(self._index)
+        other.root, other.guards = self.root, self.guards
+        return other
+
     def number(self, value: float) -> int:
         return self.add(NUMBER, (), float(value))
 

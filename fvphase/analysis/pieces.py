@@ -22,8 +22,16 @@ class Pieces:
     """The chosen cells, cut at the seeds and then halved until the integrals settle."""
 
     def __init__(
-        self, rows: Rows, edges: np.ndarray, cells: np.ndarray, seeds: np.ndarray, inverse: bool
+        self,
+        rows: Rows,
+        edges: np.ndarray,
+        cells: np.ndarray,
+        seeds: np.ndarray,
+        inverse: bool,
+        is_empty: np.ndarray,
     ) -> None:
+        """`is_empty` marks the probes at which every density is 0, which are judged apart."""
+        self._is_empty = is_empty
         self._rows, self._edges, self._cells, self._inverse = rows, edges, cells, inverse
         points = np.unique(np.concatenate([edges[cells], edges[cells + 1], seeds]))
         is_chosen = np.isin(np.searchsorted(edges, points[:-1], side="right") - 1, cells)
@@ -100,9 +108,9 @@ class Pieces:
         fullest = np.maximum(held[0].max(axis=1), typical.max(axis=1))[:, None]
         # A probe in the far tail of a blob must not count as much as one through its middle.
         allowed = TOLERANCE * held
-        allowed[:2] = TOLERANCE * np.maximum(
-            held[0], FAINT * np.maximum(fullest, FAINT * fullest.max())
-        )
+        fullest_when_empty = fullest[self._is_empty].max(initial=0)
+        overall = np.where(self._is_empty, fullest_when_empty, fullest.max())[:, None]
+        allowed[:2] = TOLERANCE * np.maximum(held[0], FAINT * np.maximum(fullest, FAINT * overall))
         if self._inverse:
             allowed[2][~self._keeps_sign(starts)] = np.inf
         whole = np.maximum(typical.mean(axis=1) * (edges.size - 1), held[0].sum(axis=1))

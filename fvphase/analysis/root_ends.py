@@ -19,10 +19,10 @@ GRADING = 4.0 ** -np.arange(1, 25)
 
 def root_ends(
     velocity: UserFunction, name: str, axis: Axis, values: Mapping[str, float]
-) -> list[int]:
+) -> tuple[int, ...]:
     """0 for the lower end and 1 for the upper. `values` has the velocity's other arguments."""
     found = []
-    for end in (0, 1) if name in velocity.names and not velocity.takes_u else ():
+    for end in (0, 1):
         edge, width = axis.edges.item(-end), (1 - 2 * end) * axis.widths.item(-end)
         try:
             at_end, far = (abs(velocity.at({**values, name: edge + s * width})) for s in (0, 1))
@@ -34,7 +34,7 @@ def root_ends(
                 found += [end] * is_root
         except Exception:  # what is wrong with the function is reported by the run
             continue
-    return found
+    return tuple(found)
 
 
 def graded_points(axis: Axis, end: int) -> np.ndarray:

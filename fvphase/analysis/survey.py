@@ -1,7 +1,6 @@
 """One function of a problem, looked at along one coordinate."""
 
 import math
-import threading
 from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -9,23 +8,20 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from fvphase.analysis.crossings import crossings
-from fvphase.analysis.graph import OPAQUE
 from fvphase.analysis.intervals import Interval, enclose
+from fvphase.analysis.memo import Memo
 from fvphase.analysis.probes import Probes, probes_beside, scattered
+from fvphase.analysis.sample_points import SamplePoints
+from fvphase.analysis.traced import Traced, traced_once
 from fvphase.analysis.tracing.sampling import sampled_features
-from fvphase.analysis.tracing.tracer import opaque, trace
-from fvphase.analysis.watches import Watch, watches_of
+from fvphase.analysis.tracing.tracer import opaque
+from fvphase.analysis.watches import Watch
 from fvphase.analysis.waves import wave_crossings
-from fvphase.problem.functions import UserFunction
-from fvphase.problem.model import moving_axes
-from fvphase.problem.problem import Problem
 
 T = TypeVar("T")
 ROUND_OFF = 1e-13  # places that differ by less than this share are one place
 LEAST_JUMP = 1e-9  # as a share of the values nearby
-MOST_REMEMBERED = 128
-_remembered: dict[Hashable, Any] = {}
-_lock = threading.Lock()
+_remembered = Memo(capacity=128)
 
 
 class Breaks(NamedTuple):
@@ -36,75 +32,49 @@ class Breaks(NamedTuple):
     is_flat: np.ndarray  # whether it was seen to do nothing there
 
 
+class Subject:
+    """A function with its graph and its sample points."""
+
+    def __init__(self, points: SamplePoints, memo: Memo) -> None:
+        self.points, self.memo = points, memo
+        self.function, self.scales = points.function, points.scales
+
+    @cached_property
+    def traced(self) -> Traced:
+        return traced_once(self.function, self.points.parameters, self.memo)
+
+    @cached_property
+    def traced_by_name(self) -> Traced:
+        """With a node for each parameter, for what is written out and compiled once."""
+        return traced_once(self.function, self.points.parameters, self.memo, named=True)
+
+    def remembered(self, question: Hashable, compute: Callable[[], T]) -> T:
+        """The answer, which later solves reuse if the graph says all there is to the function."""
+        if not self.traced.is_complete:
+            return compute()
+        scales = self.scales
+        names = scales.moving, scales.windows, scales.densities
+        setting = scales.grid, *scales.times[[0, 1, -1]].tolist(), self.points.sizes()
+        return _remembered.get((self.traced.signature, names, setting, question), None, compute)
+
+
 class Survey:
-    def __init__(
-        self, problem: Problem, function: UserFunction, coordinate: str, *, named: bool = False
-    ) -> None:
-        self.problem, self.function, self.coordinate = problem, function, coordinate
-        graph = self.graph = trace(function, problem.model.parameters, named=named)
-        self._key = tuple(graph.nodes), graph.root, coordinate
-        self.all_watches = watches_of(graph)
+    def __init__(self, subject: Subject, coordinate: str, *, named: bool = False) -> None:
+        self.subject, self.coordinate = subject, coordinate
+        self.function, self.scales = subject.function, subject.scales
+        self.ranges = self.scales.ranges
+        traced = subject.traced_by_name if named else subject.traced
+        graph = self.graph = traced.graph.copy()
+        self.all_watches = traced.watches
         self.watches = [w for w in self.all_watches if coordinate in graph.variables[w.node]]
-        self.opaque_nodes = [k for k, node in enumerate(graph.nodes) if node.operation is OPAQUE]
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether it is no more than a polynomial in the coordinate."""
-        return not self.watches and not self.sampled_nodes
-
-    @cached_property
-    def sampled_nodes(self) -> list[int]:
-        """The opaque nodes that can change anywhere, and not only where a rounded number does."""
-        nodes, variables = self.graph.nodes, self.graph.variables
-        rounding = ("floor", "ceil", "trunc", "rint", "floor_divide")
-        return [
-            index
-            for index in self.opaque_nodes
-            if any(
-                self.coordinate in variables[k] and nodes[k].name not in rounding
-                for k in nodes[index].operands
-            )
-        ]
-
-    @cached_property
-    def ranges(self) -> dict[str, Interval]:
-        """Of the axes and of t. The state can be anything."""
-        found = {"t": (self.problem.times[0], np.float64(np.inf))}
-        for name, axis in self.problem.grid.items():
-            points = axis.edges if name in moving_axes(self.problem.model) else axis.centers
-            found[name] = points[0], points[-1]
-        return found
+        self.sampled_nodes = traced.sampled_nodes(coordinate)
 
     @cached_property
     def probes(self) -> Probes:
-        names = [name for name in self.function.names if name not in self.problem.model.parameters]
-        return probes_beside(
-            self.coordinate, names, self.graph, self.all_watches, self.problem, self.ranges
-        )
+        return probes_beside(self.coordinate, self.graph, self.all_watches, self.subject.points)
 
     def others(self, node: int) -> frozenset[str]:
         return self.graph.variables[node] - {self.coordinate}
-
-    def remembered(self, question: Hashable, answer: Callable[[], T]) -> T:
-        """The answer, which is kept if the graph says all that there is to the function."""
-        if self.graph.root is None or self.opaque_nodes:
-            return answer()
-        problem = self.problem
-        setting = (
-            problem.grid,
-            tuple(moving_axes(problem.model)),
-            tuple(problem.model.windows),
-            *problem.times[[0, 1, -1]].tolist(),
-        )
-        key: Any = self._key, setting, question
-        found = _remembered.get(key)
-        if found is None:
-            found = answer()
-            with _lock:
-                if len(_remembered) >= MOST_REMEMBERED:
-                    del _remembered[next(iter(_remembered))]
-                _remembered[key] = found
-        return found
 
     def crossings(self, watch: Watch, span: Interval, most: int) -> np.ndarray:
         return crossings(self.graph, watch, self.coordinate, span, self.ranges, most)
@@ -132,7 +102,7 @@ class Survey:
     def value(self, arguments: dict[str, Any], node: int | None = None) -> Any:
         graph = self.graph
         if node is None and graph.root is None:
-            graph = opaque(self.function, self.problem.model.parameters)
+            graph = opaque(self.function, self.scales.parameters)
         top = graph.root if node is None else node
         assert top is not None
         return graph.value(top, arguments)
@@ -141,7 +111,7 @@ class Survey:
         self, node: int, points: np.ndarray, most_probes: int
     ) -> tuple[np.ndarray, np.ndarray, Probes]:
         """The jumps and the outline of an opaque node, and the probes that showed them."""
-        probes = scattered(self.coordinate, sorted(self.others(node)), self.problem, most_probes)
+        probes = scattered(sorted(self.others(node)), self.subject.points, most_probes)
         return *sampled_features(lambda at: self.rows(at, node, probes), points), probes
 
     def breaks(self, candidates: np.ndarray, span: Interval) -> Breaks:

@@ -22,7 +22,7 @@ class Moving(NamedTuple):
 def moving_features(survey: Survey, edges: np.ndarray) -> Moving:
     graph = survey.graph
     folds, switches, watches = [], [], []
-    along_axis = {"u", *survey.problem.model.densities, *survey.problem.model.windows}
+    along_axis = {"u", *survey.scales.densities, *survey.scales.windows}
     for watch in survey.watches:
         others = survey.others(watch.node)
         if not others or others & along_axis:

@@ -1,17 +1,17 @@
 """Where a kernel's weight is abrupt, along the other point's axes and along the point's own."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fvphase.analysis.cuts import NO_CUTS, Cuts, cuts_along, lists_kinds
-from fvphase.analysis.survey import Survey
+from fvphase.analysis.cuts import NO_BREAKPOINTS, Breakpoints, breakpoints_along, is_categorical
+from fvphase.analysis.sample_points import SamplePoints
+from fvphase.analysis.scales import Scales
+from fvphase.analysis.survey import Subject
 from fvphase.problem.functions import UserFunction
-from fvphase.problem.grid import Axis, Grid
-from fvphase.problem.model import Model, is_periodic, moving_axes
-from fvphase.problem.problem import Problem
+from fvphase.problem.grid import Axis
 
 SAMPLES_IN_A_CELL, SURELY_TAKEN = 128, 4  # here, and by the engine
 UNSEEN = 0.1  # of the weight's variation
@@ -19,72 +19,88 @@ PROBED_ROWS, FAINT = 9, 1e-3  # a row is faint beside the heaviest
 KEEPING_PACE = 2.0  # cells that a row's weights may move by, from one cell to the next
 
 
-class Summed(NamedTuple):
+class SummedAxis(NamedTuple):
     """An axis that a kernel runs over."""
 
     edges: np.ndarray  # those that the other point meets
-    cuts: Cuts
-    lists_kinds: bool
-    doubt: (
-        np.ndarray
-    )  # a place where the weight cannot be integrated, or NaN; the engine may set it
+    breakpoints: Breakpoints
+    is_categorical: bool  # the weight is taken at the centres alone
+    unresolved_at: float  # a place where the weight cannot be integrated, or NaN
 
 
-class WeightSurvey:
-    def __init__(self, problem: Problem, weight: UserFunction, axes: list[str]) -> None:
-        """The integrals over `axes` are nested, with the last innermost."""
-        self._weight, self._moving = weight, moving_axes(problem.model)
-        self._problem = _with_other_point(problem, weight, axes)
-        others = [f"{name}_" for name in axes]
-        self.summed = {name: self._summed(name, others[k + 1 :]) for k, name in enumerate(axes)}
-        own = {name: self._own_cuts(name, others) for name in problem.grid if name in weight.names}
-        self.own_cuts = {name: c for name, c in own.items() if c.points.size or c.switches}
-        self.may_race = [
-            name
-            for name in axes
-            if name in weight.names
-            and not (self.summed[name].lists_kinds or is_periodic(problem.model, name))
-            and not self._keeps_pace(name)
-        ]
+class KernelWeight(NamedTuple):
+    summed: dict[str, SummedAxis]
+    own_breakpoints: dict[str, Breakpoints]  # along those of the point's own axes that have any
+    # The axes along which the weight may move much faster over the other point than the point does.
+    fast_axes: tuple[str, ...]
 
-    def _summed(self, name: str, inner: list[str]) -> Summed:
-        grid, other, is_parameter = self._problem.grid, f"{name}_", name not in self._moving
-        kinds = Summed(grid[name].edges, NO_CUTS, True, np.full(1, math.nan))
-        if is_parameter and (lists_kinds(grid[name], NO_CUTS) or self._knows_only_centers(name)):
+
+def kernel_weight(subject: Subject, axes: Sequence[str], periodic: Collection[str]) -> KernelWeight:
+    """The integrals over `axes` are nested, with the last innermost."""
+    weight, others = subject.function, [f"{name}_" for name in axes]
+    scales = _with_other_point(subject.scales, weight, axes, periodic)
+    survey = _WeightSurvey(Subject(SamplePoints(weight, scales), subject.memo))
+    summed = {name: survey.summed_axis(name, others[k + 1 :]) for k, name in enumerate(axes)}
+    own = {
+        name: survey.own_breakpoints(name, others)
+        for name in subject.scales.grid
+        if name in weight.names and not (name in summed and summed[name].is_categorical)
+    }
+    fast_axes = tuple(
+        name
+        for name in axes
+        if name in own and name not in periodic and not survey.keeps_pace(name)
+    )
+    own = {name: found for name, found in own.items() if found.points.size or found.switches}
+    return KernelWeight(summed, own, fast_axes)
+
+
+class _WeightSurvey:
+    def __init__(self, subject: Subject) -> None:
+        self._subject, self._weight, self._scales = subject, subject.function, subject.scales
+        self._moving = subject.scales.moving
+
+    def summed_axis(self, name: str, inner: list[str]) -> SummedAxis:
+        grid, other, is_parameter = self._scales.grid, f"{name}_", name not in self._moving
+        kinds = SummedAxis(grid[name].edges, NO_BREAKPOINTS, True, math.nan)
+        if is_parameter and (
+            is_categorical(grid[name], NO_BREAKPOINTS) or self._knows_only_centers(name)
+        ):
             return kinds
-        cuts = cuts_along(self._problem, self._weight, other)
+        cuts = breakpoints_along(self._subject, other, inverse=False)
         # `x_ < x` jumps at every centre too, and on a continuum takes half of the point's cell.
         may_be_kinds = name not in self._weight.names or not (grid[name].centers % 1).any()
-        if is_parameter and may_be_kinds and lists_kinds(grid[name], cuts):
+        if is_parameter and may_be_kinds and is_categorical(grid[name], cuts):
             return kinds
-        with np.errstate(all="ignore"):
-            is_unsure = cuts.doubts.size or Survey(self._problem, self._weight, other).sampled_nodes
-            doubt = self._hidden_peak(name, cuts) if is_unsure else math.nan
-        return Summed(grid[other].edges, _without(cuts, inner), False, np.full(1, doubt))
+        is_unsure = cuts.unresolved.size or self._subject.traced.sampled_nodes(other)
+        doubt = self._hidden_peak(name, cuts) if is_unsure else math.nan
+        return SummedAxis(grid[other].edges, _without(cuts, inner), False, doubt)
 
-    def _own_cuts(self, name: str, others: list[str]) -> Cuts:
+    def own_breakpoints(self, name: str, others: list[str]) -> Breakpoints:
         """A cut that moves with the other point is integrated away."""
-        axis, is_parameter = self._problem.grid[name], name not in self._moving
-        is_summed_kinds = name in self.summed and self.summed[name].lists_kinds
-        if is_summed_kinds or (is_parameter and lists_kinds(axis, NO_CUTS)):
-            return NO_CUTS
-        cuts = _without(cuts_along(self._problem, self._weight, name), others)
-        return NO_CUTS if is_parameter and lists_kinds(axis, cuts) else cuts
+        axis, is_parameter = self._scales.grid[name], name not in self._moving
+        if is_parameter and is_categorical(axis, NO_BREAKPOINTS):
+            return NO_BREAKPOINTS
+        cuts = _without(breakpoints_along(self._subject, name, inverse=False), others)
+        return NO_BREAKPOINTS if is_parameter and is_categorical(axis, cuts) else cuts
 
-    def _keeps_pace(self, name: str) -> bool:
+    def keeps_pace(self, name: str) -> bool:
         """Whether the weight plainly moves no faster along the other point's axis than the point.
 
         If it may, the engine checks every row, which makes each three times.
         """
-        problem, axis = self._problem, self._problem.grid[name]
+        scales, axis = self._scales, self._scales.grid[name]
         cells = np.linspace(0, axis.cells - 1, PROBED_ROWS).astype(int)
         parts = (np.arange(SURELY_TAKEN) + 0.5) / SURELY_TAKEN
         others = (axis.edges[:-1, None] + axis.widths[:, None] * parts).ravel()
         here = axis.centers[cells] + np.outer([-0.25, 0.25], axis.widths[cells])
-        changing = set(self._weight.names) - {*problem.grid, *problem.model.parameters}
-        times = np.linspace(problem.times[0], problem.times[-1], 3)
+        changing = set(self._weight.names) - {*scales.grid, *scales.parameters}
+        times = np.linspace(scales.times[0], scales.times[-1], 3)
         for t, level in zip(times, (1.0, 0.1, 10.0) if changing else (1.0,), strict=False):
-            values = dict.fromkeys(changing, level) | {"t": t, name: here.reshape(-1, 1)}
+            values: dict[str, Any] = {
+                each: level * scales.typical(each) for each in changing - {"t"}
+            }
+            values |= {"t": t, name: here.reshape(-1, 1)}
             with np.errstate(all="ignore"):
                 if (rows := self._along(name, others, values)) is None:
                     return False
@@ -98,7 +114,7 @@ class WeightSurvey:
 
     def _knows_only_centers(self, name: str) -> bool:
         """Whether the weight singles out a parameter axis's centres, as `k == k_` does."""
-        axis = self._problem.grid[name]
+        axis = self._scales.grid[name]
         on, below, above = (
             self._along(name, axis.centers + share * axis.widths) for share in (0, -1e-11, 1e-11)
         )
@@ -109,9 +125,9 @@ class WeightSurvey:
         is_apart = np.abs(on - below) > 1e-3 * np.abs(np.nan_to_num(on, posinf=0)).max()
         return bool((is_continued & is_apart).any())
 
-    def _hidden_peak(self, name: str, cuts: Cuts) -> float:
+    def _hidden_peak(self, name: str, cuts: Breakpoints) -> float:
         """A place where a weight that cannot be traced rises and falls between the samples."""
-        edges = self._problem.grid[f"{name}_"].edges
+        edges = self._scales.grid[f"{name}_"].edges
         steps = np.arange((edges.size - 1) * SAMPLES_IN_A_CELL + 1)
         fine = np.interp(steps / SAMPLES_IN_A_CELL, np.arange(edges.size), edges)
         x = np.union1d(fine, cuts.points)
@@ -131,11 +147,8 @@ class WeightSurvey:
         self, name: str, others: np.ndarray, values: dict[str, Any] | None = None
     ) -> np.ndarray | None:
         """The weight at these other points, in a row for each of a few points; None if it fails."""
-        problem = self._problem
-        point: dict[str, Any] = dict.fromkeys(self._weight.names, 1.0)
-        point |= {"t": problem.times[0], **problem.model.parameters}
-        point |= {each: axis.centers[axis.cells // 2] for each, axis in problem.grid.items()}
-        axis = problem.grid[name]
+        point: dict[str, Any] = self._subject.points.typical() | {"t": self._scales.times[0]}
+        axis = self._scales.grid[name]
         point[name] = axis.centers[
             (np.array([0.13, 0.4, 0.6, 0.87]) * axis.cells).astype(int), None
         ]
@@ -145,19 +158,19 @@ class WeightSurvey:
             return None
 
 
-def _with_other_point(problem: Problem, weight: UserFunction, names: list[str]) -> Problem:
-    """A problem in which the other point's coordinates are axes, so that cuts can be looked for."""
+def _with_other_point(
+    scales: Scales, weight: UserFunction, names: Sequence[str], periodic: Collection[str]
+) -> Scales:
+    """Scales in which the other point's coordinates are axes, so that cuts can be looked for."""
     others = {}
     for name in names:
-        edges = problem.grid[name].edges
-        if is_periodic(problem.model, name) and name in weight.names:
+        edges = scales.grid[name].edges
+        if name in periodic and name in weight.names:
             period = edges[-1] - edges[0]
             edges = np.concatenate([edges[:-1] - period, edges, edges[1:] + period])
         others[f"{name}_"] = Axis.from_edges(edges)
-    moving = dict.fromkeys([*moving_axes(problem.model), *others], 0.0)
-    model = Model(moving, parameters=problem.model.parameters)
-    return Problem(model, Grid(**problem.grid, **others), initial=0.0, times=problem.times)
+    return scales.with_axes(others)
 
 
-def _without(cuts: Cuts, names: Iterable[str]) -> Cuts:
+def _without(cuts: Breakpoints, names: Iterable[str]) -> Breakpoints:
     return cuts._replace(switches=tuple(s for s in cuts.switches if not {*s.names} & {*names}))

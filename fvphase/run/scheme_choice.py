@@ -1,11 +1,6 @@
 """Which schemes can solve a model, and which suits it best."""
 
-import math
-
-import numpy as np
-
-from fvphase.analysis.cuts import cuts_along
-from fvphase.analysis.root_ends import root_ends
+from fvphase.analysis import analysis_of
 from fvphase.errors import ModelError
 from fvphase.problem.boundaries import Prescribed
 from fvphase.problem.functions import UserFunction
@@ -14,9 +9,6 @@ from fvphase.problem.problem import Problem
 from fvphase.problem.terms import whose
 
 SPLITTING_PAYS = 1e-4  # from this accuracy down, its error of second order outweighs its speed
-PROBES = 64
-DENSITIES = np.array([0, 1e-30, 1e-6, 1, 3, 1e6, 1e30])
-GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def suited_scheme(problem: Problem, accuracy: float | None = None) -> str:
@@ -34,7 +26,7 @@ def suited_scheme(problem: Problem, accuracy: float | None = None) -> str:
         return "quartic"
     if _against_remap(problem) or _has_root_end(problem):
         return "weno5"
-    if not all(_is_proportional(problem, f) for f in sources):
+    if not all(analysis_of(problem, f).is_proportional() for f in sources if f.takes_u):
         return "weno5"
     return "muscl" if any(_has_zones(problem, f) for f in sources) else "remap"
 
@@ -42,16 +34,14 @@ def suited_scheme(problem: Problem, accuracy: float | None = None) -> str:
 def _has_zones(problem: Problem, source: UserFunction) -> bool:
     """Whether it changes sharply inside the axis. The remap's long steps may miss that."""
     (name,) = moving_axes(problem.model)
-    cuts, edges = cuts_along(problem, source, name), problem.grid[name].edges
+    cuts, edges = analysis_of(problem, source).breakpoints(name), problem.grid[name].edges
     inside = (edges[1] < cuts.points) & (cuts.points < edges[-2])
-    return bool(cuts.jumps.size or cuts.switches or cuts.doubts.size or inside.any())
+    return bool(cuts.jumps.size or cuts.switches or cuts.unresolved.size or inside.any())
 
 
 def _has_root_end(problem: Problem) -> bool:
-    point = dict.fromkeys(problem._names.kinds, GOLDEN) | dict(problem.model.parameters)
-    point |= {name: axis.centers.item(axis.cells // 2) for name, axis in problem.grid.items()}
     velocities = (item for own in problem._terms.densities for item in own.velocity.items())
-    return any(root_ends(f, name, problem.grid[name], point) for name, f in velocities)
+    return any(analysis_of(problem, f).root_ends(name) for name, f in velocities)
 
 
 def may_form_shocks(problem: Problem) -> bool:
@@ -92,27 +82,3 @@ def _against_remap(problem: Problem) -> list[str]:
                 if isinstance(side, Prescribed) or side == "extrapolate":
                     reasons.append(f"the boundary {side!r} of {axis!r} can let something in")
     return list(dict.fromkeys(reasons))
-
-
-def _is_proportional(problem: Problem, source: UserFunction) -> bool:
-    """Judged at scattered points, for densities and curves of all sizes."""
-    parameters = problem.model.parameters
-    if not source.takes_u:
-        return True
-    points = {}
-    for k, name in enumerate(source.names):
-        shares = (np.arange(PROBES)[:, None] * (2 * k + 1) + GOLDEN) / PROBES % 1
-        if name in problem.grid or name == "t":
-            marks = problem.times if name == "t" else problem.grid[name].edges
-            points[name] = np.interp(shares, np.linspace(0, 1, marks.size), marks)
-        elif name in parameters:  # a sweep or a fit may switch on a term that is now 0
-            points[name] = np.asarray(parameters[name] or GOLDEN)
-        else:
-            points[name] = 10 ** (12 * shares - 6)
-    try:
-        values = source.over(points | source.own(DENSITIES))
-    except Exception:  # at values that no run need reach
-        return False
-    with np.errstate(all="ignore"):
-        expected = values[..., DENSITIES == 1] * DENSITIES
-        return bool(np.allclose(values, expected, rtol=1e-12, atol=1e-300))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fvphase.analysis.timeline import Timeline
+from fvphase.analysis import Timeline
 from fvphase.engine.mesh.tally import Ledger
 from fvphase.engine.native.functions import NO_FUNCTION, NOT_FINITE, Scope
 from fvphase.engine.native.structs import aligned
@@ -52,9 +52,7 @@ class Solution:
                 layout.read(last[name], state)
                 for curve, entry in LEDGER_ENTRIES.items():
                     setattr(self.ledgers[k], entry, float(last[curve].values.flat[k]))
-        heights = {name: float(state.max()) for name, state in self.densities.items()}
-        typical = {"t": self.t, **heights, **self.odes}
-        self._program = Program(problem, layout, options.until, typical)
+        self._program = Program(problem, layout, options.until)
         self.plan = make_plan(self._program, layout, options)
         self.threads = Threads(self.plan, self.state)
         windows = self.threads.observer.fields.windows.reshape(-1, *layout.shape)
@@ -71,8 +69,8 @@ class Solution:
         if events:
             events.leave_output(self, end)
         while True:
-            stretch = self._timeline.stretch(self.t)
-            stop = min(events.next_stop() if events else end, stretch.until)
+            segment = self._timeline.segment(self.t)
+            stop = min(events.next_stop() if events else end, segment.end)
             for groups in self.threads.each:
                 clock, groups.ode_values[:] = groups.control.curves.clock, list(self.odes.values())
                 clock.fill(start=self.t, end=stop, **pace)
@@ -82,7 +80,7 @@ class Solution:
                         clock.first_step = FIRST_SHARE * (stop - self.t)
                     clock.awaits_event = bool(events and events.has_more_by(clock.final))
                 clock.first_step = min(clock.first_step, events.first_step if events else np.inf)
-                clock.fill(stops=stretch.stops, marks=stretch.marks)
+                clock.fill(stops=segment.stop_times, marks=segment.step_limits)
             is_over = self._step_to(stop)
             if events:
                 is_over = events.arrive(self, is_over)

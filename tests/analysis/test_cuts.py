@@ -6,8 +6,7 @@ import pytest
 from scipy.optimize import brentq
 
 import fvphase as fv
-from fvphase.analysis.cuts import cuts_along
-from fvphase.analysis.vanishing import vanishes_without
+from fvphase.analysis import analysis_of
 
 X = fv.Axis(0, 10, 100)
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(3)
@@ -21,7 +20,7 @@ def stated(source, velocity=1, **terms):
 
 def cuts(source, axis="x", **terms):
     problem = stated(source, **terms)
-    return cuts_along(problem, problem._terms.densities[0].source, axis)
+    return analysis_of(problem, problem._terms.densities[0].source).breakpoints(axis)
 
 
 def rule(found, axis="x", span=(0, 10), **others):
@@ -82,7 +81,7 @@ def test_a_narrow_feature_counts_in_full(function, exact):
     found = cuts(function)
     assert integral(function, found) == pytest.approx(exact, rel=1e-4)
     assert not found.switches
-    assert not found.doubts.size
+    assert not found.unresolved.size
     assert not np.isin(found.points, X.edges).any()
     assert np.histogram(found.points, X.edges)[0].max() < 40
 
@@ -127,7 +126,7 @@ def test_the_inverse_of_a_velocity_is_integrated_too():
         return 1 / (1 + 1000 * math.exp(-(((x - 2.031) / W) ** 2)))
 
     problem = stated(None, velocity)
-    found = cuts_along(problem, problem._terms.densities[0].velocity["x"], "x")
+    found = analysis_of(problem, problem._terms.densities[0].velocity["x"]).breakpoints("x")
     assert integral(lambda x: 1 / velocity(x), found, span=(2, 3)) == pytest.approx(
         1 + ROOT_PI, 1e-4
     )
@@ -159,7 +158,7 @@ MOVING = {
 def test_switches_locate_a_moving_feature(function, exact):
     found = cuts(function)
     assert integral(function, found, L=3.21, t=1.234) == pytest.approx(exact, rel=1e-4)
-    assert not found.doubts.size
+    assert not found.unresolved.size
 
 
 def test_a_switch_reads_the_parameters_so_that_one_serves_for_all_their_values():
@@ -187,7 +186,7 @@ def test_a_shape_in_two_axes(function, exact):
     nodes, weights = rule(along_y._replace(switches=()), "y", span=(0, 2.5))
     chords = [integral(function, along_x, span=(0, 2.5), y=y) for y in nodes]
     assert np.dot(weights, chords) == pytest.approx(exact, rel=3e-4)
-    assert not any(itertools.chain(along_x.doubts, along_y.doubts))
+    assert not any(itertools.chain(along_x.unresolved, along_y.unresolved))
 
 
 @pytest.mark.parametrize(
@@ -199,7 +198,7 @@ def test_a_shape_in_two_axes(function, exact):
     ],
 )
 def test_what_cannot_be_resolved_is_doubted(function):
-    assert cuts(function).doubts.size
+    assert cuts(function).unresolved.size
 
 
 @pytest.mark.parametrize(
@@ -219,4 +218,6 @@ def test_what_cannot_be_resolved_is_doubted(function):
 )
 def test_a_source_vanishes_only_if_that_is_sure(source, vanishes):
     problem = stated(source)
-    assert vanishes_without(problem, problem._terms.densities[0].source, ["u"]) is vanishes
+    assert (
+        analysis_of(problem, problem._terms.densities[0].source).vanishes_without(["u"]) is vanishes
+    )

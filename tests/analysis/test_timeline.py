@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline, interp1d
 from scipy.special import erf, expit
 
 import fvphase as fv
-from fvphase.analysis.timeline import Stretch, Timeline
+from fvphase.analysis import Timeline, TimeSegment
 
 GRID = fv.Grid(x=fv.Axis(0, 1, 50))
 
@@ -24,11 +24,11 @@ def timeline(source, times=(0, 100), grid=GRID, **terms):
 
 def landmarks(source, **options):
     line = timeline(source, **options)
-    stretches = [line.stretch(0)]
-    while stretches[-1].until < math.inf:
-        stretches.append(line.stretch(stretches[-1].until))
+    stretches = [line.segment(0)]
+    while stretches[-1].end < math.inf:
+        stretches.append(line.segment(stretches[-1].end))
     stops, marks, untils = zip(*stretches, strict=True)
-    return Stretch(np.concatenate(stops), np.concatenate(marks), untils[0])
+    return TimeSegment(np.concatenate(stops), np.concatenate(marks), untils[0])
 
 
 ON, OFF = 37.25, 37.25 + 2**-10
@@ -104,7 +104,7 @@ def test_a_pulse_is_found_to_the_last_bit_however_it_is_written(pulse):
 
 
 def test_a_strict_comparison_changes_one_float_later():
-    stops = landmarks(lambda t: 1.0 if 2 < t <= 3 else 0.0).stops
+    stops = landmarks(lambda t: 1.0 if 2 < t <= 3 else 0.0).stop_times
     assert stops.tolist() == [math.nextafter(2, 3), math.nextafter(3, 4)]
 
 
@@ -116,7 +116,7 @@ def test_a_daily_dose_has_two_stops_a_day():
 
 def test_a_pandas_series_is_followed():
     daily = pd.Series([0, 0, 3, 0, 0, 0.0])
-    assert landmarks(lambda t: daily.iloc[int(t)], times=(0, 5)).stops.tolist() == [2, 3]
+    assert landmarks(lambda t: daily.iloc[int(t)], times=(0, 5)).stop_times.tolist() == [2, 3]
 
 
 DOSES = [(0.3 * k + 0.1, 0.3 * k + 0.101) for k in range(300)]
@@ -132,7 +132,7 @@ def summed(t):
 
 @pytest.mark.parametrize("doses", [summed, lambda t: any(a <= t < b for a, b in DOSES)])
 def test_hundreds_of_doses(doses):
-    assert landmarks(doses).stops.tolist() == np.ravel(DOSES).tolist()
+    assert landmarks(doses).stop_times.tolist() == np.ravel(DOSES).tolist()
 
 
 def test_a_wave_has_marks_only_where_it_acts():
@@ -145,16 +145,16 @@ def test_a_wave_has_marks_only_where_it_acts():
     # Each pulse lasts for 3 radians, and so holds one crest.
     crest = math.pi / 6000
     for source, starts in ((doses, [a for a, _ in DOSES[:40]]), (daily, np.arange(100))):
-        marks = landmarks(source).marks
+        marks = landmarks(source).step_limits
         assert marks.size <= 3 * len(starts)
         assert np.abs(np.subtract.outer(marks, starts) - crest).min(axis=0).max() < 1e-9
 
 
 def test_each_line_of_a_parameter_axis_has_its_own_pulse():
     grid = fv.Grid(x=GRID["x"], start=fv.Axis(10, 50, 4))
-    stops = landmarks(lambda t, start: 1.0 * (start <= t < start + 0.001), grid=grid).stops
+    stops = landmarks(lambda t, start: 1.0 * (start <= t < start + 0.001), grid=grid).stop_times
     np.testing.assert_allclose(stops, np.add.outer([15, 25, 35, 45], [0, 0.001]).ravel(), 1e-15)
-    marks = landmarks(lambda t, start: np.tanh(1e4 * (t - start)), grid=grid).marks
+    marks = landmarks(lambda t, start: np.tanh(1e4 * (t - start)), grid=grid).step_limits
     assert np.unique(marks.round(2)).tolist() == [15, 25, 35, 45]
 
 
@@ -202,7 +202,9 @@ def test_no_bump_fits_between_the_landmarks(bump, area):
 
 
 def test_a_bump_in_time_and_space_at_once():
-    marks = landmarks(lambda t, x: exp(-(((x - 0.3) / 1e-3) ** 2) - ((t - ON) / WIDTH) ** 2)).marks
+    marks = landmarks(
+        lambda t, x: exp(-(((x - 0.3) / 1e-3) ** 2) - ((t - ON) / WIDTH) ** 2)
+    ).step_limits
     assert np.count_nonzero(np.abs(marks - ON) < 2 * WIDTH) >= 4
 
 
@@ -213,7 +215,7 @@ def test_smooth_forcing_has_few_marks_and_no_stops():
     stops, marks, _ = landmarks(lambda t: np.interp(t, days, np.sin(2 * np.pi * days)))
     assert stops.size <= 4
     assert marks.size < 1000
-    assert not landmarks(lambda t, x: 1 + t * x - t**2).marks.size
+    assert not landmarks(lambda t, x: 1 + t * x - t**2).step_limits.size
     assert timeline(lambda x: x).is_empty
 
 
@@ -232,12 +234,12 @@ def test_an_endless_run_is_surveyed_a_stretch_at_a_time():
         return timeline(lambda t: 1.0 if 0.25 <= t % 1 < 0.5 else 0.0, times=(0, 1e12))
 
     line = daily()
-    first = line.stretch(0)
-    second = line.stretch(first.until)
-    stops = np.append(first.stops, second.stops)
-    assert first.until < second.until < 1e12
-    assert stops.tolist() == np.add.outer(np.arange(second.until), [0.25, 0.5]).ravel().tolist()
-    assert daily().stretch(first.until + 1).stops.tolist() == second.stops.tolist()
+    first = line.segment(0)
+    second = line.segment(first.end)
+    stops = np.append(first.stop_times, second.stop_times)
+    assert first.end < second.end < 1e12
+    assert stops.tolist() == np.add.outer(np.arange(second.end), [0.25, 0.5]).ravel().tolist()
+    assert daily().segment(first.end + 1).stop_times.tolist() == second.stop_times.tolist()
 
 
 def test_a_changed_value_is_seen_and_the_users_objects_are_left_alone():
@@ -247,12 +249,12 @@ def test_a_changed_value_is_seen_and_the_users_objects_are_left_alone():
         calls.append(t)
         return 1.0 * (t >= when[0])
 
-    assert landmarks(source).stops.tolist() == [3]
+    assert landmarks(source).stop_times.tolist() == [3]
     when[0] = 4.0
-    assert landmarks(source).stops.tolist() == [4]
+    assert landmarks(source).stop_times.tolist() == [4]
     assert not calls
 
 
 def test_the_start_of_an_endless_run_is_sampled_finely():
     line = timeline(lambda t: 1.0 * (3 <= complex(t).real < 3.01), times=(0, 1e12))
-    assert line.stretch(0).stops.tolist() == [3, 3.01]
+    assert line.segment(0).stop_times.tolist() == [3, 3.01]

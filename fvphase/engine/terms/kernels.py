@@ -112,16 +112,16 @@ def _integral_along(names: list[str], statement: Statement, kit: Kit) -> Any:
     own, found = kit.axis(name), statement.settings["summed"][name]
     axis = new_axis(found.edges, 1, kit.slot(f"{name}_"), False)
     size = math.prod(kit.axis(each).cells for each in later)
-    is_nested = sum(not each.lists_kinds for each in statement.settings["summed"].values()) > 1
+    is_nested = sum(not each.is_categorical for each in statement.settings["summed"].values()) > 1
     tolerance, floor = NESTED_TOLERANCES if is_nested else TOLERANCES
-    most = 8 * own.cells + found.cuts.points.size + max(4096 // size, 128)
+    most = 8 * own.cells + found.breakpoints.points.size + max(4096 // size, 128)
     other = OtherAxis(
         own=own,
         axis=axis,
         period=own.edges[-1] - own.edges[0] if axis.cells > own.cells else 0.0,
         follows_point=name in statement.functions["weight"].names,
-        lists_kinds=found.lists_kinds,
-        cuts=_cuts(kit, axis, f"{name}_", found.cuts),
+        lists_kinds=found.is_categorical,
+        cuts=_cuts(kit, axis, f"{name}_", found.breakpoints),
         inner=_integral_along(later, statement, kit) if later else None,
         weight=None if later else kit.function(statement.functions["weight"], f"{name}_"),
         inner_cells=size,
@@ -134,7 +134,7 @@ def _integral_along(names: list[str], statement: Statement, kit: Kit) -> Any:
         masses=np.empty(own.cells * size),
         moments=np.empty(own.cells * size),
         squares=np.empty(size),
-        doubt=found.doubt,
+        doubt=statement.settings["doubts"][name],
     )
     return weigh_cells.on(other)
 

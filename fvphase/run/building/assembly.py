@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fvphase.analysis.gauges import gauges_of
+from fvphase.analysis import analysis_of
 from fvphase.engine.mesh.ghosts import new_line
 from fvphase.engine.mesh.tally import Ledger, new_tally
 from fvphase.engine.mesh.tiles import Mesh, Tile, Walk, next_tile
@@ -113,7 +113,7 @@ def new_groups(plan: Plan, solution: np.ndarray, shared: dict[Any, np.ndarray]) 
 
 def _watch_gauges(control: Control, plan: Plan, kit: Kit) -> None:
     program = plan.program
-    found = (gauges_of(program.problem, f, set(program.curves)) for f in program.drivers)
+    found = (analysis_of(program.problem, f).curve_thresholds() for f in program.drivers)
     each = [
         Comparison(
             function=kit.function(gauge.function, None), levels=gauge.levels, period=gauge.period

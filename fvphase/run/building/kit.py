@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from fvphase.analysis import analysis_of
 from fvphase.engine.mesh import quadrature as rules
 from fvphase.engine.mesh.axes import Axis, add_profile
 from fvphase.engine.mesh.cache import MOST_CACHED, TileCache, tiles_along
@@ -26,7 +27,6 @@ from fvphase.problem.memory import require_memory
 from fvphase.problem.model import moving_axes
 from fvphase.run.planning.particles import mass_summed_by
 from fvphase.run.planning.plan import Plan
-from fvphase.run.planning.probing import misses_at_midpoints
 
 T = TypeVar("T")
 
@@ -144,7 +144,10 @@ class Kit:
         peers = list(self._sources) if stated in self._sources and self.densities > 1 else [stated]
         feeds = [f for f in peers if self._sources.get(f)]
         smooth = {
-            a for a in self._moving for f in feeds if misses_at_midpoints(self._program, f, a)
+            a
+            for a in self._moving
+            for f in feeds
+            if analysis_of(self._program.problem, f).midpoint_rule_fails(a)
         }
         is_window = self._program.role_of(self._program.functions.index(stated)) == "integrand"
         mass = mass_summed_by(stated, self._program)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fvphase.analysis.vanishing import vanishes_without
+from fvphase.analysis import analysis_of
 from fvphase.engine.stepping.control import Control
 from fvphase.engine.stepping.occupancy import BAND, Occupancy, update_occupancy
 from fvphase.run.building.kit import Kit
@@ -55,7 +55,7 @@ def _may_rest(plan: Plan) -> bool:
         program.is_plain(integrand)
         and (
             name not in program.live_integrals
-            or vanishes_without(problem, integrand, {"u", *program.densities})
+            or analysis_of(problem, integrand).vanishes_without({"u", *program.densities})
         )
         and not any(plan.subgrid.cuts(integrand, axis).points.size for axis in problem.grid)
         for name, integrand in problem._terms.integrals.items()

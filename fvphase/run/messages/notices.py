@@ -3,7 +3,6 @@
 from collections import deque
 from typing import Any
 
-from fvphase.analysis.merging import jumping_kernels
 from fvphase.errors import DomainWarning, SlowFunctionWarning, warn
 from fvphase.problem.boundaries import side_name
 from fvphase.problem.point_limits import misplaced_points
@@ -11,7 +10,7 @@ from fvphase.problem.terms import ENDS, DensityTerms, whose
 from fvphase.run.messages.diagnosis import what_limits
 from fvphase.run.messages.slow_ends import slow_end
 from fvphase.run.messages.sticky_ends import sticky_end
-from fvphase.run.planning.particles import losses
+from fvphase.run.planning.particles import jumping_kernels, losses
 from fvphase.run.planning.windows import doubts_of
 from fvphase.run.solution import Solution
 

@@ -5,11 +5,10 @@ The end cell then takes long to cross. They do so in the right time on average, 
 
 import numpy as np
 
-from fvphase.analysis.root_ends import graded_points
+from fvphase.analysis import analysis_of, graded_points
 from fvphase.problem.boundaries import side_name
 from fvphase.problem.model import sides
 from fvphase.run.planning.plan import Plan
-from fvphase.run.planning.probing import values_along
 
 LONG = 0.03  # of the run: a time in the end cell that blurs the result
 
@@ -24,7 +23,7 @@ def slow_end(plan: Plan) -> str | None:
         )
         cell = np.sort(axis.edges[-2:] if end else axis.edges[:2])
         cuts = np.union1d(cell, graded_points(axis, end).clip(*cell))
-        speeds = values_along(program, velocity, name, (cuts[1:] + cuts[:-1]) / 2, 1.0)
+        speeds = analysis_of(problem, velocity).values_along(name, (cuts[1:] + cuts[:-1]) / 2, 1.0)
         may_leave = ((2 * end - 1) * speeds > 0).all() or not program.is_plain(velocity)
         is_crossed = "Inflow" in side or (side == "open" and may_leave)
         opening = f"At {name}={axis.edges[-end]:g}, {velocity.label} falls to 0 so steeply that "

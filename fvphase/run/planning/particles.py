@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fvphase.analysis import analysis_of
 from fvphase.engine.mesh.tally import Ledger
 from fvphase.problem.functions import UserFunction, sentence
 from fvphase.problem.particles import Aggregation, Breakage
+from fvphase.problem.problem import Problem
 from fvphase.problem.terms import DensityTerms, whose
 from fvphase.run.planning.layout import Layout
 from fvphase.run.planning.program import Program
@@ -27,17 +29,24 @@ def mass_summed_by(integrand: UserFunction, program: Program) -> tuple[str, floa
     if integrand not in problem._terms.integrals.values() or not program.is_plain(integrand):
         return None
     for name, power in (mass for own in problem._terms.densities for mass in masses_of(own)):
-        x, u = problem.grid[name].centers, np.array([[1e-3], [1.0], [1e3]])
-        point = {other: axis.centers[axis.cells // 2] for other, axis in problem.grid.items()}
-        densities = dict.fromkeys(("u", *program.densities), u)
-        try:
-            values = integrand.over({**problem.model.parameters, **point, name: x, **densities})
-        except Exception:  # at values that no run need reach
-            continue
-        ratios = values / ((x / x[-1]) ** power * u)
-        if ratios[0, 0] != 0 and np.allclose(ratios, ratios[0, 0], rtol=1e-12, atol=0):
+        if analysis_of(problem, integrand).is_moment(name, power):
             return name, power
     return None
+
+
+def jumping_kernels(problem: Problem) -> Iterator[str]:
+    """A warning for each aggregation kernel that jumps inside a cell."""
+    for own in problem._terms.densities:
+        for term in own.added:
+            if term.kind == Aggregation.kind:
+                kernel, name = term.functions["kernel"], term.settings["axis"]
+                if found := analysis_of(problem, kernel).jump_inside_cell(name):
+                    yield (
+                        f"{sentence(kernel.label)} jumps inside a cell, at {name}={found[0]:.5g} "
+                        f"for {name}_={found[1]:.6g}, so pairs in that cell may merge too fast or "
+                        "too slowly. Put an edge there with Axis.from_edges, or spread the jump "
+                        "over a few cells."
+                    )
 
 
 def losses(

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from fvphase.analysis import analysis_of
 from fvphase.compiler.line import VALUE, WINDOW, LineFunction, U, X, line_function
 from fvphase.engine.native.functions import NO_FUNCTION, Function
 from fvphase.engine.native.structs import BUFFER
-from fvphase.errors import ModelError
 from fvphase.problem.densities import density_names
 from fvphase.problem.functions import UserFunction, describe, sentence
 from fvphase.problem.other_point import other_coordinates
@@ -22,10 +22,7 @@ ABSENT = Function(number=NO_FUNCTION, is_steady=True, fields=NO_FIELDS)
 
 
 class Program:
-    def __init__(
-        self, problem: Problem, layout: Layout, until: UserFunction | None, start: dict[str, float]
-    ) -> None:
-        """`start` has t, the ODE variables and a typical value of each density."""
+    def __init__(self, problem: Problem, layout: Layout, until: UserFunction | None) -> None:
         model, terms = problem.model, problem._terms
         self.problem, self.until, self.densities = problem, until, density_names(model)
         self.statements = statements_of(problem, layout)
@@ -37,8 +34,6 @@ class Program:
         coordinates = [*problem.grid, *self._others]
         names = ["", "t", *self.curves, *model.parameters, *coordinates, *self.fields]
         self.slots = {name: slot for slot, name in enumerate(names)}
-        # Values at which functions are tried. Integrals and windows are not known yet.
-        self.typical = dict.fromkeys(names[1:], 1.0) | start | dict(model.parameters)
 
         acting = [f for statement in self.statements for f in statement.functions.values()]
         drivers = [*dict.fromkeys(acting), *terms.odes.values(), *([until] if until else [])]
@@ -135,8 +130,9 @@ class Program:
             function.constant = stated.function
             return function
         kinds = {along or "": X, **dict.fromkeys(own, U), **dict.fromkeys(rows, WINDOW)}
+        samples = analysis_of(self.problem, stated).check_points()
         code = line_function(
-            stated, tuple(kinds.get(name, VALUE) for name in stated.names), self._samples(stated)
+            stated, tuple(kinds.get(name, VALUE) for name in stated.names), samples
         )
         self._code.append((stated, code))
         places = [
@@ -145,23 +141,3 @@ class Program:
         ]
         function.fill(code=code.address, slots=np.array(places, np.int64))
         return function
-
-    def _samples(self, function: UserFunction) -> Iterator[dict[str, float]]:
-        """A few points at which the function works, for checking compiled code."""
-        guessed = {*self.problem.model.integrals, *self.problem.model.windows}
-        guessed |= set(self.problem._terms.outflows)
-        for fraction in (0.1, 0.5, 0.9):
-            point = self.typical | {
-                name: axis.centers[int(fraction * axis.cells)]
-                for name, axis in self.problem.grid.items()
-            }
-            point |= {name: self.problem.grid[a].centers[-1] for name, a in self._others.items()}
-            point["u"] = point[function.density]
-            try:
-                function.at(point)
-            except Exception as error:
-                # numba takes a few things for one number that Python does not.
-                if isinstance(error, ModelError) and not guessed.intersection(function.names):
-                    raise
-            else:
-                yield point

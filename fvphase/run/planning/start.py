@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fvphase.analysis.cuts import FEWEST_CELLS
+from fvphase.analysis import FEWEST_CELLS
 from fvphase.errors import ModelError, warn
 from fvphase.problem.averaging import boxes, fill_averages
 from fvphase.problem.deposit import AMOUNT

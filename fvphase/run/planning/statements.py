@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from fvphase.analysis.linearity import is_affine
-from fvphase.analysis.vanishing import vanishes_without
+from fvphase.analysis import NearEmpty, analysis_of
 from fvphase.problem.boundaries import side_name
 from fvphase.problem.deposit import Point
 from fvphase.problem.events import BoundEvent
@@ -15,7 +14,6 @@ from fvphase.problem.spreading import spread
 from fvphase.problem.statements import Statement
 from fvphase.problem.terms import ENDS, DensityTerms
 from fvphase.problem.window import box_of
-from fvphase.run.planning.flux_traits import Traits, traits_of
 from fvphase.run.planning.layout import Layout
 from fvphase.run.planning.systems import systems_along
 
@@ -55,9 +53,9 @@ def _sources(problem: Problem, own: DensityTerms) -> Iterator[Statement]:
             yield statement
             continue
         source, everything = statement.functions["source"], {"u", *problem.model.densities}
-        feeds = feeds_grid = not vanishes_without(problem, source, {"u", own.name})
+        feeds = feeds_grid = not analysis_of(problem, source).vanishes_without({"u", own.name})
         if feeds and problem._terms.densities_in(source) - {own.name}:
-            feeds_grid = not vanishes_without(problem, source, everything)
+            feeds_grid = not analysis_of(problem, source).vanishes_without(everything)
         settings = {"feeds_empty_cells": feeds, "feeds_empty_grid": feeds_grid}
         yield replace(statement, settings=settings)
 
@@ -94,7 +92,8 @@ def _motion(problem: Problem, own: DensityTerms, axis: str) -> Statement | None:
         return None
     moved = [d.name for d in problem._terms.densities if axis in d.flux or axis in d.velocity]
     takes_others = len(moved) > 1 and problem._terms.densities_in(law) - {own.name}
-    traits = traits_of(problem, law, moved) if role == "flux" or takes_others else {}
+    judged = problem._terms.densities_in(law) if role == "flux" or takes_others else ()
+    traits = {n: analysis_of(problem, law).near_empty(n, moved) for n in moved if n in judged}
     spreading = {"diffusion": own.diffusion[axis]} if axis in own.diffusion else {}
     return Statement(
         "crowding" if law.takes_u or role == "flux" else "transport",
@@ -108,8 +107,8 @@ def _motion(problem: Problem, own: DensityTerms, axis: str) -> Statement | None:
             # Otherwise whole lines only shift, and the error of ignoring shear does not build up.
             "is_stretching": any(name in v.names for name, v in own.velocity.items()),
             "traits": traits,
-            "is_carried": role == "velocity" or traits.get(own.name, Traits()).vanishes,
-            "least_nudge": traits.get(own.name, Traits()).least_nudge,
+            "is_carried": role == "velocity" or traits.get(own.name, NearEmpty()).vanishes,
+            "least_nudge": traits.get(own.name, NearEmpty()).least_step,
         },
     )
 
@@ -127,7 +126,7 @@ def _end_functions(own: DensityTerms, axis: str) -> dict[str, UserFunction]:
 def _is_affine(problem: Problem, velocity: UserFunction) -> bool:
     """Whether it changes with time, and only in proportion to t and the curves."""
     changing = {"t", *problem.model.integrals, *problem.model.odes}.intersection(velocity.names)
-    return bool(changing) and is_affine(problem, velocity, changing)
+    return bool(changing) and analysis_of(problem, velocity).is_affine(changing)
 
 
 def _outrun(problem: Problem, velocity: UserFunction, axis: str) -> float:

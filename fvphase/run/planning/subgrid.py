@@ -7,16 +7,14 @@ move or die at two rates cannot share one value.
 
 import numpy as np
 
-from fvphase.analysis.cuts import NO_CUTS, Cuts, cuts_along, lists_kinds
-from fvphase.analysis.root_ends import graded_points, root_ends
+from fvphase.analysis import NO_BREAKPOINTS, Breakpoints, analysis_of, graded_points, is_categorical
 from fvphase.engine.terms.faces import stated_flux
 from fvphase.engine.terms.thin_zones import LEAST_DEPTH
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.model import moving_axes
 from fvphase.problem.statements import Statement
-from fvphase.run.planning.probing import typical_point, values_along
 from fvphase.run.planning.program import Program
-from fvphase.run.planning.thin_zones import deadly_zones, places_of_faces
+from fvphase.run.planning.thin_zones import PARTLY_FULL, deadly_zones, places_of_faces
 
 ABRUPT = 0.05  # of a function's size in a cell: how far its mean there is from the centre's value
 DEEP = 0.1  # a zone's ∫ rate / speed, above which a well-mixed cell passes 0.5% too many
@@ -29,14 +27,14 @@ class Subgrid:
     def __init__(self, program: Program) -> None:
         self._program, self._problem = program, program.problem
         self._moving = moving_axes(program.problem.model)
-        self._found: dict[tuple[UserFunction, str], Cuts] = {}
+        self._found: dict[tuple[UserFunction, str], Breakpoints] = {}
         self.root_ends: list[tuple[UserFunction, str, int]] = []  # each velocity, axis and end
         self.moved_faces: dict[UserFunction, dict[int, float]] = {}
         self._doubts: dict[UserFunction, str] = {}
 
-    def cuts(self, function: UserFunction, name: str) -> Cuts:
+    def cuts(self, function: UserFunction, name: str) -> Breakpoints:
         if name not in function.names:
-            return NO_CUTS
+            return NO_BREAKPOINTS
         if (function, name) not in self._found:
             self._found[function, name] = self._cuts(function, name)
         return self._found[function, name]
@@ -49,12 +47,13 @@ class Subgrid:
                     self.cuts(function, name)
         return list(self._doubts.values())
 
-    def _cuts(self, function: UserFunction, name: str) -> Cuts:
-        cuts, axis = cuts_along(self._problem, function, name), self._problem.grid[name]
-        if name not in self._moving and lists_kinds(axis, cuts):
-            return NO_CUTS
-        if cuts.doubts.size:
-            self._doubt(function, name, cuts.doubts[0], "changes too finely to be followed")
+    def _cuts(self, function: UserFunction, name: str) -> Breakpoints:
+        cuts = analysis_of(self._problem, function).breakpoints(name)
+        axis = self._problem.grid[name]
+        if name not in self._moving and is_categorical(axis, cuts):
+            return NO_BREAKPOINTS
+        if cuts.unresolved.size:
+            self._doubt(function, name, cuts.unresolved[0], "changes too finely to be followed")
         if name not in self._moving:
             return self._on_parameter_axis(function, name, cuts)
         for statement in self._program.statements:
@@ -64,12 +63,14 @@ class Subgrid:
                     return judge(function, name, cuts)
         return cuts
 
-    def _on_parameter_axis(self, function: UserFunction, name: str, cuts: Cuts) -> Cuts:
+    def _on_parameter_axis(
+        self, function: UserFunction, name: str, cuts: Breakpoints
+    ) -> Breakpoints:
         # A switch that takes a moving axis is followed along that one.
         switches = tuple(s for s in cuts.switches if not set(s.names) & set(self._moving))
         missed = self._missed(function, name, cuts, 1.0)
         if not self._is_rate(function):
-            return cuts._replace(switches=switches) if missed.any() or switches else NO_CUTS
+            return cuts._replace(switches=switches) if missed.any() or switches else NO_BREAKPOINTS
         is_in_source = self._role(function) == "source" and missed.any()
         if is_in_source and not self._missed(function, name, cuts, 1.0, less=0.0).any():
             return cuts._replace(switches=())  # only what it adds has the feature
@@ -81,11 +82,11 @@ class Subgrid:
                 np.searchsorted(cuts.points, self._problem.grid[name].edges[missed.argmax()])
             ]
             self._doubt(function, name, place, "changes inside a cell, but is taken at its centre")
-        return NO_CUTS
+        return NO_BREAKPOINTS
 
-    def _of_velocity(self, function: UserFunction, name: str, cuts: Cuts) -> Cuts:
-        axis, point = self._problem.grid[name], typical_point(self._program, function, 0.5)
-        for end in root_ends(function, name, axis, point):
+    def _of_velocity(self, function: UserFunction, name: str, cuts: Breakpoints) -> Breakpoints:
+        axis = self._problem.grid[name]
+        for end in analysis_of(self._problem, function).root_ends(name):
             self.root_ends.append((function, name, end))
             points = graded_points(axis, end)  # as jumps, so that these cells are always mended
             cuts = cuts._replace(
@@ -93,14 +94,14 @@ class Subgrid:
             )
         return cuts
 
-    def _of_flux(self, function: UserFunction, name: str, cuts: Cuts) -> Cuts:
+    def _of_flux(self, function: UserFunction, name: str, cuts: Breakpoints) -> Breakpoints:
         if not cuts.points.size and not cuts.jumps.size:
             return cuts
         if (faces := places_of_faces(self._program, function, name, cuts)) is None:
             self._doubt(function, name, cuts.points[0], "has more zones than the cells can hold")
         self.moved_faces[function] = faces or {}
         cells = np.searchsorted(self._problem.grid[name].edges, cuts.points) - 1
-        abrupt = cuts.points[self._missed(function, name, cuts, 0.37)[cells] > 0]
+        abrupt = cuts.points[self._missed(function, name, cuts, PARTLY_FULL)[cells] > 0]
         return cuts._replace(points=np.union1d(abrupt, list(self.moved_faces[function].values())))
 
     def with_thin_zones(self, statements: list[Statement], last: str) -> list[Statement]:
@@ -127,7 +128,11 @@ class Subgrid:
                     continue
                 zones = deadly_zones(program, own.source, velocity, name, cuts)
                 if (places := zones.places[np.abs(zones.depths) > DEEP]).size:
-                    speed = abs(values_along(program, velocity, name, places[:1], 1.0)[0])
+                    speed = abs(
+                        analysis_of(program.problem, velocity).values_along(name, places[:1], 1.0)[
+                            0
+                        ]
+                    )
                     width = self._problem.grid[name].widths[zones.cells].max()
                     if program.is_coupled or speed * np.diff(times).mean() < LONG_REMAP * width:
                         self._doubt(
@@ -146,7 +151,7 @@ class Subgrid:
         is_doubtful = zones.depths < LEAST_DEPTH if is_followed else np.abs(zones.depths) > DEEP
         if (diffusion := transport.functions.get("diffusion")) and zones.cells.size:
             speeds, spread = (
-                values_along(self._program, f, name, zones.places, 0.37)
+                analysis_of(self._problem, f).values_along(name, zones.places, PARTLY_FULL)
                 for f in (velocity, diffusion)
             )
             drift = np.abs(speeds) * self._problem.grid[name].widths[zones.cells]
@@ -167,7 +172,12 @@ class Subgrid:
         return Statement("thin zones", transport.density, name, functions, settings)
 
     def _missed(
-        self, function: UserFunction, name: str, cuts: Cuts, level: float, less: float | None = None
+        self,
+        function: UserFunction,
+        name: str,
+        cuts: Breakpoints,
+        level: float,
+        less: float | None = None,
     ) -> np.ndarray:
         """By cell: the share of the function's integral that its centre misses, where abruptly."""
         axis = self._problem.grid[name]
@@ -175,10 +185,12 @@ class Subgrid:
             return np.zeros(axis.cells)
         ends = np.union1d(axis.edges, cuts.points)
         x, cells = (ends[1:] + ends[:-1]) / 2, np.searchsorted(axis.edges, ends[1:]) - 1
-        values = values_along(self._program, function, name, np.append(x, axis.centers), level)
+        values = analysis_of(self._problem, function).values_along(
+            name, np.append(x, axis.centers), level
+        )
         if less is not None:
-            values = values - values_along(
-                self._program, function, name, np.append(x, axis.centers), less
+            values = values - analysis_of(self._problem, function).values_along(
+                name, np.append(x, axis.centers), less
             )
         pieces, centers = values[: x.size], values[x.size :]
         missed = np.bincount(cells, np.abs(pieces - centers[cells]) * np.diff(ends))

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from fvphase.analysis import NearEmpty
 from fvphase.engine.terms.faces import stated_flux
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
 from fvphase.problem.statements import Statement
 from fvphase.problem.terms import DensityTerms
-from fvphase.run.planning.flux_traits import Traits
 from fvphase.run.planning.walls import reflected_at
 
 OPEN_SIDES = ("open", "unstated")
@@ -58,10 +58,10 @@ def _system(
     names = [name for block in blocks for name in block]
     terms = {name: problem._terms.densities[alone[name].density] for name in names}
     # By the flux's density, and then the one that it takes.
-    traits = defaultdict[tuple[str, str], Traits](Traits)
+    traits = defaultdict[tuple[str, str], NearEmpty](NearEmpty)
     for a in names:
         traits.update({(a, b): found for b, found in alone[a].settings["traits"].items()})
-    divisors = {b for (_, b), found in traits.items() if found.is_unbounded or found.guard}
+    divisors = {b for (_, b), found in traits.items() if found.is_unbounded or found.regularization}
     singular = {b for (_, b), found in traits.items() if found.is_unbounded}
     carried = {a for a in names if alone[a].settings["is_carried"]}
     # Such as a momentum, whose flux holds a pressure. Without one, all are counts that move.
@@ -83,8 +83,8 @@ def _system(
             "sides": [*_sides(sides, mirrors[name], bool(signed))] if name in stepped else sides,
             "takes": np.array([b == name or b in takes[name] for b in names], np.int64),
             "divisors": np.array(sorted(map(names.index, needed)), np.int64),
-            "least_nudge": max(traits[a, name].least_nudge for a in names) * (name not in divisors),
-            "guard": max(traits[a, name].guard for a in names),
+            "least_nudge": max(traits[a, name].least_step for a in names) * (name not in divisors),
+            "guard": max(traits[a, name].regularization for a in names),
             "is_stepped": name in stepped,
             "is_carried": name in carried or (name in divisors and not signed),
             "is_divisor": name in divisors,

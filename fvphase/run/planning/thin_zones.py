@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fvphase.analysis.cuts import Cuts
+from fvphase.analysis import Breakpoints, analysis_of
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.grid import Axis
-from fvphase.run.planning.probing import typical_point, values_along
 from fvphase.run.planning.program import Program
 
 STANDS_OUT = 0.05  # of a function's size: how far a zone lies outside the values around it
+PARTLY_FULL = 0.37  # of the typical density, at which a flux is judged: at all of it, it may jam
 REACH = 3  # cells on either side, in which those are taken
 
 
@@ -21,7 +21,7 @@ class Zones(NamedTuple):
 
 
 def places_of_faces(
-    program: Program, flux: UserFunction, name: str, cuts: Cuts
+    program: Program, flux: UserFunction, name: str, cuts: Breakpoints
 ) -> dict[int, float] | None:
     """Where to evaluate faces so that one lies in each zone; or None, if they are too few.
 
@@ -34,7 +34,10 @@ def places_of_faces(
     places = list((starts + stops)[is_empty] / 2)
     x = _piece_middles(axis, cuts)
     values, at_edges = np.split(
-        values_along(program, flux, name, np.append(x, axis.edges), 0.37), [x.size]
+        analysis_of(program.problem, flux).values_along(
+            name, np.append(x, axis.edges), PARTLY_FULL
+        ),
+        [x.size],
     )
     cells = np.searchsorted(axis.edges, x) - 1
     excess = _beyond(values, at_edges[cells], at_edges[cells + 1])
@@ -52,18 +55,17 @@ def places_of_faces(
 
 
 def deadly_zones(
-    program: Program, source: UserFunction, velocity: UserFunction, name: str, cuts: Cuts
+    program: Program, source: UserFunction, velocity: UserFunction, name: str, cuts: Breakpoints
 ) -> Zones:
     """The cells in which the source, per individual, stands out from the cells around."""
     axis = program.problem.grid[name]
     ends = np.union1d(axis.edges, cuts.points)
-    x, u = (
+    x, analysis = (
         np.append(_piece_middles(axis, cuts), axis.centers),
-        typical_point(program, source, 0.5)["u"],
+        analysis_of(program.problem, source),
     )
-    rates = (
-        values_along(program, source, name, x, 0.0) - values_along(program, source, name, x, 1.0)
-    ) / u
+    losses = analysis.values_along(name, x, 0.0) - analysis.values_along(name, x, 1.0)
+    rates = losses / analysis.typical_density()
     pieces, at_centers, x = rates[: -axis.cells], rates[-axis.cells :], x[: -axis.cells]
     cells = np.searchsorted(axis.edges, x) - 1
     behind, ahead = cells - REACH, cells + REACH
@@ -75,13 +77,15 @@ def deadly_zones(
     cut_cells = np.searchsorted(axis.edges, np.append(cuts.points, cuts.jumps)) - 1
     thin = np.unique(cells[(excess > 0) & np.isin(cells, np.add.outer(cut_cells, [-1, 0, 1]))])
     with np.errstate(all="ignore"):
-        times = np.diff(ends) / np.abs(values_along(program, velocity, name, x, 0.37))
+        times = np.diff(ends) / np.abs(
+            analysis_of(program.problem, velocity).values_along(name, x, PARTLY_FULL)
+        )
         depths = np.bincount(cells, np.nan_to_num(pieces * times, posinf=0, neginf=0))
     places = np.array([x[np.argmax(excess * (cells == cell))] for cell in thin])
     return Zones(thin.astype(np.int64), places, depths[thin])
 
 
-def _piece_middles(axis: Axis, cuts: Cuts) -> np.ndarray:
+def _piece_middles(axis: Axis, cuts: Breakpoints) -> np.ndarray:
     ends = np.union1d(axis.edges, cuts.points)
     return (ends[1:] + ends[:-1]) / 2
 

@@ -7,14 +7,12 @@ the momenta, change sign. Their fluxes are then the same on both sides, and all 
 from collections.abc import Sequence
 from itertools import combinations
 
-import numpy as np
-
+from fvphase.analysis import analysis_of
 from fvphase.errors import ModelError
 from fvphase.problem.boundaries import Inflow, Side, Value
 from fvphase.problem.model import sides
 from fvphase.problem.problem import Problem
 from fvphase.problem.terms import ENDS, DensityTerms
-from fvphase.run.planning.flux_traits import probe, scattered_states
 
 MOST_MOMENTA = 3
 
@@ -67,13 +65,9 @@ def _is_zero(side: Side) -> bool:
 def _is_mirror(
     problem: Problem, axis: str, end: int, members: Sequence[DensityTerms], odd: set[str]
 ) -> bool:
-    states = scattered_states([own.name for own in problem._terms.densities])
-    states = {name: np.stack([u, -u if name in odd else u]) for name, u in states.items()}
-    states[axis] = problem.grid[axis].edges[-1:] if end else problem.grid[axis].edges[:1]
     for own in members:
-        here, image = probe(problem, own.flux.get(axis) or own.velocity[axis], states)
-        image = image if own.name in odd and axis in own.flux else -image
-        known = np.isfinite(here)
-        if not (np.abs(here[known] - image[known]) <= 1e-9 * np.abs(here[known])).all():
+        analysis = analysis_of(problem, own.flux.get(axis) or own.velocity[axis])
+        sign = 1 if own.name in odd and axis in own.flux else -1
+        if not analysis.has_parity(axis, end, odd, sign):
             return False
     return True

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterable, Iterator
 
-from fvphase.analysis.weights import WeightSurvey
+import numpy as np
+
+from fvphase.analysis import analysis_of
 from fvphase.problem.functions import sentence
 from fvphase.problem.memory import require_memory
 from fvphase.problem.other_point import other_coordinates
@@ -29,9 +31,11 @@ def window_statement(problem: Problem, layout: Layout, name: str) -> Statement:
         "Use fewer cells, or a Window. A weight that is a product over its axes can be one kernel "
         "for each, with the one before as its integrand.",
     )
-    survey = WeightSurvey(problem, weight, summed)
-    settings = {"row_axes": row_axes, "summed": survey.summed, "own_cuts": survey.own_cuts}
-    settings["may_race"] = survey.may_race
+    found = analysis_of(problem, weight).kernel_weight(summed)
+    settings = {"row_axes": row_axes, "summed": found.summed, "own_cuts": found.own_breakpoints}
+    settings["may_race"] = found.fast_axes
+    # The engine writes here where it cannot integrate the weight.
+    settings["doubts"] = {a: np.full(1, each.unresolved_at) for a, each in found.summed.items()}
     return Statement(
         "kernel", functions=functions | {"weight": weight}, settings=settings | {"row": row}
     )
@@ -40,8 +44,8 @@ def window_statement(problem: Problem, layout: Layout, name: str) -> Statement:
 def doubts_of(windows: Iterable[Statement]) -> Iterator[tuple[str, str]]:
     """The label of each weight that could not be integrated, and a warning."""
     for statement in windows:
-        for axis, summed in statement.settings.get("summed", {}).items():
-            if not math.isnan(place := summed.doubt[0]):
+        for axis, doubt in statement.settings.get("doubts", {}).items():
+            if not math.isnan(place := doubt[0]):
                 label = statement.functions["weight"].label
                 warning = (
                     f"{sentence(label)} is too large, or too narrow, to be integrated near "

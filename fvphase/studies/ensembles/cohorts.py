@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fvphase.analysis.cuts import cuts_along
+from fvphase.analysis import analysis_of
 from fvphase.problem.averaging import along
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.grid import Axis, Grid, with_cells
@@ -140,4 +140,7 @@ def _lattice(
 def _cuts_the_population(problem: Problem, source: UserFunction | None) -> bool:
     if source is None or "t" not in source.names:
         return False
-    return any(cuts_along(problem, source, name).jumps.size for name in moving_axes(problem.model))
+    return any(
+        analysis_of(problem, source).breakpoints(name).jumps.size
+        for name in moving_axes(problem.model)
+    )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fvphase.analysis.timeline import Timeline
+from fvphase.analysis import Timeline
 from fvphase.errors import SolverError, warn
 from fvphase.problem import checks
 from fvphase.problem.memory import require_memory
@@ -147,7 +147,7 @@ class _Run:
     def _foresee_scales(self) -> None:
         """A variable that a bump lifts from 0 must not be measured against the bump's far tail."""
         is_zero = self._largest_odes == 0
-        marks = self._timeline.stretch(self.t).marks[: MARKS_FORESEEN if is_zero.any() else 0]
+        marks = self._timeline.segment(self.t).step_limits[: MARKS_FORESEEN if is_zero.any() else 0]
         for mark, following in itertools.pairwise(marks):
             rates = self.system.odes(self.system.rates(mark, self.y))
             gain = np.nan_to_num(np.abs(rates), posinf=0) * (following - mark)
@@ -155,7 +155,7 @@ class _Run:
 
     def _landmarks_ahead(self) -> tuple[float, float, float]:
         """The next stop, and the next two marks."""
-        stops, marks, until = self._timeline.stretch(self.t)
+        stops, marks, until = self._timeline.segment(self.t)
         stop = np.append(stops[np.searchsorted(stops, self.t, side="right") :][:1], until)[0]
         ahead = np.append(marks[np.searchsorted(marks, self.t, side="right") :][:2], [until] * 2)
         return stop, ahead[0], ahead[1]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fvphase.analysis.root_ends import root_ends
+from fvphase.analysis import analysis_of
 from fvphase.errors import SolverError
 from fvphase.problem.functions import UserFunction, sentence
 from fvphase.problem.model import sides
@@ -177,8 +177,7 @@ class Individuals:
                     reach[end] = self.grid[name].centers[end]
             # Where a velocity falls to 0 like a root, those who reach the end must move on.
             axis, velocity = self.grid[name], self.own.velocity.get(name)
-            point = {key: np.median(value) for key, value in values.items()}
-            for end in root_ends(velocity, name, axis, point) if velocity else ():
+            for end in analysis_of(self.problem, velocity).root_ends(name) if velocity else ():
                 reach[end] += (1 - 2 * end) * 1e-9 * axis.widths[-end]
 
 

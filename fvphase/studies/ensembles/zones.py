@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fvphase.analysis.cuts import cuts_along
+from fvphase.analysis import analysis_of
 from fvphase.errors import warn
 from fvphase.problem.averaging import along
 from fvphase.problem.densities import density_names
@@ -53,7 +53,7 @@ def zones_of(problem: Problem, terms: Iterable[UserFunction]) -> list[Zones]:
         for name in moving:
             edges = problem.grid[name].edges
             period = edges[-1] - edges[0] if is_periodic(problem.model, name) else None
-            cuts = cuts_along(coarse, term, name)
+            cuts = analysis_of(coarse, term).breakpoints(name)
             # Points in an end cell are mostly there for a singular end, which all may leave by.
             graded = cuts.points[(edges[1] < cuts.points) & (cuts.points < edges[-2])]
             for points, apart in ((cuts.jumps, 1), (graded, 2)):
@@ -69,9 +69,9 @@ def fixed_cuts(problem: Problem, term: UserFunction) -> dict[str, np.ndarray]:
     """
     found = {}
     for name in moving_axes(problem.model):
-        cuts, edges = cuts_along(problem, term, name), problem.grid[name].edges
-        if cuts.doubts.size:
-            _warn(term, name, cuts.doubts[0])
+        cuts, edges = analysis_of(problem, term).breakpoints(name), problem.grid[name].edges
+        if cuts.unresolved.size:
+            _warn(term, name, cuts.unresolved[0])
         if cuts.points.size or cuts.jumps.size:
             # The points are chosen to serve together with the edges of their cells.
             cells = np.searchsorted(edges, cuts.points)
@@ -111,7 +111,7 @@ def moving_zones(problem: Problem, terms: Iterable[UserFunction]) -> list[Moving
     found = []
     for term in terms:
         for name in moving_axes(problem.model):
-            cuts = cuts_along(problem, term, name)
+            cuts = analysis_of(problem, term).breakpoints(name)
             is_fixed_shape = cuts.points.size and len(problem.grid) > 1  # such as a disc
             if len(cuts.switches) > 1 and not is_fixed_shape:
                 found.append(MovingZone(term, name, cuts.switches))
