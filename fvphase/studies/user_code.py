@@ -1,4 +1,4 @@
-"""Tells a user's own code from what is installed, to point at it and to send it elsewhere."""
+"""Telling the user's own code from installed code, to cite it in errors and to pickle it."""
 
 import io
 import sys
@@ -68,16 +68,16 @@ def pickle_with_code(value: Any) -> bytes:
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
-        # A function under `functools.cache` would go by name, whichever module it is in.
+        # Otherwise a function under `functools.cache` is always pickled by name.
         if isinstance(value, CACHED_FUNCTION) and not _is_installed(value.__module__):
             return _cached, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
 
 
 def _is_installed(name: str) -> bool:
-    return (
-        name in sys.modules and name != "__main__" and not _is_user_module(name, sys.modules[name])
-    )
+    if name not in sys.modules or name == "__main__":
+        return False
+    return not _is_user_module(name, sys.modules[name])
 
 
 def _cached(function: Any, options: dict[str, Any]) -> Any:
@@ -85,7 +85,7 @@ def _cached(function: Any, options: dict[str, Any]) -> Any:
 
 
 def _is_user_module(name: str, module: Any) -> bool:
-    # Not getattr, which would wake modules that load themselves lazily.
+    # Not getattr, which would trigger the imports of lazily loaded modules.
     found = object.__getattribute__(module, "__dict__") if isinstance(module, type(sys)) else {}
     if found.get("__name__") != name or name.partition(".")[0] == "fvphase_models":
         return False

@@ -1,4 +1,4 @@
-"""The density on the grid that the ensemble's cohorts make."""
+"""The density on the grid, from the positions and counts of the ensemble's cohorts."""
 
 import math
 
@@ -10,9 +10,11 @@ from fvphase.problem.rebinning import count_below, regridded
 from fvphase.problem.regridding import volumes
 from fvphase.studies.ensembles.cohorts import Cohorts, Positions
 
-# A lattice of boxes beats against the grid. Smaller boxes beat less, and interpolating the motion
-# of their corners costs far less than following them.
-PARTS_OF_A_COHORT, MOST_BOXES = 16, 2**21
+# Binning a lattice of boxes on the grid gives a moiré pattern, which is weaker for smaller boxes.
+# So each cohort is subdivided. The new corners are interpolated, which is far cheaper than
+# integrating their paths.
+PARTS_OF_A_COHORT = 16
+MOST_BOXES = 2**21  # bounds the memory
 
 
 def density(
@@ -33,7 +35,7 @@ def _along_lines(
     ((name, k),) = cohorts.dimensions.items()
     edges = problem.grid[name].edges
     counts = np.moveaxis(counts, k, -1)
-    # Individuals that converge on one point change places within the integrator's tolerance.
+    # The integrator's error can swap individuals that converge on one point. Restore their order.
     ordered = np.maximum.accumulate(np.moveaxis(positions[name], k, -1), axis=-1)
     if is_periodic(problem.model, name):
         period = edges[-1] - edges[0]
@@ -49,17 +51,20 @@ def _along_lines(
 def _as_boxes(
     problem: Problem, cohorts: Cohorts, positions: Positions, counts: np.ndarray
 ) -> np.ndarray:
-    """Each part of a cohort is spread evenly over a box, which is cut along one axis at a time."""
+    """Spread each part of a cohort evenly over a box, and split the boxes at the cells' edges."""
     if positions:
         positions, counts = _subdivided(cohorts, positions, counts)
     cohort = np.flatnonzero(counts)
-    count, cell = counts.ravel()[cohort], np.zeros(cohort.size, dtype=int)
+    count = counts.ravel()[cohort]
+    cell = np.zeros(cohort.size, dtype=int)
     for k, (name, axis) in enumerate(problem.grid.items()):
         if name in positions:
             lower, upper = (end.ravel()[cohort] for end in cohorts.extent(positions[name]))
             periodic = is_periodic(problem.model, name)
-            piece_of, index, share, _ = cut(lower, upper, axis.edges, periodic)
-            cohort, count, cell = cohort[piece_of], count[piece_of] * share, cell[piece_of]
+            piece_of, index, share, _ = split_at_edges(lower, upper, axis.edges, periodic)
+            cohort = cohort[piece_of]
+            count = count[piece_of] * share
+            cell = cell[piece_of]
         else:
             index = np.unravel_index(cohort, counts.shape)[k]
         cell = cell * axis.cells + index
@@ -72,27 +77,35 @@ def _subdivided(
 ) -> tuple[Positions, np.ndarray]:
     from scipy.interpolate import make_interp_spline
 
-    parts = max(int(min(PARTS_OF_A_COHORT, MOST_BOXES / counts.size) ** (1 / len(positions))), 1)
+    in_all = min(PARTS_OF_A_COHORT, MOST_BOXES / counts.size)
+    parts = max(int(in_all ** (1 / len(positions))), 1)  # along each axis
     for k in cohorts.dimensions.values():
         cells = counts.shape[k]
-        old, new = np.arange(cells + 1.0), np.arange(parts * cells + 1) / parts
+        old = np.arange(cells + 1.0)
+        new = np.arange(parts * cells + 1) / parts
+        degree = min(3, cells)
         positions = {
-            name: make_interp_spline(old, position, min(3, cells), axis=k)(new)
+            name: make_interp_spline(old, position, degree, axis=k)(new)
             for name, position in positions.items()
         }
         counts = regridded(counts, old, new, k)
     return positions, counts
 
 
-def cut(
+def split_at_edges(
     lower: np.ndarray, upper: np.ndarray, edges: np.ndarray, periodic: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Intervals cut at the edges: for each piece its interval, its cell, its share and its ends."""
+    """Split intervals at the edges.
+
+    Returns, for each piece: the index of its interval, its cell, its share of the interval's
+    length, and its two ends.
+    """
     cells = edges.size - 1
     if periodic:
         period = edges[-1] - edges[0]
         laps = period * np.floor((lower - edges[0]) / period)
-        lower, upper = lower - laps, np.minimum(upper, lower + period) - laps
+        upper = np.minimum(upper, lower + period) - laps
+        lower = lower - laps
         edges = np.concatenate([edges, edges[1:] + period])
     lower, upper = lower.clip(edges[0], edges[-1]), upper.clip(edges[0], edges[-1])
     first = np.searchsorted(edges[1:-1], lower, side="right")

@@ -1,8 +1,8 @@
-"""Where the ensemble's individuals start, and what each of them stands for.
+"""Where the ensemble's individuals start, and how many each of them represents.
 
-Individuals start on the corners of a lattice. A cohort is all that starts in one of its cells. It
-stays between the individuals at its corners, so their positions tell where its count is without
-the noise of a histogram.
+Individuals start on the corners of a lattice. A cohort is the part of the population that starts
+in one cell of the lattice. It stays between the individuals at its corners, so their positions
+locate its count without the noise of a histogram.
 """
 
 import math
@@ -25,8 +25,10 @@ Positions: TypeAlias = Mapping[str, np.ndarray]  # of all individuals, by moving
 
 EMPTY = 1e-14  # a slice of the grid with less than this share of the fullest gets no individuals
 DEFAULT_SIZE = 2**15
-ENOUGH_ON_A_LINE = 2**12  # where one axis moves
-MORE_FOR_A_CUT = 4  # a pulse on part of the axis cuts the population, to within one cohort
+SIZE_PER_LINE = 2**12  # the default where only one axis moves
+# A pulse on part of an axis leaves a jump in the density, which is located only to within one
+# cohort. Such a model gets this many times more.
+FACTOR_FOR_A_JUMP = 4
 BYTES_PER_UNKNOWN = 400  # the integrator's stages, and the temporaries of NumPy
 
 
@@ -67,33 +69,50 @@ class Cohorts:
         return counts
 
     def grown(self, log_growth: np.ndarray) -> np.ndarray:
-        """The cohorts' counts, once each individual's weight has changed by exp(log_growth)."""
+        """The cohorts' counts, once each individual's weight has changed by exp(log_growth).
+
+        With g = log_growth and n the starting count, the logarithm of a cohort's growth is the mean
+        of g at its corners, plus (g′ n′/n − g″ + g′²/2) / 12 along each axis. Derivatives are with
+        respect to the index of the lattice.
+        """
         exponent = self._over_corners(log_growth, _mean)
         for k in self.dimensions.values():
-            step = self._across(log_growth, k)
-            tilt = np.zeros(step.shape)
-            np.divide(_slope(self.counts, k), self.counts, out=tilt, where=self.counts != 0)
-            second_order = (tilt.clip(-2, 2) * step - _slope(step, k) + step**2 / 2) / 12
+            step = self._difference_across(log_growth, k)
+            relative_slope = np.zeros(step.shape)
+            np.divide(
+                _slope(self.counts, k), self.counts, out=relative_slope, where=self.counts != 0
+            )
+            relative_slope = relative_slope.clip(-2, 2)  # beyond that, n changes sign in the cohort
+            second_order = (relative_slope * step - _slope(step, k) + step**2 / 2) / 12
+            # The limit keeps the exponent between its values at the corners.
             exponent = exponent + second_order.clip(-np.abs(step) / 2, np.abs(step) / 2)
         return self.counts * np.exp(exponent)
 
     def extent(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The interval that each cohort covers along one axis: it has the cohort's variance."""
+        """The interval that each cohort covers along one axis.
+
+        If several axes move, a cohort is sheared. Its interval is then the one of equal variance.
+        """
         lowest, highest = (self._over_corners(position, f) for f in (np.minimum, np.maximum))
         if len(self.dimensions) == 1:
             return lowest, highest
         middle = self._over_corners(position, _mean)
-        half = np.sqrt(sum(self._across(position, k) ** 2 for k in self.dimensions.values())) / 2
+        half = (
+            np.sqrt(
+                sum(self._difference_across(position, k) ** 2 for k in self.dimensions.values())
+            )
+            / 2
+        )
         return np.maximum(middle - half, lowest), np.minimum(middle + half, highest)
 
-    def _across(self, values: np.ndarray, dimension: int) -> np.ndarray:
-        return self._over_corners(np.diff(values, axis=dimension), _mean, but=dimension)
+    def _difference_across(self, values: np.ndarray, dimension: int) -> np.ndarray:
+        return self._over_corners(np.diff(values, axis=dimension), _mean, skip=dimension)
 
     def _over_corners(
-        self, values: np.ndarray, combine: Callable[..., np.ndarray], but: int | None = None
+        self, values: np.ndarray, combine: Callable[..., np.ndarray], skip: int | None = None
     ) -> np.ndarray:
         for k in self.dimensions.values():
-            if k != but:
+            if k != skip:
                 before = (slice(None),) * k
                 values = combine(values[(*before, slice(-1))], values[(*before, slice(1, None))])
         return values
@@ -115,7 +134,7 @@ def _lattice(
     """The occupied part of the grid, with its moving axes divided into about `size` cohorts."""
     grid = problem.grid
     counts = np.abs(initial_density(problem, own.name, grid, dimensions)) * volumes(grid)
-    # A source can make the thinnest tail matter.
+    # A source can amplify even the smallest tail.
     empty = EMPTY if own.source is None else 0
     axes = dict(grid)
     for name, k in dimensions.items():
@@ -126,18 +145,19 @@ def _lattice(
     cells = math.prod(axis.cells for axis in axes.values())
     if size is None:
         lines = math.prod(axis.cells for name, axis in axes.items() if name not in dimensions)
-        enough = ENOUGH_ON_A_LINE * lines if len(dimensions) == 1 else DEFAULT_SIZE
-        enough *= MORE_FOR_A_CUT if _cuts_the_population(problem, own.source) else 1
+        enough = SIZE_PER_LINE * lines if len(dimensions) == 1 else DEFAULT_SIZE
+        if _pulse_leaves_a_jump(problem, own.source):
+            enough *= FACTOR_FOR_A_JUMP
         size = max(min(enough, DEFAULT_SIZE), cells)
     for name in dimensions:
         parts = (size / cells) ** (1 / len(dimensions))
-        # Whole parts keep the grid's edges in the lattice, and with them a jump on an edge.
+        # A whole number of parts keeps the grid's edges in the lattice, so a jump there is exact.
         wanted = axes[name].cells * (round(parts) if parts > 1 else parts)
         axes[name] = with_cells(axes[name], max(round(wanted), 1))
     return Grid(**axes)
 
 
-def _cuts_the_population(problem: Problem, source: UserFunction | None) -> bool:
+def _pulse_leaves_a_jump(problem: Problem, source: UserFunction | None) -> bool:
     if source is None or "t" not in source.names:
         return False
     return any(

@@ -1,4 +1,4 @@
-"""The large ODE system that a problem stands for."""
+"""The right-hand side and the outputs of the ensemble's ODE system."""
 
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -12,38 +12,47 @@ from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem, initial_ode_values
 from fvphase.problem.regridding import centers, volumes
 from fvphase.studies.ensembles import binning, quadrature
-from fvphase.studies.ensembles.individuals import Individuals, State, require_finite
+from fvphase.studies.ensembles.individuals import Individuals, Unknowns, require_finite
 from fvphase.studies.ensembles.ode_form import no_ode_form, require_ode_form
-from fvphase.studies.ensembles.zones import fixed_cuts, moving_zones
+from fvphase.studies.ensembles.zones import fixed_breakpoints, moving_zones
 
-Parts = list[tuple[Individuals, State, np.ndarray]]  # of each density, with its cohorts' counts
+Populations = list[
+    tuple[Individuals, Unknowns, np.ndarray]
+]  # of each density, with its cohorts' counts
 
 
-class System:
+class EnsembleSystem:
     """The unknowns are those of each density's individuals, and then the ODE variables."""
 
     def __init__(self, problem: Problem, size: int | None) -> None:
         require_ode_form(problem)
-        self.problem, self._terms, self._grid = problem, problem._terms, problem.grid
-        terms, share = self._terms, size and max(size // len(self._terms.densities), 1)
-        followed = [f for own in terms.densities for f in (*own.velocity.values(), own.source) if f]
-        self._cuts = {f: fixed_cuts(problem, f) for f in (*followed, *terms.integrals.values())}
-        self._moving_zones = moving_zones(problem, self._cuts)
-        self._driving = _integrals_behind(problem, [*followed, *terms.odes.values()])
+        self.problem = problem
+        self._grid = problem.grid
+        self._terms = terms = problem._terms
+        share = None if size is None else max(size // len(terms.densities), 1)
+        rate_terms = [
+            f for own in terms.densities for f in (*own.velocity.values(), own.source) if f
+        ]
+        self._breakpoints = {
+            f: fixed_breakpoints(problem, f) for f in (*rate_terms, *terms.integrals.values())
+        }
+        self._moving_zones = moving_zones(problem, self._breakpoints)
+        self._driving = _integrals_used_by(problem, [*rate_terms, *terms.odes.values()])
         driving = [terms.integrals[name] for name in self._driving]
-        self.drivers = [*driving, *followed, *terms.odes.values()]
+        # Every function that the right-hand side evaluates.
+        self.drivers = [*driving, *rate_terms, *terms.odes.values()]
         odes = initial_ode_values(problem)
         self._constants = {**problem.model.parameters, **centers(self._grid)}
         guesses = {"t": problem.times[0], **dict.fromkeys(terms.integrals, 1.0), **odes}
         self.populations = [
-            Individuals(problem, own, share, self._cuts, self._constants | guesses)
+            Individuals(problem, own, share, self._breakpoints, self._constants | guesses)
             for own in terms.densities
         ]
         self.size = sum(each.cohorts.size for each in self.populations)
         self._ends = np.cumsum([0, *(each.start.size for each in self.populations)])
         self.start = np.concatenate([*(e.start for e in self.populations), list(odes.values())])
 
-    def split(self, y: np.ndarray) -> Iterator[tuple[Individuals, State]]:
+    def split(self, y: np.ndarray) -> Iterator[tuple[Individuals, Unknowns]]:
         for each, (start, stop) in zip(self.populations, pairwise(self._ends), strict=True):
             yield each, each.split(y[start:stop])
 
@@ -51,18 +60,20 @@ class System:
         return y[self._ends[-1] :]
 
     def rates(self, t: float, y: np.ndarray) -> np.ndarray:
-        values, result = self._coupled(t, y), np.zeros(y.size)
+        values = self._values_with_integrals(t, y)
+        result = np.zeros(y.size)
         for (each, state), (_, rates) in zip(self.split(y), self.split(result), strict=True):
             each.fill_rates(rates, values, state)
         self.odes(result)[...] = [ode.at(values) for ode in self._terms.odes.values()]
         return result
 
     def check(self, t: float, y: np.ndarray) -> None:
-        """Raise unless the terms that drive the system are finite, and act on each individual."""
-        values, states = self._coupled(t, y), list(self.split(y))
+        """Raise unless the terms are finite, and the sources and integrals are linear."""
+        values = self._values_with_integrals(t, y)
+        states = list(self.split(y))
         typical = {each.own.name: each.cohorts.typical_density for each in self.populations}
         for each, state in states:
-            here = values | each.places(state) | typical | {"u": typical[each.own.name]}
+            here = values | each.coordinates(state) | typical | {"u": typical[each.own.name]}
             for term in self.drivers:
                 if term.density == each.own.name:
                     require_finite(term, here)
@@ -77,7 +88,8 @@ class System:
 
     def outputs(self, t: float, y: np.ndarray) -> dict[str, Any]:
         """Each density, their counts, each integral and each ODE variable."""
-        states, values = list(self.split(y)), self._values(t, y)
+        states = list(self.split(y))
+        values = self._values(t, y)
         parts = [(each, state, each.counts(state) * each.kept) for each, state in states]
         densities = {
             each.own.name: binning.density(self.problem, each.cohorts, state.positions, counts)
@@ -95,7 +107,7 @@ class System:
 
     def _watch_moving_zones(self, values: dict[str, Any]) -> None:
         for zone in list(self._moving_zones):
-            # Between outputs, only the integrals that drive the system are known.
+            # Between outputs, only the integrals in the right-hand side have been computed.
             is_known = set(zone.term.names) <= {"u", *self.problem.model.densities, *values}
             if is_known and zone.warn_if_narrow(self._grid, values):
                 self._moving_zones.remove(zone)
@@ -103,7 +115,7 @@ class System:
     def _values(self, t: float, y: np.ndarray) -> dict[str, Any]:
         return self._constants | dict(zip(self._terms.odes, self.odes(y), strict=True)) | {"t": t}
 
-    def _coupled(self, t: float, y: np.ndarray) -> dict[str, Any]:
+    def _values_with_integrals(self, t: float, y: np.ndarray) -> dict[str, Any]:
         values = self._values(t, y)
         if self._driving:
             parts = [(each, s, each.counts(s) * each.inside(s)) for each, s in self.split(y)]
@@ -111,18 +123,20 @@ class System:
                 values[name] = self._integral(self._terms.integrals[name], values, parts)
         return values
 
-    def _integral(self, integrand: UserFunction, values: dict[str, Any], parts: Parts) -> float:
+    def _integral(
+        self, integrand: UserFunction, values: dict[str, Any], parts: Populations
+    ) -> float:
         if taken := self._terms.densities_in(integrand):
             own = [part for part in parts if part[0].own.name in taken]
             return sum(each.integral(integrand, values, s, counts) for each, s, counts in own)
-        if cuts := self._cuts[integrand]:
-            rule = quadrature.over_cells(self.problem, cuts)
+        if breakpoints := self._breakpoints[integrand]:
+            rule = quadrature.over_cells(self.problem, breakpoints)
             return np.sum(rule.weights * integrand.over(values | self.populations[0].points(rule)))
         averages = cell_averages(integrand, self._grid, moving_axes(self.problem.model), values)
         return np.sum(averages * volumes(self._grid))
 
     def _is_linear(
-        self, term: UserFunction, values: dict[str, Any], states: list[tuple[Individuals, State]]
+        self, term: UserFunction, values: dict[str, Any], states: list[tuple[Individuals, Unknowns]]
     ) -> bool:
         """Whether it is a sum over individuals, of whichever densities it takes."""
         taken = self._terms.densities_in(term) | {term.density}
@@ -131,7 +145,7 @@ class System:
         return all(each.is_linear(term, values, state, typical) for each, state in own)
 
 
-def _integrals_behind(problem: Problem, functions: Iterable[UserFunction]) -> list[str]:
+def _integrals_used_by(problem: Problem, functions: Iterable[UserFunction]) -> list[str]:
     """The integrals that the functions use, directly or through others, in the model's order."""
     used = {name for function in functions for name in function.names}
     for name, integrand in reversed(problem._terms.integrals.items()):

@@ -10,7 +10,10 @@ from fvphase.studies.fitting.observed import Observed
 
 
 def observable_curves(problem: Problem) -> list[str]:
-    """A density's name stands for its count. A bare `total` could be that of any of several."""
+    """The names that a table's columns may have.
+
+    A density's name means its count. With several densities, `total` would be ambiguous.
+    """
     densities = problem.model.densities
     curves = [name for name in variable_names(problem) if not is_on_grid(problem, name)]
     return [*densities, *(name for name in curves if name not in LEDGER or len(densities) < 2)]
@@ -20,7 +23,7 @@ def observed_curve(problem: Problem, name: str, data: xr.DataArray) -> Observed:
     densities = problem.model.densities
     if name in densities:
         return Observed("total", data, ledger_of=name)
-    if densities and name in LEDGER:  # a table has one only where there is one density
+    if densities and name in LEDGER:  # without the coordinate, there is only one density
         density = data.coords.get(DENSITY_DIMENSION, xr.DataArray(densities[0])).item()
         return Observed(name, data, ledger_of=density)
     return Observed(name, data)
@@ -30,7 +33,8 @@ def measured_in(
     dataset: xr.Dataset, problem: Problem, source: str
 ) -> list[tuple[str, xr.DataArray]]:
     """The problem's variables in a Dataset, by name, and for one density at a time."""
-    densities, found = problem.model.densities, list[tuple[str, xr.DataArray]]()
+    densities = problem.model.densities
+    found = []
     for name in dict.fromkeys(("u", *variable_names(problem))):
         if name not in dataset.data_vars:
             continue
@@ -57,6 +61,7 @@ def _by_density(
         return [(densities[0], data)]
     data = data if DENSITY_DIMENSION in data.dims else data.expand_dims(DENSITY_DIMENSION)
     labels = list(map(str, data[DENSITY_DIMENSION].values))
-    for label in set(labels) - set(densities):
+    if unknown := set(labels) - set(densities):
+        label = unknown.pop()
         raise DataError(f"{source} has the unknown density {label!r}. {suggest(label, densities)}")
     return [(label, data.isel({DENSITY_DIMENSION: k})) for k, label in enumerate(labels)]

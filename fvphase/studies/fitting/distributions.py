@@ -9,6 +9,9 @@ from fvphase.problem.grid import Axis, Grid
 from fvphase.problem.rebinning import regridded
 from fvphase.studies.fitting.observed import Observed
 
+ROUND_OFF = 1e-9  # relative, in edges and in total counts
+CENTER_TOLERANCE = 0.01  # of a cell's width: stated centres this close are the grid's own
+
 
 def floats(data: xr.DataArray, source: str) -> xr.DataArray:
     if data.dtype.kind not in "biuf" or np.isinf(data.values).any():
@@ -50,8 +53,8 @@ def distribution(
             f"{source}: {data.name!r} goes down to {float(data.min()):g}, so it is no sample. "
             "Give counts of 0 or more, not all 0, or leave out shape_only."
         )
-    caught = (data > 0).any(data.dims[1:]).values
-    return Observed(str(data.name), data[caught], binning, volume, is_sample=True)
+    has_counts = (data > 0).any(data.dims[1:]).values
+    return Observed(str(data.name), data[has_counts], binning, volume, is_sample=True)
 
 
 def _cells(axis: Axis) -> np.ndarray:
@@ -61,19 +64,22 @@ def _cells(axis: Axis) -> np.ndarray:
 def _by_class(
     data: xr.DataArray, dataset: xr.Dataset, bins: np.ndarray
 ) -> tuple[xr.DataArray, np.ndarray]:
-    """The classes that were counted, since the curve that runs through them is no measurement."""
-    name, cells = data.dims[1], np.append(bins[:, 0], bins[-1, 1])
+    """The density and the bounds of the classes that were counted.
+
+    The smooth curve that `from_counts` drew through them is not a measurement, and is not fitted.
+    """
+    name = data.dims[1]
+    cells = np.append(bins[:, 0], bins[-1, 1])
     edges = np.asarray(data[name].attrs[CLASS_EDGES])
-    slack = 1e-9 * np.ptp(cells)
-    selected = edges[(edges > cells[0] - slack) & (edges < cells[-1] + slack)]
+    tolerance = ROUND_OFF * np.ptp(cells)
+    selected = edges[(edges > cells[0] - tolerance) & (edges < cells[-1] + tolerance)]
     if selected.size < 2:
         return data, bins
     counts = regridded(data.values * np.diff(cells), cells, selected, 1)
     stated = np.atleast_2d(dataset.get(CLASS_COUNTS, 0))
-    # The exact counts serve unless the density has since been scaled or cut.
-    if stated.shape == counts.shape and np.allclose(
-        stated.sum(1), data.values @ np.diff(cells), 1e-9, 0
-    ):
+    # Use the exact counts, unless the density has since been scaled or truncated.
+    totals = data.values @ np.diff(cells)
+    if stated.shape == counts.shape and np.allclose(stated.sum(1), totals, rtol=ROUND_OFF, atol=0):
         counts = stated
     by_class = xr.DataArray(
         counts / np.diff(selected), {"t": data["t"].values}, data.dims, data.name
@@ -84,7 +90,8 @@ def _by_class(
 def _bins(dataset: xr.Dataset, name: str, axis: Axis, source: str) -> np.ndarray | None:
     """The (lower, upper) of each observed bin, or None if they are the grid's cells."""
     stated = floats(dataset[name], source).values if name in dataset.coords else axis.centers
-    if dataset.sizes[name] == axis.cells and np.all(abs(stated - axis.centers) < axis.widths / 100):
+    tolerance = CENTER_TOLERANCE * axis.widths
+    if dataset.sizes[name] == axis.cells and np.all(abs(stated - axis.centers) < tolerance):
         return None
     if f"{name}_bounds" in dataset.variables:
         bounds = floats(dataset[f"{name}_bounds"], source).transpose(name, ...).values

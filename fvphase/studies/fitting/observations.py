@@ -25,10 +25,11 @@ from fvphase.studies.fitting.observed import Observed, check_not_early
 NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 NAMES_FOR_DATES = ("date", "datetime", "date time", "date/time", "timestamp")
 USUAL_GAP_CODES = (-999, -9999, -99999, -999.9, -99.99, -999.99, -9999.9)
+GAP_CODE_MARGIN = 5  # a code is suspected only if no other value is even a fifth as negative
 
 
 def read_observations(
-    observed: Any, problem: Problem, columns: Any, clock: TimeConversion, shape_only: bool
+    observed: Any, problem: Problem, columns: Any, conversion: TimeConversion, shape_only: bool
 ) -> tuple[list[Observed], list[str]]:
     """The measured variables, and the names in `observed` that are none of the problem's."""
     curves = observable_curves(problem)
@@ -43,16 +44,15 @@ def read_observations(
         observed = observed.to_dataset(name=observed.name or "u")
     source = "The Dataset"
     if _is_netcdf(observed):
-        source, observed = os.fsdecode(observed), _load(observed, clock.unit is not None)
+        source = os.fsdecode(observed)
+        observed = _load(observed, dated=conversion.unit is not None)
     if isinstance(observed, xr.Dataset):
         dataset = _renamed(observed, columns, source)
-        variables, unused = _from_dataset(dataset, problem, clock, shape_only, source)
+        variables, unused = _from_dataset(dataset, problem, conversion, shape_only, source)
     else:
         table = as_table(observed, _listed(columns.get("t", "t")))
-        source, (variables, unused) = (
-            table.source,
-            _from_table(table, problem, curves, columns, clock),
-        )
+        source = table.source
+        variables, unused = _from_table(table, problem, curves, columns, conversion)
     if not variables:
         raise DataError(
             f"{source} has {', '.join(map(repr, ['t', *unused]))}, but no values for any of the "
@@ -90,17 +90,19 @@ def _from_table(
     problem: Problem,
     curves: list[str],
     columns: Mapping[str, Any],
-    clock: TimeConversion,
+    conversion: TimeConversion,
 ) -> tuple[list[Observed], list[str]]:
     stated = {name: list(map(table.find, _listed(each))) for name, each in columns.items()}
     taken = {k for each in stated.values() for k in each}
     time = _time_columns(table, stated.get("t"))
-    times = read_times(table, time, clock)
+    times = read_times(table, time, conversion)
     check_not_early(times, problem, table.place(int(np.argmin(times)), time[-1]))
 
-    variables, used = [], set(time)
+    variables = []
+    used = set(time)
     for name in curves:
-        # A column that is exactly C is not also c. One name on several columns is replicates.
+        # Names match in any case, except that a column C is not taken for c if C is a curve too.
+        # Several columns of one name are replicates.
         found = stated.get(name) or [
             k
             for k in matches(name, table.names)
@@ -123,7 +125,7 @@ def _from_table(
 def _time_columns(table: DataTable, stated: list[int] | None) -> list[int]:
     """The column of times, after that of their dates if they are clock times."""
     if stated is None:
-        # T may be a temperature.
+        # Unless a column is exactly t, prefer "time" to T, which may be a temperature.
         order = ["t"] if "t" in table.names else ["time", "t", *NAMES_FOR_DATES]
         remedy = "Name the column of times 't', or give columns={'t': ...} (--column t=...)."
         stated = [table.find(next(filter(table.has, order), "t"), remedy)]
@@ -133,7 +135,7 @@ def _time_columns(table: DataTable, stated: list[int] | None) -> list[int]:
 def _measurements(table: DataTable, column: int) -> np.ndarray:
     values = table.numbers(column, gaps=True)
     coded = np.isin(values, USUAL_GAP_CODES)
-    if coded.any() and not np.any(values[~coded] < values[coded].max() / 5):
+    if coded.any() and not np.any(values[~coded] < values[coded].max() / GAP_CODE_MARGIN):
         row = int(np.argmax(coded))
         warn(
             f"{table.place(row, column)}: {values[row]:g} looks like a code for a gap, but is "
@@ -151,7 +153,7 @@ def _renamed(dataset: xr.Dataset, columns: Mapping[str, Any], source: str) -> xr
 
 
 def _from_dataset(
-    dataset: xr.Dataset, problem: Problem, clock: TimeConversion, shape_only: bool, source: str
+    dataset: xr.Dataset, problem: Problem, conversion: TimeConversion, shape_only: bool, source: str
 ) -> tuple[list[Observed], list[str]]:
     if "t" not in dataset.variables or dataset["t"].ndim > 1:
         raise DataError(
@@ -162,9 +164,10 @@ def _from_dataset(
         raise DataError(f"{source} lacks a value of 't'. Give every observation a time.")
     table = as_table({"t": written}, ())
     table.source = source
-    times = read_times(table, [0], clock)
+    times = read_times(table, [0], conversion)
     check_not_early(times, problem, source)
-    variables, used = [], {"t", CLASS_COUNTS}
+    variables = []
+    used = {"t", CLASS_COUNTS}
     for name, measured in measured_in(dataset, problem, source):
         data = _along_time(floats(measured, source), dataset["t"], times)
         is_count = name in problem.model.densities and data.ndim == 1
@@ -177,11 +180,10 @@ def _from_dataset(
         data = data.dropna("t", how="all").transpose("t", *axes, missing_dims="ignore")
         if data.size:
             used.add(name if name in dataset else "u")
-            variables.append(
-                distribution(data, dataset, problem.grid, source, shape_only)
-                if axes
-                else observed_curve(problem, name, data)
-            )
+            if axes:
+                variables.append(distribution(data, dataset, problem.grid, source, shape_only))
+            else:
+                variables.append(observed_curve(problem, name, data))
     return variables, [str(name) for name in dataset.data_vars if name not in used]
 
 
@@ -192,6 +194,6 @@ def _along_time(data: xr.DataArray, time: xr.DataArray, times: np.ndarray) -> xr
     if time.dims[0] not in data.dims:
         return data
     data = data.drop_vars(time.dims, errors="ignore")
-    return (data if time.dims == ("t",) else data.rename({time.dims[0]: "t"})).assign_coords(
-        t=times
-    )
+    if time.dims != ("t",):
+        data = data.rename({time.dims[0]: "t"})
+    return data.assign_coords(t=times)

@@ -10,7 +10,7 @@ from fvphase.errors import DataError
 from fvphase.problem.problem import Problem
 from fvphase.results.densities import with_ledger_of
 
-SAME_TIME = 1e-12  # of the largest time: what a trip through a text file may change
+SAME_TIME = 1e-12  # of the largest time. It allows for the digits lost in a text file.
 
 
 @dataclass(frozen=True)
@@ -19,10 +19,11 @@ class Observed:
 
     name: str
     data: xr.DataArray  # along t, and for a density along some of the axes; NaN in the gaps
-    # For a density: what turns the cells along each axis into the bins, or integrates them.
+    # For a density, by axis: the matrix from cells to observed bins, or the cells' widths to
+    # integrate over the axis, or None if the bins are the cells.
     binning: Mapping[str, np.ndarray | None] = field(default_factory=dict)
     weight: np.ndarray | float = 1.0
-    is_sample: bool = False  # then the weighted values are counts, whose total says nothing
+    is_sample: bool = False  # the weighted values are counts, and only their shape is fitted
     ledger_of: str = "u"  # for a curve of the ledger: the density
 
     @property
@@ -42,12 +43,16 @@ class Observed:
         return self._with_observed_totals(values) if self.is_sample else values
 
     def _with_observed_totals(self, values: np.ndarray) -> np.ndarray:
-        seen, bins = self.data.values, tuple(range(1, self.data.ndim))
-        wanted, held = (
-            np.sum(each * self.weight, bins, where=~np.isnan(seen), keepdims=True)
-            for each in (seen, values)
+        """Scale the prediction at each time to the observed total."""
+        measured = self.data.values
+        bins = tuple(range(1, self.data.ndim))
+        measured_total, predicted_total = (
+            np.sum(each * self.weight, bins, where=~np.isnan(measured), keepdims=True)
+            for each in (measured, values)
         )
-        return wanted * np.divide(values, held, out=np.zeros(values.shape), where=held > 0)
+        return measured_total * np.divide(
+            values, predicted_total, out=np.zeros(values.shape), where=predicted_total > 0
+        )
 
     def flat(self, values: np.ndarray) -> np.ndarray:
         """The weighted values at the places that were measured."""

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PANELS_IN_A_ROW = 3
+PANEL_WIDTH = 4.5  # inches
+PANEL_HEIGHT = 3.4
 MOST_TIMES_DRAWN = 5
 
 
@@ -46,7 +48,8 @@ class Fit:
         ]
         columns = min(len(panels), PANELS_IN_A_ROW)
         rows = math.ceil(len(panels) / columns)
-        figure = new_figure(**{"figsize": (4.5 * columns, 3.4 * rows), **figure_options})
+        size = (PANEL_WIDTH * columns, PANEL_HEIGHT * rows)
+        figure = new_figure(**{"figsize": size, **figure_options})
         for number, (observed, predicted, axis) in enumerate(panels, 1):
             axes = figure.add_subplot(rows, columns, number)
             if axis == "t":
@@ -86,6 +89,7 @@ def _draw_distribution(axes: "Axes", data: xr.DataArray, predicted: np.ndarray, 
 
 def _with_error(value: float, error: float) -> str:
     """The value to the second digit of its error, and to at least three of its own."""
-    known = value and 0 < error < math.inf
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2 if known else 6
+    digits = 6
+    if value and 0 < error < math.inf:
+        digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
     return f"{value:.{min(max(digits, 3), 10)}g} ± {error:.2g}"

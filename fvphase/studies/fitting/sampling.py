@@ -1,6 +1,6 @@
-"""Counts weighed as counts: the variance of each is what the model expects there.
+"""Residuals and variances for sampled counts, whose variance equals their expected value.
 
-The least sum of their squared deviance residuals is the greatest multinomial likelihood.
+Minimising the sum of the squared deviance residuals maximises the multinomial likelihood.
 """
 
 from collections.abc import Iterator
@@ -10,22 +10,30 @@ import numpy as np
 from fvphase.data.samples import METHOD
 from fvphase.studies.fitting.trials import Trials
 
-# Of the mean count. A stray individual where the model expects none must not decide the fit,
-# and still less the dispersion.
-LIKELIHOOD_FLOOR, DISPERSION_FLOOR = 1e-5, 0.2
-SIGNIFICANT = 0.01
+# These shares of the mean count are added to the expected counts. Without them, one individual
+# where the model expects none would dominate the likelihood and Pearson's statistic.
+LIKELIHOOD_FLOOR = 1e-5
+DISPERSION_FLOOR = 0.2
+SIGNIFICANCE_LEVEL = 0.01  # of the χ² test for overdispersion
+# For a smaller relative difference the deviance loses its digits to cancellation, and Pearson's
+# residual is used, which is its limit.
+LEAST_DIFFERENCE = 1e-4
+# Counts this close to whole numbers are whole: they have been through a density and back.
+WHOLE_RTOL = 1e-9
+WHOLE_ATOL = 1e-6
 
 
 def misfits(trials: Trials, predicted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each value's residual, and its derivative by the prediction."""
-    residuals, slopes = predicted - trials.measured, weights(trials, predicted)
-    for part, seen, expected in _samples(trials, predicted):
-        residuals[part] = (expected - seen) * slopes[part]
-        apart = np.abs(expected - seen) > 1e-4 * expected  # elsewhere the deviance is round-off
-        seen, expected, part = seen[apart], expected[apart], part[apart]
-        deviance = expected - seen + seen * np.log(seen / expected)
-        residuals[part] = np.sign(expected - seen) * np.sqrt(2 * deviance)
-        slopes[part] = (1 - seen / expected) / residuals[part]
+    residuals = predicted - trials.measured
+    slopes = weights(trials, predicted)
+    for part, counted, expected in _samples(trials, predicted):
+        residuals[part] = (expected - counted) * slopes[part]
+        apart = np.abs(expected - counted) > LEAST_DIFFERENCE * expected
+        counted, expected, part = counted[apart], expected[apart], part[apart]
+        deviance = expected - counted + counted * np.log(counted / expected)
+        residuals[part] = np.sign(expected - counted) * np.sqrt(2 * deviance)
+        slopes[part] = (1 - counted / expected) / residuals[part]
     return residuals, slopes
 
 
@@ -38,7 +46,7 @@ def weights(trials: Trials, predicted: np.ndarray) -> np.ndarray:
 
 
 def _samples(trials: Trials, predicted: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-    """For each sampled variable: its indices, and its seen and expected values above the floor."""
+    """For each sampled variable: its indices, and its counts and expectations plus the floor."""
     for k, each in enumerate(trials.variables):
         if each.is_sample:
             part = np.flatnonzero(trials.variable == k)
@@ -47,7 +55,7 @@ def _samples(trials: Trials, predicted: np.ndarray) -> Iterator[tuple[np.ndarray
 
 
 def variances(trials: Trials, predicted: np.ndarray) -> np.ndarray:
-    """Those of the samples' values, and NaN for the others."""
+    """The variance of each sampled value, and NaN for the other values."""
     result = np.full(predicted.size, np.nan)
     for k, each in enumerate(trials.variables):
         if each.is_sample:
@@ -60,20 +68,25 @@ def variances(trials: Trials, predicted: np.ndarray) -> np.ndarray:
 def dispersion(trials: Trials, predicted: np.ndarray, variable: int) -> float:
     """A count's variance over its mean, by Pearson's statistic.
 
-    It is 1 for whole numbers, unless they scatter too much for that, as catches from shoals do.
+    For whole numbers it is taken as 1, unless the χ² test shows them to be overdispersed, as when
+    individuals are caught in groups.
     """
     from scipy.special import chdtrc
 
-    part, scale = trials.variable == variable, trials.scales[variable]
-    seen, expected = scale * trials.measured[part], scale * np.maximum(predicted[part], 0)
-    divisor = expected + DISPERSION_FLOOR * seen.mean()
-    scatter = np.sum((seen - expected) ** 2 / divisor)
+    part = trials.variable == variable
+    scale = trials.scales[variable]
+    counted = scale * trials.measured[part]
+    expected = scale * np.maximum(predicted[part], 0)
+    divisor = expected + DISPERSION_FLOOR * counted.mean()
+    pearson = np.sum((counted - expected) ** 2 / divisor)
     observed = trials.variables[variable]
-    spent = observed.data.sizes["t"] + len(trials.names)
-    shares = expected / divisor  # what each count adds to the scatter, on average
-    freedom = max(shares.sum() - spent * shares @ shares / max(shares.sum(), 1), 1)
-    # Smoothing hides the scatter of a sample, and takes away none of its uncertainty.
+    constraints = observed.data.sizes["t"] + len(trials.names)  # totals and parameters
+    shares = expected / divisor  # what each count adds to the statistic, on average
+    freedom = max(shares.sum() - constraints * shares @ shares / max(shares.sum(), 1), 1)
+    # A kernel estimate is as uncertain as its sample, but only its total is still a whole number.
     is_smoothed = observed.data.attrs.get(METHOD) == "kde"
-    counts = seen.sum(keepdims=True) if is_smoothed else seen
-    is_whole = np.allclose(counts, counts.round(), 1e-9, 1e-6) and counts.max() >= 1
-    return 1.0 if is_whole and chdtrc(freedom, scatter) > SIGNIFICANT else float(scatter / freedom)
+    counts = counted.sum(keepdims=True) if is_smoothed else counted
+    is_whole = np.allclose(counts, counts.round(), WHOLE_RTOL, WHOLE_ATOL) and counts.max() >= 1
+    if is_whole and chdtrc(freedom, pearson) > SIGNIFICANCE_LEVEL:
+        return 1.0
+    return float(pearson / freedom)

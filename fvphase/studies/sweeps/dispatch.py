@@ -21,8 +21,10 @@ Points = Sequence[Mapping[str, float]]
 Receiver = Callable[[int, Outcome], None]
 
 CONNECT_SECONDS = 10
-# Finished members wait in the workers' memory until they are fetched, so few are sent at a time.
-BYTES_IN_FLIGHT, MEMBERS_IN_FLIGHT = 2**27, 2000
+# Finished members stay in the workers' memory until they are fetched. So the members that have been
+# submitted but not fetched are limited in size and in number, as long as each thread has two.
+BYTES_IN_FLIGHT = 2**27
+MEMBERS_IN_FLIGHT = 2000
 
 
 def require(module: str) -> Any:
@@ -63,29 +65,35 @@ def cores() -> int:
 
 
 def run_on_threads(member: Member, points: Points, receive: Receiver, workers: int) -> None:
-    """Threads, since the engine releases the GIL, and processes would need a `__main__` guard."""
+    """Run the members on this machine.
+
+    Threads suffice, since the engine releases the GIL. Processes would need a `__main__` guard.
+    """
     running: set[int] = set()
-    abandoned, leaving = threading.Event(), threading.Lock()
+    abandoned = threading.Event()
+    running_lock = threading.Lock()
 
     def task(index: int) -> list[Outcome]:
         try:
             running.add(threading.get_ident())
             return [] if abandoned.is_set() else [member(points[index])]
         finally:
-            with leaving:  # so that no interrupt reaches a thread that is back in the pool
+            with running_lock:  # so that no interrupt reaches a thread that is back in the pool
                 running.discard(threading.get_ident())
 
     def finished(key: tuple[str, int], outcome: list[Outcome], *_: Any) -> None:
-        receive(key[1], outcome.pop())  # Dask holds each task's list until all are done
+        # Dask keeps each task's list until all are done, so emptying it frees the memory.
+        receive(key[1], outcome.pop())
 
     graph = {("member", index): (partial(task, index),) for index in range(len(points))}
     with ThreadPoolExecutor(workers, "fvphase-sweep") as pool:
         try:
+            # Dask's callbacks are (start, start_state, pretask, posttask, finish).
             callbacks = [(None, None, None, finished, None)]
             require("dask.threaded").get(graph, list(graph), pool=pool, callbacks=callbacks)
         finally:
             abandoned.set()
-            with leaving:
+            with running_lock:
                 for thread in list(running):
                     _interrupt(thread)
 
@@ -104,13 +112,13 @@ def run_on_cluster(
     name = uuid.uuid4().hex
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        # A task, because the scheduler can run one again, but scattered data dies with its worker.
+        # Sent as a task, which the scheduler can repeat. Scattered data is lost if its worker dies.
         pickled = client.submit(bytes, _pack(member), key=f"problem-{name}")
     unsent = enumerate(points)
     sent: dict[Any, int] = {}
     finished = distributed.as_completed(loop=client.loop)
 
-    def top_up(threads: int) -> None:
+    def submit_more(threads: int) -> None:
         wanted = max(2 * threads, 2, min(BYTES_IN_FLIGHT // member_bytes, MEMBERS_IN_FLIGHT))
         for index, point in itertools.islice(unsent, max(wanted - len(sent), 0)):
             future = client.submit(_run_packed, pickled, point, key=(f"member-{name}", index))
@@ -118,7 +126,7 @@ def run_on_cluster(
             finished.add(future)
 
     try:
-        top_up(sum(client.nthreads().values()))
+        submit_more(sum(client.nthreads().values()))
         for future in finished:
             try:
                 outcome = future.result()
@@ -128,7 +136,7 @@ def run_on_cluster(
                 raise _cluster_error(error) from error
             receive(sent.pop(future), outcome)
             future.release()
-            top_up(sum(client.nthreads().values()))
+            submit_more(sum(client.nthreads().values()))
     finally:
         if client.status == "running":
             client.cancel([pickled, *sent])

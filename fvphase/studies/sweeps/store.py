@@ -45,7 +45,8 @@ def empty_layout(problem: Problem, swept: Mapping[str, np.ndarray], options: Opt
     if options.accuracy is not None:
         added[ESTIMATED_ERROR] = _scalar(np.nan, "estimated relative error")
         added[REFINEMENT] = _scalar(0, "times the cells on each moving axis")
-    for name in ("t", *names) if options.until else ():
+    at_end = ["t", *names] if options.until else []
+    for name in at_end:
         last = single[name].variable.to_base_variable()[-1]
         last.attrs = {"long_name": f"{last.attrs['long_name']} at the member's end"}
         added[f"{name}{AT_END}"] = last.copy(data=np.broadcast_to(np.nan, last.shape))
@@ -85,7 +86,8 @@ class OnDisk:
     """A NetCDF-4 file. It replaces what is at `path` only once it holds a member."""
 
     def __init__(self, layout: xr.Dataset, path: Path) -> None:
-        self._layout, self._path = layout, path
+        self._layout = layout
+        self._path = path
         self._file: Any = None
 
     def add(self, index: Index, values: Mapping[str, Any]) -> None:
@@ -139,8 +141,11 @@ class OnDisk:
 
 def _declare(file: Any, name: str, variable: xr.DataArray, swept: int, on_grid: bool) -> None:
     if variable.dtype.kind == "f":
-        # One state a chunk: members that have not run then take no room, and read as NaN.
-        ones = swept + ("t" in variable.dims and on_grid)
+        # Each chunk is one member's curve, or its density at one time. Members that have not run
+        # then take no room, and read as NaN.
+        ones = swept  # leading dimensions along which a chunk has length 1
+        if on_grid and "t" in variable.dims:
+            ones += 1
         chunks = (1,) * ones + variable.shape[ones:] if variable.ndim > swept else None
         stored = file.createVariable(
             name, "f8", variable.dims, fill_value=np.nan, chunksizes=chunks

@@ -24,7 +24,7 @@ from fvphase.studies.sweeps import dispatch
 from fvphase.studies.sweeps.member import Member, Outcome
 from fvphase.studies.sweeps.store import InMemory, OnDisk, empty_layout
 
-BYTES_TO_TRACK_A_MEMBER = 2000
+BYTES_TO_TRACK_A_MEMBER = 2000  # an allowance for its parameter values, Dask task and status
 
 
 def sweep(
@@ -114,7 +114,9 @@ class _Collector:
     ) -> None:
         from tqdm import tqdm
 
-        self._layout, self._points, self._path = layout, points, path
+        self._layout = layout
+        self._points = points
+        self._path = path
         self._store: InMemory | OnDisk | None = None
         self._failed: dict[int, Outcome] = {}
         self._warned: dict[type[Warning], dict[int, list[str]]] = {}
@@ -173,7 +175,7 @@ class _Collector:
 
     def _write(self, store: InMemory | OnDisk, member: int, outcome: Outcome) -> None:
         index = tuple(map(int, np.unravel_index(member, self._layout["status"].shape)))
-        # The status goes last, so that a member that is cut off midway stays pending.
+        # The status goes last, so that a member whose writing is interrupted stays pending.
         store.add(index, {**outcome.values, "message": outcome.message, "status": outcome.status})
 
     def _first_failure(self) -> str:
