@@ -9,7 +9,7 @@ import click
 
 import fvphase as fv
 from fvphase.cli import options, output, pictures, tables
-from fvphase.cli.failures import FAILED, Commands, all_or_none, mpi_world
+from fvphase.cli.failures import FAILED, Commands, failing_together, mpi_world
 from fvphase.cli.models import summaries, write_model
 from fvphase.results.netcdf import open_result
 from fvphase.studies.sweeps.dispatch import connect
@@ -47,27 +47,27 @@ def new(file: str, model: str | None) -> None:
 @click.option("--resume", is_flag=True, help="Carry on from the last output in the file of -o.")
 @pictures.plot_option
 @pictures.animate_option
-@pictures.steering_options
+@pictures.view_options
 @click.option("--mpi", is_flag=True, help="Split the grid over the ranks of mpiexec.")
 def run(out: str | None, resume: bool, mpi: bool, **stated: Any) -> None:
     """Solve MODEL, and print its final values and its ledger."""
     comm = mpi_world() if mpi else None
-    speaks = comm is None or comm.rank == 0
-    with all_or_none(comm):
+    is_root = comm is None or comm.rank == 0
+    with failing_together(comm):
         if resume and out is None:
             raise click.UsageError("--resume needs the file to carry on from. Add -o FILE.")
-        if speaks:
+        if is_root:
             output.check_outputs(output.inputs_of(stated), out, stated["plot"], stated["animate"])
         problem = options.stated_problem(stated)
-        pictures.check_steering(stated, problem, {})
+        pictures.check_view_options(stated, problem, {})
     given = {**options.solve_options(stated), "out": out, "comm": comm}
     start = time.perf_counter()
-    with all_or_none(comm):
+    with failing_together(comm):
         if resume and out is not None:
             result = fv.resume(problem, out, **given)
         else:
             result = fv.solve(problem, **given)
-    if speaks:
+    if is_root:
         click.echo(output.run_summary(result, time.perf_counter() - start))
         pictures.draw(result, stated)
 
@@ -90,7 +90,7 @@ def verify(plot: str | None, **stated: Any) -> None:
 @click.argument("file")
 @click.option("-o", "--out", "plot", metavar="PICTURE", help="The picture to write.")
 @pictures.animate_option
-@pictures.steering_options
+@pictures.view_options
 def plot(file: str, **stated: Any) -> None:
     """Draw the result that is saved in FILE."""
     if not stated["plot"] and not stated["animate"]:
@@ -144,12 +144,12 @@ def fit(table: str, free: dict[str, Any], plot: str | None, **stated: Any) -> No
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @click.option("-o", "--out", metavar="FILE", required=True, help="The NetCDF file to write.")
 @pictures.plot_option
-@pictures.steering_options
+@pictures.view_options
 def sweep(over: dict[str, Any], scheduler: str | None, out: str, **stated: Any) -> None:
     """Solve MODEL for every combination of parameter values."""
     output.check_outputs(output.inputs_of(stated), out, stated["plot"])
     problem = options.stated_problem(stated)
-    pictures.check_steering(stated, problem, over)
+    pictures.check_view_options(stated, problem, over)
     start = time.perf_counter()
     with nullcontext() if scheduler is None else connect(scheduler) as client:
         result = fv.sweep(problem, over, client=client, out=out, **options.solve_options(stated))

@@ -5,14 +5,26 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
 from fvphase.errors import DataError, ModelError, SolverError
 from fvphase.studies.user_code import explain, user_line
 
-FAILED, WRONG_INPUT, INTERRUPTED = 1, 2, 130
+# Exit statuses.
+FAILED = 1
+WRONG_INPUT = 2
+INTERRUPTED = 130  # 128 + SIGINT, as shells report it
+
+
+class _RankFailure(NamedTuple):
+    """Ordered so that the least is the most informative: one that cites the user's own code."""
+
+    lacks_user_line: bool
+    rank: int
+    message: str
+    status: int
 
 
 class Commands(click.Group):
@@ -75,7 +87,7 @@ def mpi_world() -> Any:
 
 
 @contextmanager
-def all_or_none(comm: Any) -> Iterator[None]:
+def failing_together(comm: Any) -> Iterator[None]:
     """If the block fails on any rank, every rank ends, and rank 0 says why."""
     if comm is None:
         yield
@@ -89,9 +101,10 @@ def all_or_none(comm: Any) -> Iterator[None]:
         comm.Abort(INTERRUPTED)
     except Exception as error:
         failure = _as_failure(error) or _failure(explain(error), FAILED)
-        mine = (user_line(error) is None, comm.rank, failure.format_message(), failure.exit_code)
+        mine = _RankFailure(
+            user_line(error) is None, comm.rank, failure.format_message(), failure.exit_code
+        )
     if failures := [each for each in comm.allgather(mine) if each]:
-        # A rank that saw the user's own line can say most.
         _, rank, message, status = min(failures)
         if comm.rank:
             sys.exit(status)

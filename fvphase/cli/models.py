@@ -13,6 +13,8 @@ from fvphase.problem.problem import Problem
 from fvphase.results.disk import check_writable
 from fvphase.studies.user_code import explain
 
+MOST_FILES_SUGGESTED = 20
+
 STARTER = '''\
 """Individuals that grow on a shared resource, each at its own rate.
 
@@ -61,12 +63,13 @@ def summaries() -> dict[str, str]:
 
 
 def model_file(model: str) -> Path:
-    shipped, path = shipped_models(), Path(model).expanduser()
+    shipped = shipped_models()
+    path = Path(model).expanduser()
     if model in shipped:
         return shipped[model]
     if path.is_file():
         return path.absolute()
-    nearby = [file.name for file in sorted(Path().glob("*.py"))[:20]]
+    nearby = [file.name for file in sorted(Path().glob("*.py"))[:MOST_FILES_SUGGESTED]]
     raise ModelError(
         f"{model!r} is neither a shipped model nor a file. {suggest(model, [*shipped, *nearby])}"
     )

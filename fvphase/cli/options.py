@@ -16,7 +16,7 @@ from fvphase.engine.schemes.table import DEFAULT_LIMITER, DEFAULT_SCHEME, LIMITE
 from fvphase.problem.grid import with_cells
 from fvphase.run.options import SCHEME_CHOICES
 
-MOST_VALUES = 10**6
+MOST_VALUES = 10**6  # in FIRST:LAST:COUNT, so that a mistyped count cannot exhaust the memory
 # The options of solve that are a number or a word.
 SOLVE_FLAGS: dict[str, tuple[type, str, str]] = {
     "accuracy": (float, "ERROR", "Refine until the relative error is under this."),
@@ -60,7 +60,7 @@ def values(text: str) -> list[float]:
 
 
 def names(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
-    """Of an option that takes a list with commas, and may be repeated."""
+    """The callback of an option that takes a list with commas, and may be repeated."""
     return [name.strip() for text in texts for name in text.split(",")] or None
 
 
@@ -85,7 +85,7 @@ def by_name(flag: str, parse: Callable[[str], Any], form: str, example: str, **m
 
 
 def problem_options(command: Any) -> Any:
-    """Adds MODEL and what changes it, for `stated_problem`, and the flags of `solve_options`."""
+    """Add MODEL, the options that `stated_problem` reads, and those that `solve_options` reads."""
     command = click.option(
         "--progress/--no-progress", default=None, help="By default, a bar shows on a terminal."
     )(command)

@@ -64,15 +64,16 @@ def run_summary(result: xr.Dataset, seconds: float) -> str:
 
 
 def _ledger(result: xr.Dataset) -> list[str]:
-    """As much of it as was kept."""
+    """The lines of the ledger, for those of its variables that were kept."""
     last = {name: result[name].values[-1] for name in LEDGER if name in result}
     signs = {"inflow": "+", "outflow": "-", "produced": "+", "total": "="}
     entries = [(f"{signs[name]} {name}", last[name], ".6g") for name in signs if name in last]
     if "total" in last:
-        entries.insert(0, ("total at the start", start := result["total"].values[0], ".6g"))
+        start = result["total"].values[0]
+        entries.insert(0, ("total at the start", start, ".6g"))
     if len(last) == len(LEDGER):
-        gap = last["total"] - (start + last["inflow"] - last["outflow"] + last["produced"])
-        entries.append(("unaccounted for", gap, ".1g"))
+        imbalance = last["total"] - (start + last["inflow"] - last["outflow"] + last["produced"])
+        entries.append(("unaccounted for", imbalance, ".1g"))
     rows = [["", *densities]] if (densities := named_densities(result)) else []
     rows += [[name, *(format(v, form) for v in np.ravel(row))] for name, row, form in entries]
     return ["Ledger", table(rows)] if entries else []
@@ -81,7 +82,8 @@ def _ledger(result: xr.Dataset) -> list[str]:
 def _accuracy_reached(result: xr.Dataset) -> list[str]:
     if ESTIMATED_ERROR not in result.attrs:
         return []
-    error, factor = result.attrs[ESTIMATED_ERROR], result.attrs[REFINEMENT]
+    error = result.attrs[ESTIMATED_ERROR]
+    factor = result.attrs[REFINEMENT]
     cells = "these cells" if factor == 1 else f"{factor} times the cells on each moving axis"
     return [f"Estimated error {error:.2g}, from a run with {cells}."]
 

@@ -1,4 +1,4 @@
-"""The flags that steer pictures, and the files that they ask for."""
+"""The options that choose what a picture shows, and the writing of pictures."""
 
 import io
 from collections.abc import Callable, Mapping
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
+DPI = 130
 
 
 def _times(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
@@ -38,7 +39,7 @@ plot_option = click.option("--plot", metavar="PICTURE", help="Draw the result in
 animate_option = click.option(
     "--animate", metavar="GIF", help="Animate the densities in this file."
 )
-STEERING = {
+VIEW_OPTIONS = {
     "axes": _listing("--axes", "X[,Y]", "The axes to draw; by default the first two."),
     "log": _listing(
         "--log", "NAME,...", "Axes, densities or curves to draw on a log scale; or no."
@@ -47,8 +48,8 @@ STEERING = {
 }
 
 
-def steering_options(command: Any) -> Any:
-    for option in reversed(STEERING.values()):
+def view_options(command: Any) -> Any:
+    for option in reversed(VIEW_OPTIONS.values()):
         command = option(command)
     return command
 
@@ -56,15 +57,18 @@ def steering_options(command: Any) -> Any:
 def check_names(picture: str | None, gif: str | None = None) -> None:
     if picture is not None and (suffix := Path(picture).suffix.lower()) not in SUFFIXES:
         remedy = f"End it in one of {', '.join(SUFFIXES)}."
-        remedy += " --animate writes a GIF." * (suffix == ".gif")
+        if suffix == ".gif":
+            remedy += " --animate writes a GIF."
         raise DataError(f"{picture} is not the name of a picture. {remedy}")
     if gif is not None:
         check_gif(gif)
 
 
-def check_steering(stated: Mapping[str, Any], problem: Problem, swept: Mapping[str, Any]) -> None:
-    """Refuse before a run what could not be drawn after it."""
-    if not (given := [name for name in STEERING if stated[name]]):
+def check_view_options(
+    stated: Mapping[str, Any], problem: Problem, swept: Mapping[str, Any]
+) -> None:
+    """Check the options before the run, on a placeholder with the result's names and shapes."""
+    if not (given := [name for name in VIEW_OPTIONS if stated[name]]):
         return
     if not stated["plot"] and not stated.get("animate"):
         raise click.UsageError(f"--{given[0]} steers a picture. Add --plot PICTURE.")
@@ -73,11 +77,13 @@ def check_steering(stated: Mapping[str, Any], problem: Problem, swept: Mapping[s
         for name in variable_names(problem)
         if name in (stated["keep"] or [name])
     }
-    outline = build_dataset(problem, problem.times, ones, {})
-    outline = outline.expand_dims({name: [1.0] for name in swept if name not in outline})
-    selection.shown_axes(outline, stated["axes"] or ())
-    selection.log_names(outline, _log(stated, outline))
-    selection.moments_of(outline, stated["times"], 1)
+    placeholder = build_dataset(problem, problem.times, ones, {})
+    placeholder = placeholder.expand_dims(
+        {name: [1.0] for name in swept if name not in placeholder}
+    )
+    selection.shown_axes(placeholder, stated["axes"] or ())
+    selection.log_names(placeholder, _log(stated, placeholder))
+    selection.snapshots_of(placeholder, stated["times"], 1)
 
 
 def _log(stated: Mapping[str, Any], result: xr.Dataset) -> selection.Log:
@@ -85,14 +91,15 @@ def _log(stated: Mapping[str, Any], result: xr.Dataset) -> selection.Log:
 
 
 def draw(result: xr.Dataset, stated: Mapping[str, Any]) -> None:
-    axes, steering = stated["axes"] or (), {"log": _log(stated, result), "times": stated["times"]}
+    axes = stated["axes"] or ()
+    view = {"log": _log(stated, result), "times": stated["times"]}
     if stated["plot"]:
-        save(result.fv.plot(*axes, **steering), stated["plot"])
+        save(result.fv.plot(*axes, **view), stated["plot"])
     if stated.get("animate"):
-        result.fv.animate(stated["animate"], *axes, **steering)
+        result.fv.animate(stated["animate"], *axes, **view)
 
 
 def save(figure: "Figure", path: str) -> None:
     picture = io.BytesIO()
-    figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=130)
+    figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=DPI)
     write_whole(path, picture.getvalue())

@@ -1,4 +1,4 @@
-"""The options that stand for those of `read_table`."""
+"""The options that correspond to the arguments of `read_table`."""
 
 import re
 from collections.abc import Mapping
@@ -11,8 +11,10 @@ from fvphase.data.reading import DescribedFile
 
 
 def _header_rows(context: click.Context, option: click.Parameter, text: str | None) -> Any:
-    if text is None or text.lower() in ("none", "false"):
-        return None if text is None else []
+    if text is None:
+        return None
+    if text.lower() in ("none", "false"):
+        return []
     if not re.fullmatch(r"[1-9]\d*(, ?[1-9]\d*)*", text):
         raise click.BadParameter(f"{text!r} is no row. Count from 1, as in 3 or 4,5, or give none.")
     return sorted({int(row) - 1 for row in text.split(",")})
@@ -29,11 +31,14 @@ OPTIONS = (
 
 
 def described(path: str, stated: Mapping[str, Any]) -> Any:
-    """The table with what the options say of it. Of fit's two, they lay out its own."""
-    own = click.get_current_context().params.get("table", path)
-    header, decimal, sheet = (
-        stated[name] if path == own else None for name in ("header", "decimal", "sheet")
-    )
+    """The path, together with the options for reading it.
+
+    `fit` may read two tables. --header, --decimal and --sheet then apply only to its TABLE, and
+    not to --initial.
+    """
+    header = decimal = sheet = None
+    if path == click.get_current_context().params.get("table", path):
+        header, decimal, sheet = stated["header"], stated["decimal"], stated["sheet"]
     if header is None and not (decimal or sheet or stated["missing"]):
         return path
     return DescribedFile(path, ReadOptions(decimal, header, stated["missing"]), sheet)

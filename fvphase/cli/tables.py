@@ -32,16 +32,16 @@ def initial_density(stated: Mapping[str, Any], grid: fv.Grid, fitting: bool) -> 
     for name in ("kind", "at"):
         if stated[name] and not counts:
             raise click.UsageError(f"--{name} describes counts by class. Add --counts COLUMN.")
-    if fitting:  # the rest describe the fit's own table
+    if fitting:  # set aside the options that describe fit's TABLE
         counts = [text for text in counts if "=" not in text]
         is_shared = table is not None or not stated["counts"]
         columns = {name: each for name, each in columns.items() if name in grid and is_shared}
     if table is None:
         given = {"--column": columns, "--counts": counts, "--drop-gaps": stated["drop_gaps"]}
-        for flag in filter(given.get, given):
-            also = (
-                " For the fit's own table, give --counts TIME=COLUMN." if fitting and counts else ""
-            )
+        if flag := next(filter(given.get, given), None):
+            also = ""
+            if fitting and counts:
+                also = " For the fit's own table, give --counts TIME=COLUMN."
             raise click.UsageError(f"{flag} describes a table. Add --initial TABLE.{also}")
         return None
     if len(counts) > 1:
@@ -55,7 +55,7 @@ def initial_density(stated: Mapping[str, Any], grid: fv.Grid, fitting: bool) -> 
 
 
 def for_density(initial: Any, stated: Mapping[str, Any], densities: tuple[str, ...]) -> Any:
-    """The start from --initial, as that of the density which --density names."""
+    """The density from --initial, in a dict under the name that --density gives, if it does."""
     name = stated["density"]
     if name is None and initial is not None and len(densities) > 1:
         raise click.UsageError(
@@ -74,7 +74,7 @@ def _from_counts(
     path: str, grid: fv.Grid, counts: Any, columns: Mapping[str, str], stated: Mapping[str, Any]
 ) -> xr.DataArray | xr.Dataset:
     for name in columns:
-        grid[name]  # refuses what is no axis
+        grid[name]  # raises if the grid has no such axis
     axis = next(iter(grid))
     return fv.from_counts(
         table_layout.described(path, stated),

@@ -1,7 +1,7 @@
 """A Dataset from variables that are known to fit together.
 
 xarray's constructor aligns and merges them, which takes longer than a small run does. This skips
-that by one private call, and goes the public way if a release of xarray changes it.
+that by one private call, and falls back on the constructor if a release of xarray changes it.
 """
 
 from collections.abc import Hashable

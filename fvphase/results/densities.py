@@ -8,10 +8,14 @@ from fvphase.results.dataset import variables_on_grid
 
 
 def named_densities(result: xr.Dataset) -> list[str]:
-    """Those of its ledger. There are none without `densities=`, where an axis may be so called."""
+    """The names along the dimension `density`, or none for a model with only `u`.
+
+    Such a model may have an axis called `density`, but its coordinate is numeric.
+    """
     labels = result.variables.get(DENSITY_DIMENSION)
-    is_named = labels is not None and labels.dtype.kind in "OUT"
-    return list(map(str, np.ravel(labels))) if labels is not None and is_named else []
+    if labels is None or labels.dtype.kind not in "OUT":
+        return []
+    return list(map(str, np.ravel(labels)))
 
 
 def stored_densities(result: xr.Dataset) -> list[str]:
@@ -20,7 +24,7 @@ def stored_densities(result: xr.Dataset) -> list[str]:
         return ["u"]
     if names := named_densities(result):
         return [name for name in names if name in result]
-    # `result[["S"]]` has lost the coordinate.
+    # A selection such as `result[["S"]]` has no coordinate `density`.
     return variables_on_grid(result) if result.attrs.get("format_version", 1) > 1 else []
 
 

@@ -11,7 +11,8 @@ from fvphase.problem.problem import Problem
 from fvphase.results.dataset import PARAMETER_PREFIX, stored_units
 from fvphase.results.fingerprint import FINGERPRINT, model_differences
 
-ROUNDING = 8 * np.finfo(float).eps
+ROUNDING = 8 * np.finfo(float).eps  # relative: the error of a few arithmetic operations
+EDGE_TOLERANCE = 1e-9  # of the narrowest cell, for edges near 0, where ROUNDING allows nothing
 
 
 def differences(problem: Problem, saved: xr.Dataset) -> Iterator[str]:
@@ -31,7 +32,8 @@ def differences(problem: Problem, saved: xr.Dataset) -> Iterator[str]:
         if key.startswith(PARAMETER_PREFIX)
     }
     for name in {**old, **problem.model.parameters}:
-        before, now = old.get(name, "absent"), problem.model.parameters.get(name, "absent")
+        before = old.get(name, "absent")
+        now = problem.model.parameters.get(name, "absent")
         if before != now:
             yield f"the parameter {name!r} was {before}, and is now {now}"
     # With the saved values, so that a changed parameter is not also taken for a changed formula.
@@ -44,10 +46,10 @@ def _axis_differences(name: str, axis: Axis, saved: xr.Dataset) -> Iterator[str]
         return
     bounds = saved[f"{name}_bounds"].values
     edges = np.append(bounds[:, 0], bounds[-1:, 1])
-    slack = 1e-9 * axis.widths.min() + ROUNDING * np.abs(axis.edges)
-    if edges.size != axis.edges.size or (np.abs(edges - axis.edges) > slack)[[0, -1]].any():
+    tolerance = EDGE_TOLERANCE * axis.widths.min() + ROUNDING * np.abs(axis.edges)
+    if edges.size != axis.edges.size or (np.abs(edges - axis.edges) > tolerance)[[0, -1]].any():
         yield f"the axis {name!r} had {_extent(edges)}, and now has {_extent(axis.edges)}"
-    elif (moved := np.flatnonzero(np.abs(edges - axis.edges) > slack)).size:
+    elif (moved := np.flatnonzero(np.abs(edges - axis.edges) > tolerance)).size:
         k = moved[0]
         yield f"the axis {name!r} had edge {k} at {edges[k]:.12g}, and now at {axis.edges[k]:.12g}"
     before, now = saved[name].attrs.get("units"), stored_units(axis)

@@ -12,8 +12,9 @@ from typing import Any
 from fvphase.errors import DataError
 from fvphase.problem import checks
 
-# Windows lets nobody read a locked byte, so the one that stands for the file lies past any data.
+# On Windows a locked byte cannot be read, so the lock is put on a byte beyond any data.
 LOCKED_BYTE = 2**43
+LONGEST_NAME_PART = 40  # characters of a file's name that its hidden name repeats
 
 
 def as_path(path: Any) -> Path:
@@ -38,24 +39,25 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
         elif target.exists() and not os.access(target, os.W_OK):
             fault = "the file is read-only. Make it writable, or give another path."
         else:
-            # Permission bits do not tell of read-only mounts or access lists. Nor will tempfile
-            # do: on Windows it takes a refusal for a name in use, and tries billions of others.
+            # Permission bits do not show read-only mounts or access lists, so try to create a file.
+            # Not with tempfile: on Windows it takes a refusal for a name in use, and keeps trying.
             trial = hidden_beside(target)
             trial.touch(exist_ok=False)
             trial.unlink()
             return target
     except OSError as error:
         is_denied = error.errno in (errno.EACCES, errno.EPERM, errno.EROFS)
-        remedy = (
-            "Give a path in a folder that is not read-only." if is_denied else remedy_for(error)
-        )
+        if is_denied:
+            remedy = "Give a path in a folder that is not read-only."
+        else:
+            remedy = remedy_for(error)
         fault = f"{error.strerror}. {remedy}"
     raise DataError(f"{os.fspath(path)} cannot be written: {fault}")
 
 
 def hidden_beside(path: Path) -> Path:
-    """A new name, under which a file can grow until it takes the place of `path`."""
-    return path.with_name(f".{path.name[:40]}.{os.urandom(4).hex()}.part")
+    """An unused, hidden name in the folder of `path`, for a file that will replace it."""
+    return path.with_name(f".{path.name[:LONGEST_NAME_PART]}.{os.urandom(4).hex()}.part")
 
 
 def write_whole(path: str | os.PathLike[str], data: bytes) -> None:
@@ -88,7 +90,7 @@ def flush_to_drive(file: FileIO) -> None:
     if sys.platform == "darwin":  # where fsync leaves the data in the drive's cache
         import fcntl
 
-        with suppress(OSError):  # which some network file systems cannot flush
+        with suppress(OSError):  # some network file systems do not support this
             fcntl.fcntl(file.fileno(), fcntl.F_FULLFSYNC)
             return
     os.fsync(file.fileno())
@@ -115,7 +117,8 @@ def _takes_lock(file: FileIO, exclusive: bool) -> bool:
         import msvcrt
 
         try:
-            # A NetCDF-4 file is not ours to lock, and its readers' locks would pass for a run.
+            # Only NetCDF-3 files are locked by a run. The readers of a NetCDF-4 file lock it too,
+            # and would be mistaken for one.
             file.seek(0)
             if not exclusive and file.read(3) != b"CDF":
                 return True
@@ -123,7 +126,7 @@ def _takes_lock(file: FileIO, exclusive: bool) -> bool:
             msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
         except PermissionError:
             return False
-        if not exclusive:  # it has no shared locks
+        if not exclusive:  # Windows has no shared locks, so release it at once
             msvcrt.locking(file.fileno(), msvcrt.LK_UNLCK, 1)
     else:
         import fcntl

@@ -1,7 +1,7 @@
 """Densities left on disk, and read as they were when the file was opened.
 
-xarray reopens a file by its path, so after a second run to the same path it would serve the new
-values under the old result's name. Here they are the old values, or an error.
+xarray reopens a file by its path, so after a second run to the same path the old result would show
+the new values. Here a checksum ensures that it gives the old values, or an error.
 """
 
 import math
@@ -42,7 +42,7 @@ class _Density(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
-        # The file may have grown since, so its ends are those of the shape that it had.
+        # The file may have grown since, so the indices are resolved against its original shape.
         key = tuple(
             slice(*part.indices(size)) if isinstance(part, slice) else part % size
             for part, size in zip(key, self.shape, strict=True)
@@ -66,7 +66,10 @@ class _Density(BackendArray):
         )
 
     def _checksum_of(self, dataset: Any) -> int:
-        """Of the first and last u and all small variables, leaving out records added since."""
+        """A checksum of all small variables, and of samples of the first and the last output.
+
+        Records that were added after the file was opened are left out.
+        """
         records = dataset[self._name].dimensions[0]
         checksum = zlib.crc32(repr(dataset[self._name].shape[1:]).encode())
         for name, variable in sorted(dataset.variables.items()):

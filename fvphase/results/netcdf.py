@@ -9,7 +9,7 @@ import xarray as xr
 from xarray.backends import CachingFileManager, NetCDF4DataStore
 
 from fvphase.errors import DataError
-from fvphase.results import classic
+from fvphase.results import netcdf3
 from fvphase.results.dataset import NO_FILL, check_format, variables_on_grid
 from fvphase.results.disk import as_path
 from fvphase.results.lazy import lazy_density
@@ -42,7 +42,8 @@ def _read(path: Path, label: str) -> xr.Dataset:
         if file.data_model in ("NETCDF3_64BIT_OFFSET", "NETCDF3_CLASSIC"):
             _check_length(raw, file.data_model, path, label)
         found = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
-        variables, on_grid = {}, variables_on_grid(found)
+        variables = {}
+        on_grid = variables_on_grid(found)
         for name in sorted(found.data_vars, key=lambda name: name not in on_grid):
             variable = found.variables[name]
             lazy = name in on_grid and variable.dtype.kind == "f" and variable.size
@@ -77,7 +78,7 @@ def _close(manager: CachingFileManager) -> None:
 
 def _check_length(raw: xr.Dataset, flavour: str, path: Path, label: str) -> None:
     """The library would read the missing end of a NetCDF-3 file as zeros."""
-    needed = len(classic.header(raw.sizes, raw.attrs, raw.variables)) + raw.nbytes
+    needed = len(netcdf3.header(raw.sizes, raw.attrs, raw.variables)) + raw.nbytes
     if flavour == "NETCDF3_CLASSIC":
         needed -= 4 * len(raw.variables)  # its offsets have 32 bits
     if (found := path.stat().st_size) < needed:

@@ -1,4 +1,4 @@
-"""The files that results hold open, and how a new file takes the path of one."""
+"""The files that results hold open, and how to replace one without changing those results."""
 
 import os
 import shutil
@@ -13,7 +13,8 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from fvphase.results.disk import hidden_beside
 
 LOCK = NETCDF4_PYTHON_LOCK  # the NetCDF library is not thread-safe, and xarray calls it too
-PAUSES = (0.05, 0.2, 0.75)  # seconds; a virus scanner holds a new file for a moment
+# Seconds between attempts to rename a file, which a virus scanner may briefly hold open.
+PAUSES = (0.05, 0.2, 0.75)
 
 _OPEN: "weakref.WeakSet[OpenFile]" = weakref.WeakSet()
 
@@ -22,21 +23,27 @@ class OpenFile:
     """A NetCDF file, and what is known of it since it was opened."""
 
     def __init__(self, path: str, mode: Literal["r"]) -> None:
-        self._path, self._process, self._status = Path(path), os.getpid(), os.stat(path)
+        self._path = Path(path)
+        self._process = os.getpid()
+        self._status = os.stat(path)
         self.checksums: set[int] = set()  # of the results that it holds
         self.open(self._path)
         _OPEN.add(self)
 
     def open(self, source: Path) -> None:
-        """A source other than its path is where it was set aside, and is removed on closing."""
+        """If `source` is a hidden name to which the file was moved, closing will remove it."""
         import netCDF4
 
-        self.source, self.dataset = source, netCDF4.Dataset(os.fspath(source), "r")
+        self.dataset = netCDF4.Dataset(os.fspath(source), "r")
+        self.source = source
         if source != self._path:
-            self._tidy = weakref.finalize(self, _discard, self.dataset, source, self._process)
+            self._close_and_remove = weakref.finalize(
+                self, _discard, self.dataset, source, self._process
+            )
 
     def is_stale(self) -> bool:
-        # A forked child would share its position in the file.
+        """Whether the file must be opened again."""
+        # A forked child would share the file position with its parent.
         if os.getpid() != self._process or not self.dataset.isopen():
             return True
         try:
@@ -49,7 +56,7 @@ class OpenFile:
 
     def close(self) -> None:
         if self.source != self._path:
-            self._tidy()
+            self._close_and_remove()
         if self.dataset.isopen():
             self.dataset.close()
 
@@ -61,12 +68,12 @@ def _discard(dataset: Any, name: Path, process: int) -> None:
             name.unlink()
 
 
-def take_place(new: Path, path: Path) -> None:
+def replace_file(new: Path, path: Path) -> None:
     """Rename `new` to `path`. Results that were read from there keep their values."""
     with suppress(OSError):
         shutil.copymode(path, new)
     for pause in PAUSES:
-        # Windows replaces no file that is open.
+        # Windows refuses to replace a file that is open, so the second way closes it first.
         for replace in (Path.replace, _replace_held):
             with suppress(PermissionError):
                 replace(new, path)
@@ -76,7 +83,7 @@ def take_place(new: Path, path: Path) -> None:
 
 
 def _replace_held(new: Path, path: Path) -> None:
-    """The file that results hold open moves to a hidden name, where they go on reading it."""
+    """Replace a file that results hold open. It moves to a hidden name, where they reopen it."""
     with LOCK:
         held = [f for f in _OPEN if f.source == path and f.dataset.isopen()]
         if not held:

@@ -24,9 +24,11 @@ if TYPE_CHECKING:
     from PIL.Image import Image
 
 MOST_FRAMES = 120
-SECONDS, LONGEST_FRAME = 5.0, 0.4
+SECONDS = 5.0  # of the whole animation
+LONGEST_FRAME = 0.4  # seconds
+DPI = 90
 
-Show: TypeAlias = Callable[[int], None]  # puts the moment of this number in the panels
+Show: TypeAlias = Callable[[int], None]  # draws the snapshot of this index
 
 
 def check_gif(path: str | os.PathLike[str]) -> None:
@@ -48,36 +50,45 @@ def animate_result(
     if swept := selection.swept_names(result):
         choice = ", ".join(f"{name}={result[name].values[0]:g}" for name in swept)
         raise ModelError(f"An animation shows one run. Choose it first, as in .sel({choice}).")
-    axes, named = selection.shown_axes(result, axes), selection.log_names(result, log)
-    moments, names = selection.moments_of(result, times, MOST_FRAMES), stored_densities(result)
-    size = min(3 + 3.6 * len(names), 4 * COLUMNS), 0.6 + 3.4 * rows_for(len(names))
-    figure = new_figure(figsize=size, dpi=90)
+    axes = selection.shown_axes(result, axes)
+    log_names = selection.log_names(result, log)
+    snapshots = selection.snapshots_of(result, times, MOST_FRAMES)
+    names = stored_densities(result)
+    figure = new_figure(figsize=_inches(len(names)), dpi=DPI)
     panels = panels_in_rows(figure, len(names))
-    show = (_as_lines if len(axes) == 1 else _as_maps)(panels, moments, names, axes, named)
-    frames = _frames(figure, show, [selection.when(moment) for moment in moments])
-    duration = 1000 * min(SECONDS / len(moments), LONGEST_FRAME)
+    set_up = _as_lines if len(axes) == 1 else _as_maps
+    show = set_up(panels, snapshots, names, axes, log_names)
+    frames = _frames(figure, show, [selection.time_label(snapshot) for snapshot in snapshots])
+    duration = 1000 * min(SECONDS / len(snapshots), LONGEST_FRAME)
     gif = io.BytesIO()
     next(frames).save(gif, "GIF", save_all=True, append_images=frames, duration=duration, loop=0)
     write_whole(path, gif.getvalue())
 
 
+def _inches(panels: int) -> tuple[float, float]:
+    """The figure's width and height: a margin, and room for each panel."""
+    width = min(3 + 3.6 * panels, 4 * COLUMNS)
+    height = 0.6 + 3.4 * rows_for(panels)
+    return width, height
+
+
 def _as_lines(
     panels: Sequence["Axes"],
-    moments: Sequence[xr.Dataset],
+    snapshots: Sequence[xr.Dataset],
     names: Sequence[str],
     axes: Sequence[str],
     log: LogNames,
 ) -> Show:
     lines, drawn = [], []
     for panel, name in zip(panels, names, strict=True):
-        found = [marginal_of(moment, name, axes) for moment in moments]
+        found = [marginal_of(snapshot, name, axes) for snapshot in snapshots]
         drawn.append(np.array(found))
-        places = found[0][axes[0]].values
-        panel.plot(places, found[0], color="0.8")  # the start stays, to compare with
-        lines += panel.plot(places, found[0])
-        panel.update_datalim([(places[0], limit(drawn[-1])) for limit in (np.nanmin, np.nanmax)])
+        centers = found[0][axes[0]].values
+        panel.plot(centers, found[0], color="0.8")  # the start stays, to compare with
+        lines += panel.plot(centers, found[0])
+        panel.update_datalim([(centers[0], limit(drawn[-1])) for limit in (np.nanmin, np.nanmax)])
         panel.set_ylabel(profiles.density_label(found[0]))
-    profiles.frame_profiles(panels, drawn, names, moments[0], axes[0], log)
+    profiles.scale_profiles(panels, drawn, names, snapshots[0], axes[0], log)
 
     def show(index: int) -> None:
         for line, rows in zip(lines, drawn, strict=True):
@@ -88,22 +99,23 @@ def _as_lines(
 
 def _as_maps(
     panels: Sequence["Axes"],
-    moments: Sequence[xr.Dataset],
+    snapshots: Sequence[xr.Dataset],
     names: Sequence[str],
     axes: Sequence[str],
     log: LogNames,
 ) -> Show:
-    plane, (x, y) = maps.plane_of(moments, names, axes, log), axes
+    plane = maps.plane_of(snapshots, names, axes, log)
+    x, y = axes
     meshes = []
     for panel, name in zip(panels, names, strict=True):
-        meshes.append(plane.draw(panel, marginal_of(moments[0], name, [y, x])))
-        # Its own place, with room for labels that change from frame to frame.
+        meshes.append(plane.draw(panel, marginal_of(snapshots[0], name, [y, x])))
+        # A blank label reserves room for tick labels, whose width changes from frame to frame.
         panel.figure.colorbar(meshes[-1], ax=panel).set_label(" ", labelpad=18)
-        panel.set(title=name, xlabel=label(moments[0][x]), ylabel=label(moments[0][y]))
+        panel.set(title=name, xlabel=label(snapshots[0][x]), ylabel=label(snapshots[0][y]))
 
     def show(index: int) -> None:
         for mesh, name in zip(meshes, names, strict=True):
-            density = marginal_of(moments[index], name, [y, x])
+            density = marginal_of(snapshots[index], name, [y, x])
             mesh.set(array=density.values, **plane.colors(density))
 
     return show
@@ -113,7 +125,8 @@ def _frames(figure: "Figure", show: Show, titles: Sequence[str]) -> Iterator["Im
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
-    canvas, heading = FigureCanvasAgg(figure), figure.suptitle(titles[0])
+    canvas = FigureCanvasAgg(figure)
+    heading = figure.suptitle(titles[0])
     for index, title in enumerate(titles):
         show(index)
         heading.set_text(title)

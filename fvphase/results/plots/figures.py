@@ -28,8 +28,8 @@ def panels_in_rows(
     part: "Figure | SubFigure", count: int, most_columns: int = COLUMNS
 ) -> list["Axes"]:
     rows = rows_for(count, most_columns)
-    places = part.add_gridspec(rows, math.ceil(count / rows))
-    return [part.add_subplot(places[index]) for index in range(count)]
+    layout = part.add_gridspec(rows, math.ceil(count / rows))
+    return [part.add_subplot(layout[index]) for index in range(count)]
 
 
 def plain(text: object) -> str:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from fvphase.results.plots import scales
 from fvphase.results.plots.figures import label, plain
-from fvphase.results.plots.selection import LogNames, when
+from fvphase.results.plots.selection import LogNames, time_label
 from fvphase.results.statistics.marginals import grid_axes, marginal_of
 
 if TYPE_CHECKING:
@@ -23,11 +23,11 @@ MOST_IN_A_ROW = 4
 
 @dataclass(frozen=True)
 class Plane:
-    """What the maps of a picture share."""
+    """The cells, scales and limits that all maps of a figure share."""
 
     edges: list[np.ndarray]
     settings: dict[str, Any]  # of each panel
-    logarithmic: set[str]  # the densities that are
+    logarithmic: set[str]  # the densities whose colours have a logarithmic scale
 
     def draw(self, panel: "Axes", density: xr.DataArray) -> "QuadMesh":
         mesh = panel.pcolormesh(*self.edges, density, rasterized=True, **self.colors(density))
@@ -35,30 +35,31 @@ class Plane:
         return mesh
 
     def colors(self, density: xr.DataArray) -> dict[str, Any]:
-        # Each map has its own, or a distribution that spreads would fade from sight.
+        # Each map has its own colour scale, so that a distribution stays visible as it spreads.
         return scales.map_colors(density.values, density.name in self.logarithmic)
 
 
 def plane_of(
-    moments: Sequence[xr.Dataset], densities: Sequence[str], axes: Sequence[str], log: LogNames
+    snapshots: Sequence[xr.Dataset], densities: Sequence[str], axes: Sequence[str], log: LogNames
 ) -> Plane:
-    result = moments[0]
+    result = snapshots[0]
     kinds = [scales.axis_scale(result, axis, log) for axis in axes]
     logarithmic = set(log or ())
-    seen: list[list[np.ndarray]] = [[], []]
+    visible: list[list[np.ndarray]] = [[], []]
     for name in densities:
-        # The greatest value across the other axis, which is what the eye finds in a map.
-        planes = (marginal_of(moment, name, axes).values for moment in moments)
-        outlines = [(abs(u).max(axis=1), abs(u).max(axis=0), -u.min()) for u in planes]
-        rows = [np.nan_to_num([outline[k] for outline in outlines]) for k in range(3)]
-        is_signed = rows[2].max() > scales.VISIBLE * rows[0].max()
-        if log is None and not is_signed and scales.spans_decades(rows[0]):
+        # At each snapshot: the greatest magnitude along each row and column, and the lowest value.
+        planes = (marginal_of(snapshot, name, axes).values for snapshot in snapshots)
+        extremes = [(abs(u).max(axis=1), abs(u).max(axis=0), u.min()) for u in planes]
+        along_x, along_y, lowest = (np.nan_to_num(each) for each in zip(*extremes, strict=True))
+        is_signed = -lowest.min() > scales.VISIBLE * along_x.max()
+        if log is None and not is_signed and scales.spans_decades(along_x):
             logarithmic.add(name)
         least = 10.0**-scales.DECADES if name in logarithmic else scales.VISIBLE
-        for found, each in zip(seen, rows, strict=False):
+        for found, each in zip(visible, (along_x, along_y), strict=True):
             found.extend(each > least * each.max(axis=1, keepdims=True))
-    edges, settings = [], dict[str, Any]()
-    for letter, axis, kind, found in zip("xy", axes, kinds, seen, strict=True):
+    edges = []
+    settings: dict[str, Any] = {}
+    for letter, axis, kind, found in zip("xy", axes, kinds, visible, strict=True):
         edges.append(scales.cell_edges(result, axis, kind))
         settings[f"{letter}scale"] = kind
         settings[f"{letter}lim"] = scales.axis_limits(edges[-1], found, kind)
@@ -71,33 +72,36 @@ def rows_of_maps(count: int) -> int:
 
 def draw_maps(
     part: "SubFigure",
-    moments: Sequence[xr.Dataset],
+    snapshots: Sequence[xr.Dataset],
     name: str,
     axes: Sequence[str],
     plane: Plane,
     with_profiles: bool,
 ) -> None:
-    """A map for each moment, and perhaps under it the distribution along the first axis."""
+    """A map for each snapshot, and perhaps under it the distribution along the first axis."""
     x, y = axes
-    result, rows = moments[0], rows_of_maps(len(moments))
-    columns, ratios = math.ceil(len(moments) / rows), [3, 2] if with_profiles else [1]
+    result = snapshots[0]
+    rows = rows_of_maps(len(snapshots))
+    columns = math.ceil(len(snapshots) / rows)
+    ratios = [3, 2] if with_profiles else [1]  # of the heights of a map and its profile
     panels = part.subplots(rows * len(ratios), columns, squeeze=False, height_ratios=ratios * rows)
     stacks = [stack for row in np.split(panels, rows) for stack in row.T]
-    for index, (moment, stack) in enumerate(zip(moments, stacks, strict=False)):
-        density = marginal_of(moment, name, [y, x])
+    for index, (snapshot, stack) in enumerate(zip(snapshots, stacks, strict=False)):
+        density = marginal_of(snapshot, name, [y, x])
         part.colorbar(plane.draw(stack[0], density), ax=stack[0], pad=0.02)
-        stack[0].set_title(f"{name} at {when(moment)}")
+        stack[0].set_title(f"{name} at {time_label(snapshot)}")
         stack[-1].set_xlabel(label(result[x]))
         if with_profiles:
             profile = result[f"{y}_width"].values @ density.values
             stack[1].plot(result[x], profile)
             stack[1].set(xscale=plane.settings["xscale"], xlim=plane.settings["xlim"])
-            scales.heights(profile, False, name, frozenset(plane.logarithmic)).apply(stack[1])
+            log = frozenset(plane.logarithmic)
+            scales.vertical_scale(profile, on_log_axis=False, name=name, log=log).apply(stack[1])
             stack[0].tick_params(labelbottom=False)
         if index % columns == 0:
             for panel, text in zip(stack, [label(result[y]), f"density in {x}"], strict=False):
                 panel.set_ylabel(text)
-    for panel in np.ravel(stacks[len(moments) :]):
+    for panel in np.ravel(stacks[len(snapshots) :]):
         panel.remove()
     if hidden := [axis for axis in grid_axes(result) if axis not in axes]:
         part.suptitle(plain(f"integrated over {', '.join(hidden)}"), fontsize="medium")

@@ -1,5 +1,6 @@
 """Densities along one axis: a line for each time, or for each member of a sweep."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -8,7 +9,7 @@ import xarray as xr
 
 from fvphase.results.plots import scales
 from fvphase.results.plots.figures import label, panels_in_rows, plain, rows_for
-from fvphase.results.plots.selection import LogNames, evenly, swept_names, when
+from fvphase.results.plots.selection import LogNames, evenly_spaced, swept_names, time_label
 from fvphase.results.statistics.marginals import marginal_of
 
 if TYPE_CHECKING:
@@ -17,50 +18,57 @@ if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
 
 MOST_FACETS = 4
+MOST_PEAKS_LISTED = 3  # in a panel's title
+LEGEND_ROWS = 12
 
 
 def draw_profiles(
     part: "SubFigure",
-    moments: Sequence[xr.Dataset],
+    snapshots: Sequence[xr.Dataset],
     densities: Sequence[str],
     axis: str,
     log: LogNames,
 ) -> None:
     """A panel for each density."""
     panels = panels_in_rows(part, len(densities))
-    colors = scales.line_colors(0, max(len(moments) - 1, 1))
+    colors = scales.line_colors(0, max(len(snapshots) - 1, 1))
     drawn = []
     for panel, name in zip(panels, densities, strict=True):
-        profiles = [marginal_of(moment, name, [axis]) for moment in moments]
-        for index, (moment, profile) in enumerate(zip(moments, profiles, strict=True)):
-            panel.plot(profile[axis], profile, color=colors.to_rgba(index), label=when(moment))
+        profiles = [marginal_of(snapshot, name, [axis]) for snapshot in snapshots]
+        for index, (snapshot, profile) in enumerate(zip(snapshots, profiles, strict=True)):
+            panel.plot(
+                profile[axis], profile, color=colors.to_rgba(index), label=time_label(snapshot)
+            )
         panel.set_ylabel(density_label(profiles[0]))
         drawn.append(np.array(profiles))
-    fitted = frame_profiles(panels, drawn, densities, moments[0], axis, log)
-    for panel, rows, heights in zip(panels, drawn, fitted, strict=True):
+    fitted = scale_profiles(panels, drawn, densities, snapshots[0], axis, log)
+    for panel, rows, vertical in zip(panels, drawn, fitted, strict=True):
         cut = [
-            f"{p.max():.3g} at {when(moment)}"
-            for moment, p in zip(moments, rows, strict=True)
-            if heights.cuts_off(p)
+            f"{p.max():.3g} at {time_label(snapshot)}"
+            for snapshot, p in zip(snapshots, rows, strict=True)
+            if vertical.cuts_off(p)
         ]
         if cut:
-            panel.set_title(f"peak cut off: {', '.join(cut[:3])}", loc="right", fontsize="small")
+            listed = ", ".join(cut[:MOST_PEAKS_LISTED])
+            panel.set_title(f"peak cut off: {listed}", loc="right", fontsize="small")
     beside = panels[(len(panels) - 1) // rows_for(len(panels))]  # the last of the first row
-    beside.legend(
-        loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=1 + (len(moments) - 1) // 12
-    )
+    columns = math.ceil(len(snapshots) / LEGEND_ROWS)
+    beside.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=columns)
 
 
-def facets_of(moments: Sequence[xr.Dataset]) -> list[tuple[str, xr.Dataset]]:
-    """A sweep at each moment and at a few values of its second parameter, with their titles."""
-    _, *others = swept_names(moments[0])
+def facets_of(snapshots: Sequence[xr.Dataset]) -> list[tuple[str, xr.Dataset]]:
+    """A sweep at each snapshot and at a few values of its second parameter, with their titles."""
+    _, *others = swept_names(snapshots[0])
     if not others:
-        return [(f"at {when(moment)}", moment) for moment in moments]
-    second = moments[0][others[0]]
+        return [(f"at {time_label(snapshot)}", snapshot) for snapshot in snapshots]
+    second = snapshots[0][others[0]]
     return [
-        (f"{second.name} = {second.values[k]:.4g}, at {when(moment)}", moment.isel({others[0]: k}))
-        for moment in moments
-        for k in evenly(second.size, MOST_FACETS)
+        (
+            f"{second.name} = {second.values[k]:.4g}, at {time_label(snapshot)}",
+            snapshot.isel({others[0]: k}),
+        )
+        for snapshot in snapshots
+        for k in evenly_spaced(second.size, MOST_FACETS)
     ]
 
 
@@ -80,7 +88,7 @@ def draw_members(
         panel.sharey(panels[0])
     panels[0].autoscale()
     together = [np.concatenate(drawn)] * len(panels)
-    frame_profiles(panels, together, [name] * len(panels), facets[0][1], axis, log)
+    scale_profiles(panels, together, [name] * len(panels), facets[0][1], axis, log)
 
 
 def draw_lines(panel: "Axes", values: xr.DataArray, along: str, log: LogNames) -> None:
@@ -97,25 +105,25 @@ def member_colors(parameter: xr.DataArray, log: LogNames) -> "ScalarMappable":
     return scales.line_colors(float(parameter.min()), float(parameter.max()), scale)
 
 
-def frame_profiles(
+def scale_profiles(
     panels: Sequence["Axes"],
     profiles: Sequence[np.ndarray],
     names: Sequence[str],
     result: xr.Dataset,
     axis: str,
     log: LogNames,
-) -> list[scales.Heights]:
-    """Give each panel the heights that suit its profiles, and all one range of the axis."""
+) -> list[scales.VerticalScale]:
+    """Give each panel its own vertical scale, and all of them the same horizontal range."""
     scale = scales.axis_scale(result, axis, log)
     fitted = [
-        scales.heights(rows, scale == "log", name, log)
+        scales.vertical_scale(rows, scale == "log", name, log)
         for rows, name in zip(profiles, names, strict=True)
     ]
     edges = scales.cell_edges(result, axis, scale)
-    limits = scales.axis_limits(edges, [heights.seen for heights in fitted], scale)
-    for panel, heights in zip(panels, fitted, strict=True):
+    limits = scales.axis_limits(edges, [vertical.visible for vertical in fitted], scale)
+    for panel, vertical in zip(panels, fitted, strict=True):
         panel.set(xlabel=label(result[axis]), xscale=scale, xlim=limits)
-        heights.apply(panel)
+        vertical.apply(panel)
     return fitted
 
 

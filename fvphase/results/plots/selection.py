@@ -14,6 +14,8 @@ from fvphase.results.dataset import AT_END
 from fvphase.results.densities import named_densities, stored_densities
 from fvphase.results.statistics.marginals import check_axes, grid_axes
 
+TIME_TOLERANCE = 1e-3  # of the run's length, for a time that was copied with few digits
+
 Log: TypeAlias = str | Iterable[str] | bool | None
 # The names that the user wants on a logarithmic scale. With None, the values decide.
 LogNames: TypeAlias = frozenset[str] | None
@@ -30,7 +32,8 @@ def swept_names(result: xr.Dataset) -> list[str]:
     """The dimensions along which the Dataset holds several runs."""
     found = (str(name) for variable in result.data_vars.values() for name in variable.dims)
     others = ["t", BOUNDS_DIMENSION, *grid_axes(result)]
-    others += [DENSITY_DIMENSION] if named_densities(result) else []
+    if named_densities(result):
+        others.append(DENSITY_DIMENSION)
     return [name for name in dict.fromkeys(found) if name not in others]
 
 
@@ -69,19 +72,19 @@ def _has_positive(values: xr.DataArray) -> bool:
     return any((part.values > 0).any() for part in parts)
 
 
-def moments_of(result: xr.Dataset, times: ArrayLike | None, count: int) -> list[xr.Dataset]:
-    """The result at the outputs nearest to `times`, or else at `count` up to the last.
+def snapshots_of(result: xr.Dataset, times: ArrayLike | None, count: int) -> list[xr.Dataset]:
+    """The result at the outputs nearest to `times`, or else at `count` evenly spaced ones.
 
     Each is read only when it is drawn.
     """
     if times is not None:
         picks = _nearest(np.atleast_1d(result["t"]), times)
         return [result.isel(t=pick) for pick in picks] if "t" in result.dims else [result]
-    end = last_moment(result)
+    end = last_snapshot(result)
     if "t" not in result.dims or count == 1:
         return [end]
     earlier = int((result["t"].values < float(end["t"])).sum())
-    return [*(result.isel(t=pick) for pick in evenly(earlier + 1, count)[:-1]), end]
+    return [*(result.isel(t=pick) for pick in evenly_spaced(earlier + 1, count)[:-1]), end]
 
 
 def _nearest(outputs: np.ndarray, times: ArrayLike) -> np.ndarray:
@@ -92,9 +95,9 @@ def _nearest(outputs: np.ndarray, times: ArrayLike) -> np.ndarray:
     if not wanted.size:
         raise ModelError(f"times is {checks.brief(times)}. Give a time, or a list of times.")
     first, last = outputs.min(), outputs.max()
-    slack = 1e-3 * (last - first or abs(last))  # for a time that was copied with few digits
+    tolerance = TIME_TOLERANCE * (last - first or abs(last))
     for time in wanted:
-        if not first - slack <= time <= last + slack:
+        if not first - tolerance <= time <= last + tolerance:
             raise ModelError(
                 f"times has {time:g}, but the outputs run from {first:g} to {last:g}. "
                 "Give times in that range."
@@ -102,7 +105,7 @@ def _nearest(outputs: np.ndarray, times: ArrayLike) -> np.ndarray:
     return np.unique([abs(outputs - time).argmin() for time in wanted])
 
 
-def last_moment(result: xr.Dataset) -> xr.Dataset:
+def last_snapshot(result: xr.Dataset) -> xr.Dataset:
     """The last output, or where `until` ended the members of a sweep, the end of each."""
     if "t" not in result.dims:
         return result
@@ -111,10 +114,10 @@ def last_moment(result: xr.Dataset) -> xr.Dataset:
     return last.assign(ends).assign_coords(t=result[f"t{AT_END}"].variable) if ends else last
 
 
-def evenly(size: int, count: int) -> np.ndarray:
+def evenly_spaced(size: int, count: int) -> np.ndarray:
     """At most `count` indices, from the first to the last."""
     return np.unique(np.linspace(0, size - 1, count).round().astype(int))
 
 
-def when(moment: xr.Dataset | xr.DataArray) -> str:
-    return "the end" if moment["t"].ndim else f"t = {float(moment['t']):.6g}"
+def time_label(snapshot: xr.Dataset | xr.DataArray) -> str:
+    return "the end" if snapshot["t"].ndim else f"t = {float(snapshot['t']):.6g}"

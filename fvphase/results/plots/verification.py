@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COLORS = {"passed": "C0", "inconclusive": "C1", "failed": "C3"}
-ROUND_OFF = 1e-12
+ROUND_OFF = 1e-12  # a curve's error is not drawn if it falls to this
 
 
 def is_verification(dataset: xr.Dataset) -> bool:

@@ -9,14 +9,15 @@ from fvphase.results.dataset import PERIODIC_ENDS
 from fvphase.results.fingerprint import FINGERPRINT, was_periodic, was_probed_on
 from fvphase.results.statistics.marginals import cell_ends
 
-# A cut must beat the axis's own ends by this much of the period squared, and not by round-off.
+# A cut is used only if it lowers the variance by more than round-off, in periods squared.
 LEAST_GAIN = 1e-12
+END_TOLERANCE = 1e-6  # of the period, for cells that should lie within the axis's stored ends
 
 
 class Circle(NamedTuple):
     start: float
     period: float
-    certain: bool = True  # or else only the shortest circle that holds the cells
+    certain: bool = True  # if False, the period is only known to be at least this
 
     def turns(self, centers: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """Whether each cell moves up by one period, for the least variance along the last axis.
@@ -24,7 +25,8 @@ class Circle(NamedTuple):
         `centers` increase. Moving the cells below a cut, which hold the share P of the count,
         adds P (1 − P) + 2 Σ p (x − mean) to the variance, in units of the period.
         """
-        x, weights = (centers - self.start) / self.period, np.abs(shares)
+        x = (centers - self.start) / self.period
+        weights = np.abs(shares)
         weights /= weights.sum(axis=-1, keepdims=True)
         offsets = x - (weights * x).sum(axis=-1, keepdims=True)
         moved = np.cumsum(weights, axis=-1)
@@ -47,11 +49,11 @@ def circle_of(result: xr.Dataset, axis: str) -> Circle | None:
     spanned = Circle(lower[0], upper[-1] - lower[0])
     if PERIODIC_ENDS in result[axis].attrs:
         start, end = result[axis].attrs[PERIODIC_ENDS]
-        slack = 1e-6 * (end - start)
-        is_within = start - slack < lower[0] and upper[-1] < end + slack
-        # The attribute outlives a shift of the coordinate.
+        tolerance = END_TOLERANCE * (end - start)
+        is_within = start - tolerance < lower[0] and upper[-1] < end + tolerance
+        # If the user has shifted the coordinate, the attribute no longer applies.
         return Circle(start, end - start) if is_within else spanned
-    # Results of fvphase 0.1.0 have only their fingerprint to tell.
+    # Results of fvphase 0.1.0 record a periodic axis only in their fingerprint.
     if FINGERPRINT in result.attrs and was_periodic(result.attrs[FINGERPRINT], axis):
         edges = np.append(lower, upper[-1])
         return spanned._replace(certain=was_probed_on(result.attrs[FINGERPRINT], axis, edges))

@@ -12,28 +12,30 @@ from fvphase.results.statistics.circle import Circle, circle_of
 from fvphase.results.statistics.marginals import marginal
 
 
-class _Line(NamedTuple):
+class _Distribution(NamedTuple):
     """The distribution along an axis, which is the last dimension."""
 
     shares: xr.DataArray  # of the count in each cell; NaN where there is no count
-    centers: np.ndarray  # shaped like the shares, since each distribution cuts a circle elsewhere
+    centers: np.ndarray  # shaped like the shares, since each distribution has its own cut
     widths: np.ndarray
     circle: Circle | None
 
 
 def mean(result: xr.Dataset, axis: str) -> xr.DataArray:
-    line = _line(result, axis)
-    values = _within(line, (line.shares.values * line.centers).sum(axis=-1))
-    return _named(_layout(line).copy(data=values), "mean", result[axis])
+    distribution = _distribution(result, axis)
+    values = _wrapped(
+        distribution, (distribution.shares.values * distribution.centers).sum(axis=-1)
+    )
+    return _named(_template(distribution).copy(data=values), "mean", result[axis])
 
 
 def std(result: xr.Dataset, axis: str) -> xr.DataArray:
-    line = _line(result, axis)
-    shares = line.shares.values
-    offsets = line.centers - (shares * line.centers).sum(axis=-1, keepdims=True)
+    distribution = _distribution(result, axis)
+    shares = distribution.shares.values
+    offsets = distribution.centers - (shares * distribution.centers).sum(axis=-1, keepdims=True)
     variance = (shares * offsets**2).sum(axis=-1)
     values = np.sqrt(np.where(variance >= 0, variance, np.nan))
-    return _named(_layout(line).copy(data=values), "std", result[axis])
+    return _named(_template(distribution).copy(data=values), "std", result[axis])
 
 
 def quantile(result: xr.Dataset, axis: str, q: ArrayLike) -> xr.DataArray:
@@ -42,15 +44,19 @@ def quantile(result: xr.Dataset, axis: str, q: ArrayLike) -> xr.DataArray:
         raise ModelError(
             f"The quantile q is {checks.brief(q)}. Give a number from 0 to 1, or a list of them."
         )
-    line = _line(result, axis)
-    order = np.argsort(line.centers, axis=-1, kind="stable")
-    shares, centers = (np.take_along_axis(a, order, -1) for a in (line.shares.values, line.centers))
-    widths = line.widths[order]
+    distribution = _distribution(result, axis)
+    order = np.argsort(distribution.centers, axis=-1, kind="stable")
+    shares, centers = (
+        np.take_along_axis(a, order, -1) for a in (distribution.shares.values, distribution.centers)
+    )
+    widths = distribution.widths[order]
     below = np.cumsum(np.insert(shares, 0, 0.0, axis=-1), axis=-1)
     below = below / below[..., -1:]
     found = [_position(below, centers - widths / 2, widths, level) for level in levels.flat]
-    layout = _layout(line).expand_dims(quantile=levels.ravel())
-    positions = _named(layout.copy(data=_within(line, np.array(found))), "quantile", result[axis])
+    template = _template(distribution).expand_dims(quantile=levels.ravel())
+    positions = _named(
+        template.copy(data=_wrapped(distribution, np.array(found))), "quantile", result[axis]
+    )
     return positions if levels.ndim else positions.isel(quantile=0)
 
 
@@ -63,7 +69,7 @@ def _position(below: np.ndarray, lower: np.ndarray, widths: np.ndarray, level: f
     return edge + width * (level - start) / (end - start)
 
 
-def _line(result: xr.Dataset, axis: str) -> _Line:
+def _distribution(result: xr.Dataset, axis: str) -> _Distribution:
     counts = marginal(result, [axis]) * result[f"{axis}_width"].variable
     total = counts.sum(axis, skipna=False)
     shares = (counts / total.where(total != 0)).sortby(axis)
@@ -78,17 +84,17 @@ def _line(result: xr.Dataset, axis: str) -> _Line:
             f"The axis {axis!r} is periodic, but this part of an older result does not say where "
             "it ends, so it is taken as a line. Select with where(..., 0), which keeps every cell."
         )
-        return _Line(shares, centers + 0 * shifts, widths, None)
-    return _Line(shares, centers + shifts, widths, circle)
+        return _Distribution(shares, np.broadcast_to(centers, shares.shape), widths, None)
+    return _Distribution(shares, centers + shifts, widths, circle)
 
 
-def _within(line: _Line, positions: np.ndarray) -> np.ndarray:
-    return line.circle.wrap(positions) if line.circle else positions
+def _wrapped(distribution: _Distribution, positions: np.ndarray) -> np.ndarray:
+    return distribution.circle.wrap(positions) if distribution.circle else positions
 
 
-def _layout(line: _Line) -> xr.DataArray:
+def _template(distribution: _Distribution) -> xr.DataArray:
     """The dimensions and coordinates of a statistic."""
-    return line.shares.sum(line.shares.dims[-1:])
+    return distribution.shares.sum(distribution.shares.dims[-1:])
 
 
 def _named(values: xr.DataArray, statistic: str, axis: xr.DataArray) -> xr.DataArray:

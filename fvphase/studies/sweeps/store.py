@@ -22,7 +22,7 @@ from fvphase.results.dataset import (
     variables_on_grid,
 )
 from fvphase.results.netcdf import open_result
-from fvphase.results.open_files import LOCK, take_place
+from fvphase.results.open_files import LOCK, replace_file
 from fvphase.run.options import Options
 
 Index = tuple[int, ...]
@@ -118,7 +118,7 @@ class OnDisk:
                 for name, variable in self._layout.items():
                     _declare(file, str(name), variable, len(index), name in on_grid)
                 _write(file, index, values)
-            take_place(hidden, self._path)
+            replace_file(hidden, self._path)
         finally:
             hidden.unlink(missing_ok=True)
         with LOCK:

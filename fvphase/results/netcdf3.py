@@ -19,7 +19,8 @@ from fvphase.results.dataset import variables_on_grid
 
 MAGIC = b"CDF\x02"
 DOUBLE = np.dtype(">f8")
-MOST_STEPS = 2**31 - 1  # the format has no longer integer
+MOST_STEPS = 2**31 - 1  # the format's integers have at most 32 bits
+# The format's codes for the three lists of a header, and for the types.
 DIMENSIONS, VARIABLES, ATTRIBUTES = 10, 11, 12
 TYPES = {"i1": 1, "S1": 2, "i2": 3, "i4": 4, "f4": 5, "f8": 6}
 TOO_LARGE = 2**32 - 1  # stands for the size of a last variable of over 4 GiB
@@ -31,7 +32,7 @@ def record_names(layout: xr.Dataset) -> list[str]:
     return ["t", *(str(name) for name in layout.data_vars if name not in on_grid), *on_grid]
 
 
-def opening(layout: xr.Dataset) -> bytes:
+def preamble(layout: xr.Dataset) -> bytes:
     """The header and the coordinates of a result that has no records yet."""
     for name in record_names(layout)[:-1]:
         if (size := DOUBLE.itemsize * math.prod(layout[name].shape[1:])) > TOO_LARGE:
@@ -44,7 +45,10 @@ def opening(layout: xr.Dataset) -> bytes:
         variables[DENSITY_DIMENSION] = _as_characters(layout)
     fixed = [name for name, variable in variables.items() if "t" not in variable.dims]
     ordered = {name: variables[name] for name in [*fixed, *record_names(layout)]}
-    sizes = dict(layout.sizes) | {d: n for name in fixed for d, n in variables[name].sizes.items()}
+    sizes = dict(layout.sizes)
+    for name in fixed:
+        sizes.update(variables[name].sizes)
+    # `steps` comes first, so that `counts_prefix` is short.
     attributes = {"steps": 0} | {name: attributes[name] for name in attributes if name != "steps"}
     start = len(header(sizes, attributes, ordered))
     data = (variables[name].values for name in fixed)
@@ -63,10 +67,15 @@ def _as_characters(layout: xr.Dataset) -> xr.Variable:
     return xr.Variable((DENSITY_DIMENSION, dimension), rows, {"_Encoding": "utf-8"})
 
 
-def tally(opening: bytes, records: int, steps: int) -> bytes:
-    """The file's first bytes, up to the attribute `steps`: one write sets both counts."""
-    at = opening.index(_attribute("steps", 0)) + len(_attribute("steps", 0)) - 4
-    return MAGIC + _integer(records) + opening[8:at] + _integer(min(steps, MOST_STEPS))
+def counts_prefix(preamble: bytes, records: int, steps: int) -> bytes:
+    """The file's first bytes, which hold both the number of records and the attribute `steps`.
+
+    One write then updates both.
+    """
+    attribute = _attribute("steps", 0)
+    value_offset = preamble.index(attribute) + len(attribute) - 4
+    start = MAGIC + _integer(records)
+    return start + preamble[len(start) : value_offset] + _integer(min(steps, MOST_STEPS))
 
 
 def header(
