@@ -22,6 +22,8 @@ FIRST_COMPACT_DATE = 19_000_000  # yyyymmdd is above this
 # Numbers are refused as probable dates only if they are this many times the problem's last time.
 FAR_BEYOND_END = 10
 ROWS_TO_JUDGE = 100  # these first rows decide whether a column holds numbers or dates
+# Seconds are rounded to this many decimals, to remove the round-off from counting since 1970.
+SECOND_DECIMALS = 6
 ROUND_OFF = 1e-9  # of a number with two decimals
 GIVE_UNIT = "Give the model's unit as time_unit= (--time-unit): 's', 'min', 'h', 'd' or 'y'."
 
@@ -87,7 +89,7 @@ def time_coordinate(times: list[Any]) -> np.ndarray:
     parsed = parse_times(cells, lambda _: "The times in counts")
     if parsed.swapped is not None or parsed.kind == "clock":
         return np.array(cells)
-    elapsed = pd.to_timedelta(parsed.seconds.round(6), unit="s")
+    elapsed = pd.to_timedelta(parsed.seconds.round(SECOND_DECIMALS), unit="s")
     return np.asarray(EPOCH + elapsed if parsed.kind == "date" else elapsed)
 
 
@@ -135,7 +137,7 @@ def _elapsed(
             f"{' or '.join(dates)}. Write the dates as in 2024-03-31, or give the earliest in "
             "that form as origin= (--origin)."
         )
-    return options[0].round(6) / conversion.seconds
+    return options[0].round(SECOND_DECIMALS) / conversion.seconds
 
 
 def _origins(origin: Any, parsed: ParsedTimes) -> list[float]:
@@ -188,7 +190,7 @@ def _from_numbers(table: DataTable, column: int, conversion: TimeConversion) -> 
     if is_beyond_end and first <= times.min() and times.max() <= last and unit not in SECONDS:
         cells = [f"{time:.15g}" for time in times]
         if conversion.unit is not None:
-            seconds = ((times - SPREADSHEET_1970) * DAY).round(3)
+            seconds = ((times - SPREADSHEET_1970) * DAY).round(3)  # spreadsheets show milliseconds
             return _elapsed(ParsedTimes("date", seconds), cells, conversion, place)
         if times.min() > FAR_BEYOND_END * max(conversion.end, np.ptp(times)):
             raise DataError(
@@ -237,5 +239,6 @@ def _check_not_day_and_month(table: DataTable, column: int, times: np.ndarray) -
     )
     if padded or (in_order and np.any(np.diff(times) < -1) and np.ptp(months) > 0):
         raise DataError(f"{message} If not, sort them, or state their unit in the name: 't (h)'.")
+    # Weaker evidence gets a warning. Month 10 is left out, as it is any number such as 14.1.
     if in_order and np.unique(days).size > 2 and np.all(months != 10) and days.max() > 12:
         warn(f"{message} They were used as numbers.")

@@ -32,8 +32,11 @@ def lazy_density(path: Path, manager: CachingFileManager, name: str) -> Any:
 class _Density(BackendArray):
     def __init__(self, path: Path, manager: CachingFileManager, name: str) -> None:
         file = manager.acquire()
-        self.shape, self.dtype = file.dataset[name].shape, np.dtype(float)
-        self._path, self._manager, self._name = path, manager, name
+        self.shape = file.dataset[name].shape
+        self.dtype = np.dtype(float)
+        self._path = path
+        self._manager = manager
+        self._name = name
         self._checksum = self._checksum_of(file.dataset)
         file.checksums.add(self._checksum)
 

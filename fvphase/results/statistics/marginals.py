@@ -69,7 +69,8 @@ def marginal_of(result: xr.Dataset, which: str, axes: Sequence[str]) -> xr.DataA
 def _integral(u: xr.Variable, widths: dict[str, np.ndarray]) -> xr.Variable:
     """The integral over the dimensions that have widths, halving u until a part is small."""
     if u.size <= BLOCK:
-        values, dimensions = u.values, list(u.dims)
+        values = u.values
+        dimensions = list(u.dims)
         for name, width in widths.items():
             values = np.tensordot(values, width, (dimensions.index(name), 0))
             dimensions.remove(name)
