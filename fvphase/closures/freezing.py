@@ -2,6 +2,7 @@
 
 import builtins
 import functools
+import math
 import sys
 from types import FunctionType, ModuleType
 from typing import Any
@@ -33,6 +34,8 @@ class Freezer(Walker):
       their own, such as enums.
     """
 
+    most_functions = math.inf  # it never enters a package
+
     def __init__(self) -> None:
         super().__init__()
         self._imported: dict[str, Any] = {}
@@ -48,9 +51,7 @@ class Freezer(Walker):
 
     def library_value(self, value: Any) -> Any:
         if isinstance(value, FunctionType):
-            # A library's decorator or factory can hold the user's values in a closure.
-            is_made_on_request = value.__closure__ and not self._is_importable(value)
-            return self.function(value, value.__globals__) if is_made_on_request else value
+            return self.with_copied_closure(value)
         if isinstance(value, type) or is_compiled_function(value):
             return value
         return value if package_of(value) in _OUTPUT_PACKAGES else self.pickled(value)
@@ -98,14 +99,6 @@ class Freezer(Walker):
                 if name in sys.modules:
                     self._imported[name] = self.copy(sys.modules[name])
         return super().function(function, scope)
-
-    def _is_importable(self, function: FunctionType) -> bool:
-        found: Any = sys.modules.get(function.__module__)
-        if found is None or self.is_users(found):
-            return False
-        for name in function.__qualname__.split("."):
-            found = getattr(found, name, None)
-        return found is function
 
 
 def _import(copies: dict[str, Any], *arguments: Any, **options: Any) -> Any:

@@ -4,7 +4,7 @@ import functools
 import site
 import sys
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import BuiltinMethodType, FunctionType, ModuleType
 from typing import Any
 
 # Their code is never part of a model, so it is never copied, traced or compiled from its source.
@@ -22,6 +22,9 @@ def module_of(value: Any) -> str:
         return str(value.__globals__.get("__name__"))
     if issubclass(kind, ModuleType):
         return str(vars(value).get("__name__"))
+    if kind is BuiltinMethodType and value.__module__ is None:  # a method of a class written in C
+        bases = type(value.__self__).__mro__
+        return next((b.__module__ for b in bases if value.__name__ in vars(b)), "builtins")
     if issubclass(kind, type) or is_compiled_function(value):
         return str(value.__module__)
     return str(kind.__module__)

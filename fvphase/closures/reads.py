@@ -7,8 +7,8 @@ from contextlib import suppress
 from types import CodeType, FunctionType
 from typing import Any, NamedTuple
 
-ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "IMPORT_FROM")
-_GLOBAL_USES = ("LOAD_GLOBAL", "LOAD_NAME", "DELETE_GLOBAL")
+_ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "IMPORT_FROM")
+_GLOBAL_USES = ("LOAD_GLOBAL", "LOAD_NAME", "STORE_GLOBAL", "DELETE_GLOBAL")
 _STORES = ("STORE_GLOBAL", "STORE_ATTR", "STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR")
 
 
@@ -31,11 +31,11 @@ def names_in(code: CodeType) -> CodeNames:
     for step in dis.get_instructions(code):
         if step.opname in _GLOBAL_USES:
             global_names.add(step.argval)
-        elif step.opname in ATTRIBUTE_LOADS:
+        elif step.opname in _ATTRIBUTE_LOADS:
             attributes.add(step.argval)
         elif step.opname == "IMPORT_NAME":
             imports.add(step.argval)
-        elif step.opname in _STORES or assigns_nonlocal(code, step):
+        if step.opname in _STORES or assigns_nonlocal(code, step):
             assigns = True
     return CodeNames(frozenset(global_names), frozenset(attributes), frozenset(imports), assigns)
 

@@ -9,6 +9,7 @@ Each copy is first made empty and filled later, so cycles and long chains need n
 
 import builtins
 import functools
+import sys
 import threading
 from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
@@ -59,12 +60,14 @@ class Walker:
 
     builtins: Mapping[str, Any] = vars(builtins)
     container_types: ClassVar[Mapping[type, type]] = {}  # subclasses to use for the copies
-    most_functions: float = float("inf")
+    # Far more than any model has. It stops a walk that has strayed into a large package.
+    most_functions: float = 1000
 
     def __init__(self) -> None:
         self.names: set[str] = set()  # of the attributes that the copied code reads
         self.assigns = False  # whether that code assigns to anything but its own variables
-        self._copies: dict[int, tuple[Any, Any]] = {}  # holds the originals, so ids stay theirs
+        # By id. It holds the originals too, so that their ids are not reused.
+        self._copies: dict[int, tuple[Any, Any]] = {}
         self._unfilled: list[Callable[[], None]] = []
         self._unhashed: list[Callable[[], None]] = []  # keys can be hashed only once they are full
         self._unread: list[tuple[dict[str, Any], _Store]] = []
@@ -179,6 +182,16 @@ class Walker:
         if vars(function):
             self.follow_attributes(vars(function), vars(copy).__setitem__)
         return copy
+
+    def with_copied_closure(self, function: Any) -> Any:
+        """A library's function, copied if a decorator or a factory made it for the user."""
+        if type(function) is not FunctionType or not function.__closure__:
+            return function
+        found: Any = sys.modules.get(function.__module__)
+        if found is not None and not self.is_users(found):
+            for name in function.__qualname__.split("."):
+                found = getattr(found, name, None)
+        return function if found is function else self.function(function, function.__globals__)
 
     def scope(self, original: dict[str, Any]) -> ModuleCopy:
         """The copy of a module's globals, which starts with none of its variables."""

@@ -1,4 +1,4 @@
-"""Machine arithmetic: fast powers, and tests for where 64-bit integers would part from Python's."""
+"""Fast powers, and tests for where 64-bit integers would differ from Python's."""
 
 import operator
 from collections.abc import Iterator
@@ -16,6 +16,7 @@ _EXPONENT_BITS = 4  # whole exponents below 2**4 are multiplied out, within a fe
 
 
 def integer_faults(builder: Any, operation: Any, left: Any, right: Any) -> Iterator[Any]:
+    """The conditions under which the operation overflows or is undefined."""
     if operation in _WITH_OVERFLOW:
         yield builder.extract_value(getattr(builder, _WITH_OVERFLOW[operation])(left, right), 1)
     elif operation in (operator.floordiv, operator.mod):
@@ -37,14 +38,19 @@ def is_no_integer(builder: Any, real: Any) -> Any:
 
 
 def power(builder: Any, base: Any, exponent: Any) -> Any:
-    """pow does not vectorise. The test folds away for a constant, and leaves the loop for a
-    parameter."""
+    """By repeated squaring for a small whole exponent, because a call of `pow` does not vectorise.
+
+    LLVM removes the test if the exponent is a constant, and moves it out of the loop if it is a
+    parameter.
+    """
     size = _call(builder, "llvm.fabs", exponent)
     small = builder.fcmp_ordered("<", size, _REAL(2**_EXPONENT_BITS))
     whole = builder.fcmp_ordered("==", size, _call(builder, "llvm.floor", size))
     with builder.if_else(builder.and_(small, whole)) as (then, otherwise):
         with then:
-            bits, product, square = builder.fptosi(size, _INT), _REAL(1), base
+            bits = builder.fptosi(size, _INT)
+            product = _REAL(1)
+            square = base
             for k in range(_EXPONENT_BITS):
                 is_set = builder.trunc(builder.lshr(bits, _INT(k)), ir.IntType(1))
                 product = builder.select(is_set, builder.fmul(product, square), product)

@@ -10,6 +10,8 @@ from llvmlite import binding
 from fvphase.compiler.convention import NOT_FINITE, OK, PROTOTYPE, RAISED, VALUE, WINDOW, U, X
 from fvphase.problem.functions import UserFunction
 
+_BYTES = 8  # of a double, and of an int64
+
 # ctypes prints an exception that escapes a callback and returns an arbitrary status. A `try` in
 # Python cannot stop that, since a pending Ctrl-C is raised on entry, before the `try`. So
 # exceptions are caught here, and Ctrl-C is left pending for whoever called the engine.
@@ -61,12 +63,13 @@ class Callback:
         self.was_called = True
         if n <= 0:
             return OK
-        function, points = self.function, {}
+        function = self.function
+        points = {}
         starts = {X: x, U: u, WINDOW: windows, VALUE: values}
         for k, (name, kind) in enumerate(zip(function.names, self._kinds, strict=True)):
             start = starts[kind]
             if kind in (WINDOW, VALUE):
-                start += 8 * ctypes.c_int64.from_address(slots + 8 * k).value
+                start += _BYTES * ctypes.c_int64.from_address(slots + _BYTES * k).value
             points[name] = _view(start, 1)[0] if kind == VALUE or n == 1 else _view(start, n)
         result = _view(out, n)
         result[:] = function.at(points) if n == 1 else function.over(points)

@@ -1,22 +1,26 @@
-"""Tries the overrides of numba's private parts once, on a function that is wrong without them."""
+"""A test, at first use, that the installed numba works with our changes to its internals.
 
+It compiles a function that would give wrong values if any of those changes had no effect.
+"""
+
+import math
 import textwrap
-import warnings
 from functools import cache
 
 import numpy as np
 
+from fvphase.closures.silence import silenced_warnings
 from fvphase.compiler.agreement import value_at
 from fvphase.compiler.callback import Callback
-from fvphase.compiler.constants import May
+from fvphase.compiler.constants import MayBe
 from fvphase.compiler.convention import X
-from fvphase.compiler.reasons import Refusal
+from fvphase.compiler.reasons import NotCompilable
 from fvphase.problem.functions import UserFunction
 
 _TABLE = np.frombuffer(np.array([3.0, 5.0]).tobytes())
 
 
-def _canary(x: float) -> float:
+def _test_function(x: float) -> float:
     whole = int(x)
     if x > -1:
         assigned = 10**-whole
@@ -36,7 +40,7 @@ _CASES = {
 def trouble_with_numba() -> str:
     """Why nothing can be compiled with this version of numba, if that is so."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with silenced_warnings():
             fault = _fault()
     except Exception as error:
         fault = textwrap.shorten(f"{type(error).__name__}: {error}", 100)
@@ -46,16 +50,17 @@ def trouble_with_numba() -> str:
 def _fault() -> str:
     from fvphase.compiler import numba_frontend
 
-    point = numba_frontend.jit(_canary)
-    fallback = Callback(UserFunction("the canary", 0.0, ("x",)), (X,))
+    point = numba_frontend.jit(_test_function)
+    fallback = Callback(UserFunction("the test of numba", 0.0, ("x",)), (X,))
     loop = numba_frontend.compile_loop(point, {"x": X}, fallback.address)
-    for case, (x, is_left) in _CASES.items():
+    for case, (x, needs_python) in _CASES.items():
         fallback.was_called = False
         found = value_at(loop.address, (X,), [x])
-        if fallback.was_called != is_left or not (is_left or abs(found - _canary(x)) < 1e-12):
+        is_right = needs_python or math.isclose(found, _test_function(x))
+        if fallback.was_called != needs_python or not is_right:
             return f"it mishandles {case}"
     try:
-        numba_frontend.compile_loop(point, {"x": X}, fallback.address, given=May.NUMPY)
-    except Refusal:
+        numba_frontend.compile_loop(point, {"x": X}, fallback.address, given=MayBe.NUMPY)
+    except NotCompilable:
         return ""
     return "it hides a sum of NumPy's booleans"

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 
-class May(enum.Flag):
-    """What a value may be in Python, or may hold."""
+class MayBe(enum.Flag):
+    """What a value, or an item of it, may be when the function runs in Python."""
 
     NOTHING = 0
     PYTHON = enum.auto()  # a number of Python's
@@ -22,17 +22,17 @@ class May(enum.Flag):
     TEST = enum.auto()  # the function `bool`, which every `if` calls
 
 
-class Listed(np.ndarray):
+class ListAsArray(np.ndarray):
     """A list of numbers as an array."""
 
     item_types: frozenset[type]
 
 
-class Unknown:
+class Untyped:
     """Has no numba type, so code that uses it does not compile and other code does."""
 
 
-class Entries(ModuleType):
+class DictAsModule(ModuleType):
     """A dict, with an attribute for each entry."""
 
     get = None  # a call to it is replaced by its result
@@ -45,7 +45,7 @@ def entry_name(key: Any) -> str:
     return f"[{str(key)!r}]" if isinstance(key, str) else "[]"
 
 
-def of_type(kind: type) -> May:
+def of_type(kind: type) -> MayBe:
     if issubclass(kind, (np.generic, np.ndarray)):
-        return May.NUMPY | (May.NUMPY_BOOL if kind is np.bool_ else May.NOTHING)
-    return May.PYTHON | (May.PYTHON_BOOL if kind is bool else May.NOTHING)
+        return MayBe.NUMPY | (MayBe.NUMPY_BOOL if kind is np.bool_ else MayBe.NOTHING)
+    return MayBe.PYTHON | (MayBe.PYTHON_BOOL if kind is bool else MayBe.NOTHING)

@@ -1,24 +1,26 @@
 """Turns a user's function of one point into a C function that fills a line of points.
 
-snapshot -> rebuild -> numba_frontend -> meaning -> numba_backend -> agreement.
-What fails on the way runs as a callback, which needs nothing of numba.
+`snapshot` records the function and the values that it reads, and `rebuild` makes from that a
+function that numba accepts. `numba_frontend` types it, `semantics` checks that it still means what
+it does in Python, `numba_backend` gives machine code, and `agreement` compares a few values.
+If any step fails, the C function is a `callback` into Python, which does not need numba.
 """
 
 import os
 import threading
-import warnings
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from fvphase.closures.silence import silenced_warnings
 from fvphase.compiler.agreement import disagreement
 from fvphase.compiler.callback import Callback
 from fvphase.compiler.canary import trouble_with_numba
 from fvphase.compiler.convention import NOT_FINITE, OK, RAISED, VALUE, WINDOW, U, X
 from fvphase.compiler.reasons import explain
-from fvphase.compiler.snapshot import Kind, Snapshot, snapshot
+from fvphase.compiler.snapshot import Snapshot, ValueKind, snapshot
 from fvphase.problem.functions import UserFunction
 
 __all__ = [
@@ -33,6 +35,7 @@ __all__ = [
     "line_function",
 ]
 
+# These bound the memory that the cache of compiled functions holds.
 _MOST_ENTRIES = 128
 _MOST_BYTES = 2**28  # of copies of users' arrays
 
@@ -56,10 +59,10 @@ class _Compiled:
 
 _cache: OrderedDict[tuple[Snapshot, Any, Any], _Compiled | str] = OrderedDict()
 
-# numba's own lock guards the cache too. Held around a fork, it cannot reach the child in the
-# hands of a thread that the child lacks.
+# numba's own lock guards the cache too. It is acquired around a fork, because a child that
+# inherited it from another thread could never release it.
 _lock: Any = threading.Lock()
-with suppress(Exception):  # the canary will say what is wrong
+with suppress(Exception):  # `trouble_with_numba` will say what is wrong
     from fvphase.compiler.numba_backend import LOCK as _lock
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
@@ -82,7 +85,7 @@ def line_function(
         if isinstance(entry, str):
             callback = Callback(function, kinds)
             return LineFunction(callback.address, False, entry, callback)
-        entry.fallback.function = function  # the one it had may no longer match the snapshot
+        entry.fallback.function = function  # the earlier one may have changed since its snapshot
         return LineFunction(entry.loop.address, True, "", entry)
 
 
@@ -100,11 +103,11 @@ def _compile(
 
     fallback = Callback(function, kinds)
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with silenced_warnings():
             values = Rebuilt(nodes)
             by_name = dict(zip(function.names, kinds, strict=True))
             loop = compile_loop(values.function, by_name, fallback.address)
-    except Exception as error:  # numba raises all sorts
+    except Exception as error:  # numba's errors have no common base class
         return explain(nodes, error)
     for sample in samples:
         if reason := disagreement(loop.address, function, kinds, sample):
@@ -115,8 +118,9 @@ def _compile(
 
 
 def _trim() -> None:
+    """Drop the entries that were used longest ago, until the cache is within its bounds."""
     sizes = [
-        sum(len(node.data[-1]) for node in nodes if node.kind is Kind.ARRAY)
+        sum(len(node.data[-1]) for node in nodes if node.kind is ValueKind.ARRAY)
         for nodes, _, _ in _cache
     ]
     while len(sizes) > _MOST_ENTRIES or (len(sizes) > 1 and sum(sizes) > _MOST_BYTES):

@@ -28,7 +28,8 @@ def add_loop(
 
     builder.position_at_end(test)
     # Leaving the loop at the first failure would stop it from being vectorised.
-    index, all_returned, not_finite = carried = [builder.phi(kind) for kind in (_INT, _BIT, _INT)]
+    carried = [builder.phi(kind) for kind in (_INT, _BIT, _INT)]
+    index, all_returned, not_finite = carried
     builder.cbranch(builder.icmp_signed("<", index, n), body, end)
 
     builder.position_at_end(body)
@@ -58,7 +59,8 @@ def add_loop(
 def _inputs(builder: Any, kinds: dict[str, str]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The arguments that hold for the whole line, and where each of the others starts."""
     x, u, windows, all_values, slots = builder.function.args[2:]
-    values, arrays = {}, {}
+    values = {}
+    arrays = {}
     for k, (name, kind) in enumerate(kinds.items()):
         start = {X: x, U: u, WINDOW: windows, VALUE: all_values}[kind]
         if kind in (WINDOW, VALUE):

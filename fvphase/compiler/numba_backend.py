@@ -1,6 +1,7 @@
-"""numba's private parts, second half: from a typed function to machine code.
+"""From a typed function to machine code. This file uses numba's internals.
 
-A line that raises is done again in Python, so the checks here change no answer into an error.
+The code raises wherever machine integers would differ from Python's. A line that raises is
+evaluated again in Python, so these checks never turn an answer into an error.
 """
 
 import operator
@@ -19,7 +20,7 @@ from numba.extending import intrinsic
 
 from fvphase.compiler import arithmetic
 from fvphase.compiler.loop import add_loop
-from fvphase.compiler.reasons import Refusal
+from fvphase.compiler.reasons import NotCompilable
 
 LOCK = global_compiler_lock
 _NUMBERS = (types.Float, types.Integer, types.Boolean)
@@ -47,13 +48,15 @@ class _DisposableLibrary(JITCodeLibrary):
 
 
 @dataclass(frozen=True)
-class Loop:
+class CompiledLoop:
     address: int
     library: _DisposableLibrary
 
 
 @LOCK
-def link_loop(compiled: Any, names: list[str], kinds: dict[str, str], fallback: int) -> Loop:
+def link_loop(
+    compiled: Any, names: list[str], kinds: dict[str, str], fallback: int
+) -> CompiledLoop:
     """The line function for numba's result of compiling a function of the arguments `names`."""
     context = compiled.target_context
 
@@ -66,9 +69,10 @@ def link_loop(compiled: Any, names: list[str], kinds: dict[str, str], fallback: 
         returned = builder.not_(status.is_error)
         if isinstance(kind, types.Optional):  # some branch ends without `return`
             returned = builder.and_(returned, builder.not_(status.is_none))
-            result, kind = context.make_helper(builder, kind, result).data, kind.type
+            result = context.make_helper(builder, kind, result).data
+            kind = kind.type
         if not isinstance(kind, _NUMBERS):
-            raise Refusal("it does not always return one real number")
+            raise NotCompilable("it does not always return one real number")
         return context.cast(builder, result, kind, types.float64), returned
 
     module = context.create_module("line")
@@ -76,12 +80,13 @@ def link_loop(compiled: Any, names: list[str], kinds: dict[str, str], fallback: 
     library = _DisposableLibrary()
     library.add_linking_library(compiled.library)
     library.add_ir_module(module)
-    return Loop(library.get_pointer_to_function(name), library)
+    return CompiledLoop(library.get_pointer_to_function(name), library)
 
 
 class _CheckedLower(Lower):
     def lower_binop(self, resty: Any, expr: Any, op: Any) -> Any:
-        operands, builder = (expr.lhs, expr.rhs), self.builder
+        operands = expr.lhs, expr.rhs
+        builder = self.builder
         kinds = [self.typeof(operand.name) for operand in operands]
         if op is operator.pow and resty == types.float64:
             return arithmetic.power(builder, *[self._load(v, types.float64) for v in operands])

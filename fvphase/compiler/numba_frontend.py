@@ -1,4 +1,4 @@
-"""numba's private parts, first half: its pipeline, and edits to its form of a function."""
+"""numba's pipeline, with passes that keep Python's semantics. This file uses numba's internals."""
 
 import inspect
 import math
@@ -17,11 +17,11 @@ from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.typed_passes import NativeLowering, NopythonTypeInference
 from numba.core.untyped_passes import InlineClosureLikes, MakeFunctionToJitFunction, WithLifting
 
-from fvphase.compiler import meaning, scalars
-from fvphase.compiler.constants import Entries, May, entry_name
-from fvphase.compiler.meaning import RESULT, STORED, Body, Step
-from fvphase.compiler.numba_backend import CheckedLowering, Loop, link_loop, reals, require
-from fvphase.compiler.reasons import Refusal
+from fvphase.compiler import scalars, semantics
+from fvphase.compiler.constants import DictAsModule, MayBe, entry_name
+from fvphase.compiler.numba_backend import CheckedLowering, CompiledLoop, link_loop, reals, require
+from fvphase.compiler.reasons import NotCompilable
+from fvphase.compiler.semantics import RESULT, STORED, FlowStep, TypedBody
 
 _OPTIONS: Any = {
     "error_model": "numpy",
@@ -41,7 +41,9 @@ def jit(function: Any) -> Any:
     return numba.njit(function, pipeline_class=_Compiler, **_OPTIONS)
 
 
-def compile_loop(point: Any, kinds: dict[str, str], fallback: int, given: May = May.PYTHON) -> Loop:
+def compile_loop(
+    point: Any, kinds: dict[str, str], fallback: int, given: MayBe = MayBe.PYTHON
+) -> CompiledLoop:
     """Machine code for the line. If `point` raises, the line goes to the address `fallback`."""
     arguments = inspect.signature(point.py_func).parameters
     signature = tuple(
@@ -50,7 +52,7 @@ def compile_loop(point: Any, kinds: dict[str, str], fallback: int, given: May = 
     )
     point.py_func.takes_floats = tuple(kinds)
     point.compile(signature)
-    meaning.check(*_bind(point, signature, tuple(kinds), *[given] * len(kinds)))
+    semantics.check(*_bind(point, signature, tuple(kinds), *[given] * len(kinds)))
     return link_loop(point.overloads[signature], list(arguments), kinds, fallback)
 
 
@@ -64,7 +66,7 @@ class _Compiler(CompilerBase):
             if step is not MakeFunctionToJitFunction
         ]
         manager.add_pass_after(_pass(_call_pieces), WithLifting)
-        manager.add_pass_after(_pass(_keep_meaning), InlineClosureLikes)
+        manager.add_pass_after(_pass(_keep_semantics), InlineClosureLikes)
         manager.add_pass_after(_pass(_record_body), NopythonTypeInference)
         manager.finalize()
         return [manager]
@@ -82,13 +84,13 @@ def _pass(edit: Any) -> Any:
     return register_pass(mutates_CFG=True, analysis_only=False)(made)
 
 
-def _keep_meaning(state: Any) -> None:
+def _keep_semantics(state: Any) -> None:
     function = state.func_ir
     _shorten_raises(function.blocks)
     _check_unassigned(function.blocks)
     _refuse_inspection(function, state.args)
     _replace(function, _as_in_python)
-    _unlist_tables(function)
+    _tables_as_tuples(function)
 
 
 def _shorten_raises(blocks: dict[int, Any]) -> None:
@@ -123,7 +125,8 @@ def _read_unassigned(blocks: dict[int, Any], usage: Any) -> set[str]:
     """The variables that some path from the start reads before it assigns them."""
     live = {label: set(usage.usemap[label]) for label in blocks}
     size = -1
-    while size != (size := sum(map(len, live.values()))):
+    while size != sum(map(len, live.values())):  # until no set grows
+        size = sum(map(len, live.values()))
         for label, block in blocks.items():
             for target in block.terminator.get_targets():
                 live[label] |= live[target] - usage.defmap[label]
@@ -131,7 +134,7 @@ def _read_unassigned(blocks: dict[int, Any], usage: Any) -> set[str]:
 
 
 def _refuse_inspection(function: Any, signature: Any) -> None:
-    """numba would answer these from the stand-ins, and drop the other branch unseen."""
+    """Refuse `isinstance`, `==` and the like, which numba would decide from the stand-ins."""
     floats = getattr(function.func_id.func, "takes_floats", ())
 
     def known(variable: Any) -> Any:
@@ -142,14 +145,15 @@ def _refuse_inspection(function: Any, signature: Any) -> None:
 
     for value in map(_value, _steps(function)):
         if _is(value, "binop") and value.fn in (operator.eq, operator.ne):
-            meaning.require_plain(known(value.lhs), known(value.rhs))
+            semantics.require_plain(known(value.lhs), known(value.rhs))
         elif _is(value, "call") and value.args:
-            callee, first = _constant(function, value.func), _definition(function, value.args[0])
+            callee = _constant(function, value.func)
+            first = _definition(function, value.args[0])
             is_float = isinstance(first, ir.Arg) and first.name in floats
             if callee is bool and not callable(known(value.args[0])):
-                meaning.require_plain(known(value.args[0]), True)
+                semantics.require_plain(known(value.args[0]), True)
             elif _is_one_of(callee, _INSPECTORS) and not (callee is isinstance and is_float):
-                raise Refusal(f"it uses `{callee.__name__}`")
+                raise NotCompilable(f"it uses `{callee.__name__}`")
 
 
 def _replace(function: Any, edit: Any) -> None:
@@ -166,6 +170,7 @@ def _replace(function: Any, edit: Any) -> None:
 
 
 def _as_in_python(function: Any, step: Any) -> Iterator[Any]:
+    """Rewrite powers, `log` and `round` with two arguments, and look-ups in a dict."""
     value = _value(step)
     callee = _constant(function, value.func) if _is(value, "call") else None
     # In numba's integers, 10 ** -3 and 2 ** 70 are both zero.
@@ -178,16 +183,17 @@ def _as_in_python(function: Any, step: Any) -> Iterator[Any]:
         value.func = yield from _assigning(stand_in, step.target)
     elif _is(value, "getitem", "static_getitem"):
         key = value.index if value.op == "static_getitem" else _constant(function, value.index)
-        is_dict = isinstance(_constant(function, value.value), Entries)
+        is_dict = isinstance(_constant(function, value.value), DictAsModule)
         is_local = _is(_definition(function, value.value), "build_map")
         if key is not None and (is_dict or (isinstance(key, str) and not is_local)):
             step.value = ir.Expr.getattr(value.value, entry_name(key), step.loc)
     elif _is(value, "call") and _is(method := _definition(function, value.func), "getattr"):
         owner = _constant(function, method.value)
-        if method.attr == "get" and isinstance(owner, Entries) and not value.kws:
-            key, default = _constant(function, value.args[0]), value.args[1:]
+        if method.attr == "get" and isinstance(owner, DictAsModule) and not value.kws:
+            key = _constant(function, value.args[0])
+            default = value.args[1:]
             if key is None:
-                raise Refusal("it looks up a key that is not a constant")
+                raise NotCompilable("it looks up a key that is not a constant")
             if hasattr(owner, entry_name(key)):
                 step.value = ir.Expr.getattr(method.value, entry_name(key), step.loc)
             else:
@@ -202,20 +208,24 @@ def _call_pieces(state: Any) -> None:
         if _is(call, "call") and _constant(function, call.func) is scalars.piecewise:
             pieces = _definition(function, call.args[-1])
             if len(call.args) == 3 and _is(pieces, "build_list", "build_tuple"):
-                x, items = (yield from _calling(np.float64, call.args[0])), []
+                x = yield from _calling(np.float64, call.args[0])
+                items = []
                 for piece in pieces.items:
                     is_lambda = _is(_definition(function, piece), "make_function")
                     if is_lambda or callable(_constant(function, piece)):
                         piece = yield from _assigning(ir.Expr.call(piece, [x], (), x.loc), x)
                     items.append(piece)
                 values = yield from _assigning(ir.Expr.build_tuple(items, x.loc), x)
-                pieces.op, pieces.items, call.args = "build_tuple", [], [*call.args[:2], values]
+                call.args = [*call.args[:2], values]
+                # The list of functions is now unused, and numba could not give it a type.
+                pieces.op = "build_tuple"
+                pieces.items = []
 
     _replace(state.func_ir, edit)
 
 
-def _unlist_tables(function: Any) -> None:
-    """Make tuples of the lists in `np.interp(x, [0, 1], [a, b])`: lists are allocated."""
+def _tables_as_tuples(function: Any) -> None:
+    """Make tuples of the lists in `np.interp(x, [0, 1], [a, b])`, as a list is allocated."""
     mentions = Counter(name.name for step in _steps(function) for name in step.list_vars())
     for call in map(_value, _steps(function)):
         if _is(call, "call") and _is_one_of(_constant(function, call.func), _TAKE_TABLES):
@@ -227,18 +237,19 @@ def _unlist_tables(function: Any) -> None:
 
 def _record_body(state: Any) -> None:
     steps = [found for step in _steps(state.func_ir) if (found := _describe(state, step))]
-    state.metadata["body"] = Body(steps, dict(state.typemap))
+    state.metadata["body"] = TypedBody(steps, dict(state.typemap))
 
 
-def _describe(state: Any, step: Any) -> Step | None:
-    value, used = _value(step), tuple(variable.name for variable in step.list_vars())
+def _describe(state: Any, step: Any) -> FlowStep | None:
+    value = _value(step)
+    used = tuple(variable.name for variable in step.list_vars())
     if isinstance(step, ir.Return):
-        return Step(RESULT, "copy", used)
+        return FlowStep(RESULT, "copy", used)
     if isinstance(step, (ir.SetItem, ir.StaticSetItem)):
-        return Step(STORED, "copy", (step.value.name,))
+        return FlowStep(STORED, "copy", (step.value.name,))
     if value is None:
         return None
-    made = partial(Step, step.target.name)
+    made = partial(FlowStep, step.target.name)
     if isinstance(value, (ir.Const, ir.Global, ir.FreeVar)):
         return made("constant", (), value.value)
     if isinstance(value, ir.Arg):
@@ -257,9 +268,10 @@ def _describe(state: Any, step: Any) -> Step | None:
         return made("item", (value.value.name, *([index.name] if index else [])))
     if _is(value, "call"):
         given = [*value.args, *dict(value.kws).values(), *([value.vararg] if value.vararg else [])]
-        names, callee = tuple(v.name for v in given), state.typemap[value.func.name]
+        names = tuple(variable.name for variable in given)
+        callee = state.typemap[value.func.name]
         if isinstance(callee, types.RecursiveCall):
-            raise Refusal("it is recursive")  # and could overflow the stack, which Python cannot
+            raise NotCompilable("it is recursive")  # machine code has no check on the stack's depth
         if not isinstance(callee, types.Dispatcher):
             return made("call", (value.func.name, *names))
         keys = None if value.vararg else (*range(len(value.args)), *dict(value.kws))
@@ -269,9 +281,11 @@ def _describe(state: Any, step: Any) -> Step | None:
     return made("copy", tuple(variable.name for variable in parts))
 
 
-def _bind(helper: Any, signature: Any, keys: Any, *given: May) -> tuple[Body, dict[str, May]]:
+def _bind(
+    helper: Any, signature: Any, keys: Any, *given: MayBe
+) -> tuple[TypedBody, dict[str, MayBe]]:
     compiled = next(c for c in helper.overloads.values() if c.signature.args == tuple(signature))
-    return compiled.metadata["body"], meaning.by_name(helper.py_func, keys, given)
+    return compiled.metadata["body"], semantics.by_name(helper.py_func, keys, given)
 
 
 def _steps(function: Any) -> list[Any]:

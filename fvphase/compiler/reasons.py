@@ -2,7 +2,7 @@
 
 import re
 
-from fvphase.compiler.snapshot import Kind, Snapshot
+from fvphase.compiler.snapshot import Snapshot, ValueKind
 
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 _FROM_NUMBA = {
@@ -14,21 +14,23 @@ _FROM_NUMBA = {
 }
 
 
-class Refusal(Exception):
+class NotCompilable(Exception):
     """Says why a function stays in Python: "it is recursive"."""
 
     def __init__(self, reason: str) -> None:
-        super().__init__(f"<<{reason}>>")  # numba buries it in messages of its own
+        super().__init__(f"<<{reason}>>")  # marked, since numba wraps it in messages of its own
 
 
 def explain(nodes: Snapshot, error: Exception) -> str:
     text = _COLOURS.sub("", str(error))
     if refusal := re.search(r"<<(.*?)>>", text):
         return refusal[1]
-    doubts = [n.data for n in nodes if n.kind in (Kind.OBJECT, Kind.UNKNOWN) and n.data]
-    doubts += [node.data for node in nodes if node.kind is Kind.DICT and "Module" in text]
-    if doubts:
-        return doubts[0]
+    obstacles = [
+        n.data for n in nodes if n.kind in (ValueKind.OBJECT, ValueKind.UNKNOWN) and n.data
+    ]
+    obstacles += [node.data for node in nodes if node.kind is ValueKind.DICT and "Module" in text]
+    if obstacles:
+        return obstacles[0]
     for pattern, reason in _FROM_NUMBA.items():
         if found := re.search(pattern, text):
             return reason.format(found[1])

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from fvphase.compiler import scalars
-from fvphase.compiler.constants import Entries, Listed, Unknown
+from fvphase.compiler.constants import DictAsModule, ListAsArray, Untyped
 from fvphase.compiler.numba_frontend import jit
-from fvphase.compiler.snapshot import Kind, Node, Snapshot
+from fvphase.compiler.snapshot import Snapshot, ValueKind, ValueNode
 
 
 class Rebuilt:
@@ -22,44 +22,44 @@ class Rebuilt:
     def __init__(self, nodes: Snapshot) -> None:
         self._nodes = nodes
         self._values: dict[int, Any] = {}
-        self._unfilled: list[tuple[ModuleType, Node]] = []
+        self._unfilled: list[tuple[ModuleType, ValueNode]] = []
         self.function = self._value(0)
         for module, node in self._unfilled:  # last, because objects and methods form cycles
             vars(module).update((name, self._value(index)) for name, index in node.links)
 
     def _value(self, index: int) -> Any:
         if index not in self._values:
-            self._values[index] = Unknown()  # what a recursive function finds of itself
+            self._values[index] = Untyped()  # what a recursive function finds of itself
             self._values[index] = self._build(self._nodes[index])
         return self._values[index]
 
-    def _build(self, node: Node) -> Any:
-        if node.kind in (Kind.OBJECT, Kind.DICT):
+    def _build(self, node: ValueNode) -> Any:
+        if node.kind in (ValueKind.OBJECT, ValueKind.DICT):
             # numba reads the attributes of a module as constants, and lets it be an argument.
-            module = (Entries if node.kind is Kind.DICT else ModuleType)("attributes")
+            module = (DictAsModule if node.kind is ValueKind.DICT else ModuleType)("attributes")
             self._unfilled.append((module, node))
             return module
         links = [(name, self._value(index)) for name, index in node.links]
         match node.kind:
-            case Kind.CONSTANT:
+            case ValueKind.CONSTANT:
                 kind, text, value = node.data
-                return kind(text) if text else _fit(scalars.replacement(value))
-            case Kind.ARRAY:
+                return kind(text) if text else _within_64_bits(scalars.replacement(value))
+            case ValueKind.ARRAY:
                 items, *layout = node.data
                 if items is None:
                     return np.ndarray(*layout)
-                listed = Listed(*layout)
+                listed = ListAsArray(*layout)
                 listed.item_types = items
                 return listed
-            case Kind.TUPLE:
+            case ValueKind.TUPLE:
                 kind = tuple if node.data is None else _record_class(node.data)
                 return tuple.__new__(kind, [value for _, value in links])
-            case Kind.FUNCTION:
+            case ValueKind.FUNCTION:
                 return _function(node.data.code, links)
-            case Kind.PARTIAL:
+            case ValueKind.PARTIAL:
                 with suppress(AttributeError, TypeError, ValueError):  # not a plain signature
                     return _partial(links[0][1], dict(links[1:]))
-        return Unknown()
+        return Untyped()
 
 
 @functools.cache
@@ -76,14 +76,14 @@ def _function(code: CodeType, links: list[tuple[Any, Any]]) -> Any:
     # numba mishandles keyword-only arguments, so they become ordinary ones.
     count = code.co_argcount + code.co_kwonlyargcount
     if code.co_kwonlyargcount and code.co_flags & inspect.CO_VARARGS:
-        return Unknown()
+        return Untyped()
     names = code.co_varnames[:count]
     first = next((k for k, name in enumerate(names) if name in defaults), count)
     function = FunctionType(
-        _fit(code).replace(co_argcount=count, co_kwonlyargcount=0, co_posonlyargcount=0),
+        _within_64_bits(code).replace(co_argcount=count, co_kwonlyargcount=0, co_posonlyargcount=0),
         {"__builtins__": builtins, "__name__": __name__, **scope},
-        argdefs=tuple(defaults.get(name, Unknown()) for name in names[first:]),
-        closure=tuple(CellType(cells.get(name, Unknown())) for name in code.co_freevars),
+        argdefs=tuple(defaults.get(name, Untyped()) for name in names[first:]),
+        closure=tuple(CellType(cells.get(name, Untyped())) for name in code.co_freevars),
     )
     return jit(function)
 
@@ -105,12 +105,12 @@ def _partial(target: Any, bound: dict[int | str, Any]) -> Any:
     return _function(eval(source).__code__, links)
 
 
-def _fit(constant: Any) -> Any:
+def _within_64_bits(constant: Any) -> Any:
     """The constant, with floats for any integers in it that need over 64 bits."""
     if isinstance(constant, CodeType):
-        return constant.replace(co_consts=_fit(constant.co_consts))
+        return constant.replace(co_consts=_within_64_bits(constant.co_consts))
     if type(constant) is tuple:
-        return tuple(map(_fit, constant))
+        return tuple(map(_within_64_bits, constant))
     if type(constant) is int and abs(constant) >= 2**63:
         return float(constant)
     return constant

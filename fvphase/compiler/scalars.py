@@ -17,6 +17,7 @@ from fvphase.compiler.numba_backend import reals
 
 _REPLACED: dict[Any, Any] = {}  # SciPy's go by name, so that it is not imported
 
+_SCALING_ERROR = 1e-15  # a few roundings, in multiplying by a power of ten
 _OPTIONS: Any = {"error_model": "numpy", "forceinline": True, "no_cpython_wrapper": True}
 
 
@@ -99,7 +100,9 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any
             return ys[0] + 0.0 if left is None else left + 0.0
         if x > xs[last]:
             return ys[last] + 0.0 if right is None else right + 0.0
-        low, span = 0, last + 1
+        # Bisection for the last knot at or below x. Adding 0.0 makes a float of an integer.
+        low = 0
+        span = last + 1
         while span > 1:
             half = span >> 1
             low += half if xs[low + half] <= x else 0
@@ -107,7 +110,7 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any
         x0, y0 = xs[low] + 0.0, ys[low] + 0.0
         if x == x0:
             return y0
-        high = low + (low < last)  # low is the last only if x is NaN
+        high = min(low + 1, last)  # low is the last only if x is NaN
         return y0 + (ys[high] - y0) / (xs[high] - x0) * (x - x0)
 
     def on_arrays(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
@@ -121,7 +124,8 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any
 @_replaces(np.select)
 def select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     def on_numbers(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
-        choices, result = reals(choicelist), reals(default)
+        choices = reals(choicelist)
+        result = reals(default)
         for k in range(len(condlist) - 1, -1, -1):
             result = choices[k] if condlist[k] else result
         return result
@@ -200,7 +204,7 @@ def log(x: Any, base: Any) -> Any:
 def rounded(number: Any, ndigits: Any) -> Any:
     def on_floats(number: Any, ndigits: Any) -> Any:
         scaled = abs(number) * 10.0**ndigits
-        if abs(scaled - np.floor(scaled) - 0.5) <= 1e-15 * scaled:
+        if abs(scaled - np.floor(scaled) - 0.5) <= _SCALING_ERROR * scaled:
             raise ArithmeticError  # Python settles a near tie by the exact decimal digits
         return round(number, ndigits)
 

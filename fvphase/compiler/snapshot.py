@@ -6,47 +6,51 @@ cannot depend on anything that the key leaves out.
 
 import enum
 import functools
-import sys
 from collections import OrderedDict
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
-from types import BuiltinFunctionType, FunctionType, MappingProxyType, MethodType, ModuleType
+from types import BuiltinFunctionType, FunctionType, MappingProxyType, ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from fvphase.closures.isolation import IsolatedFunction, Isolator
+from fvphase.closures.packages import in_library
+from fvphase.closures.reads import captured, names_in
+from fvphase.closures.walker import IMMUTABLE
+from fvphase.closures.wrappers import Wrapping, unwrap
 from fvphase.compiler import bytecode
 from fvphase.compiler.constants import entry_name
 
-_LIBRARIES = sys.stdlib_module_names | {"numba", "numpy", "pandas", "scipy", "xarray"}
 _NUMBERS = (int, float, np.integer, np.floating)
 _SCALARS = {int, float, bool, str, type(None)}  # a subclass may have its own arithmetic
 _LIBRARY_SCALARS = (np.integer, np.floating, np.bool_, np.str_, enum.IntEnum, enum.StrEnum)
 _LONGEST_TUPLE = 32  # longer ones compile much faster as arrays
-# Attributes can lead on for ever (`table.T.T.T`) or to a whole application.
+# A snapshot is taken before each run, so its size is bounded. Attributes can lead on for ever, as
+# in `table.T.T.T`, or to a whole application. A function that uses what is left out runs in Python.
 _DEEPEST = 12
 _MOST_NODES = 2000
-_MOST_ENTRIES = 256
+_MOST_ENTRIES = 256  # of one dict
 
 
-class Kind(enum.IntEnum):
+class ValueKind(enum.IntEnum):
     CONSTANT = enum.auto()  # data: the type, the repr and (unless it is a float) the value
     ARRAY = enum.auto()  # data: the items' types if it was a list, the shape, dtype and bytes
     TUPLE = enum.auto()  # data: the fields of a named tuple; links: the items
-    FUNCTION = enum.auto()  # data: a bytecode.Code; links: globals, cells and defaults
+    FUNCTION = enum.auto()  # data: a bytecode.CodeSummary; links: globals, cells and defaults
     PARTIAL = enum.auto()  # links: the function, then arguments by position or by name
     DICT = enum.auto()  # data: why it may not compile; links: entries
     OBJECT = enum.auto()  # data: why it may not compile; links: attributes
     UNKNOWN = enum.auto()  # data: why it does not compile
 
 
-class Node(NamedTuple):
-    kind: Kind
+class ValueNode(NamedTuple):
+    kind: ValueKind
     data: Any = None
     links: tuple[tuple[Any, int], ...] = ()  # each with the index of another node
 
 
-Snapshot: TypeAlias = tuple[Node, ...]  # the first node is the function itself
+Snapshot: TypeAlias = tuple[ValueNode, ...]  # the first node is the function itself
 
 
 def snapshot(function: Any) -> Snapshot:
@@ -55,14 +59,16 @@ def snapshot(function: Any) -> Snapshot:
         walk.add(function, "self", 0)
         walk.follow_attributes()
     except Exception:  # looking at an object can run any code of its class
-        return (Node(Kind.UNKNOWN, "it uses an object that cannot be inspected"),)
+        return (ValueNode(ValueKind.UNKNOWN, "it uses an object that cannot be inspected"),)
     return tuple(walk.nodes)
 
 
 class _Walk:
     def __init__(self) -> None:
-        self.nodes: list[Node] = []
-        self._seen: dict[tuple[int, bool], tuple[int, Any]] = {}  # holds values, so ids stay theirs
+        self.nodes: list[ValueNode] = []
+        # By id. It holds the values too, so that their ids are not reused.
+        self._seen: dict[tuple[int, bool], tuple[int, Any]] = {}
+        # Each object's index, the object, its depth, and the attributes that have been taken.
         self._objects: list[tuple[int, Any, int, set[str]]] = []
         self._attributes: set[str] = set()
 
@@ -75,34 +81,34 @@ class _Walk:
         if (id(value), as_self) in self._seen:
             return self._seen[id(value), as_self][0]
         self._seen[id(value), as_self] = index, value
-        self.nodes.append(Node(Kind.UNKNOWN, "it reads too many objects"))
+        self.nodes.append(ValueNode(ValueKind.UNKNOWN, "it reads too many objects"))
         if depth <= _DEEPEST and index <= _MOST_NODES:
             node = None if as_self else self._describe(value, name, depth + 1)
             if node is None:
-                node = Node(Kind.OBJECT, _doubt(value, name))
+                node = ValueNode(ValueKind.OBJECT, _likely_obstacle(value, name))
                 self._objects.append((index, value, depth + 1, set()))
             self.nodes[index] = node
         return index
 
     def follow_attributes(self) -> None:
-        """Objects get passed around, so take from each every attribute that any code names."""
+        """Take from each object every attribute that any code names, as objects get passed on."""
         size = 0
         while size < len(self._attributes):
             size = len(self._attributes)
-            for index, value, depth, taken in self._objects:  # grows on the way
+            for index, value, depth, taken in self._objects:  # `_link` appends to it
                 names = sorted(self._attributes - taken)
                 taken.update(names)
                 if links := self._link(_attributes(value, names), depth):
                     node = self.nodes[index]
-                    self.nodes[index] = Node(node.kind, node.data, node.links + links)
+                    self.nodes[index] = ValueNode(node.kind, node.data, node.links + links)
 
-    def _describe(self, value: Any, name: str, depth: int) -> Node | None:
-        """The node of anything but a plain holder of attributes."""
+    def _describe(self, value: Any, name: str, depth: int) -> ValueNode | None:
+        """The value's node, or None if only its attributes can be compiled."""
         if isinstance(value, ModuleType):
             return None
         if type(value) is np.ufunc:  # the commonest, so first
-            return Node(Kind.CONSTANT, (np.ufunc, "", value))
-        if isinstance(value, FunctionType) and not _in_library(value.__globals__.get("__name__")):
+            return ValueNode(ValueKind.CONSTANT, (np.ufunc, "", value))
+        if isinstance(value, FunctionType) and not in_library(value):
             return self._function(value, depth)
         if type(value) is np.ndarray:
             return _array(value, name)
@@ -114,66 +120,61 @@ class _Walk:
                 links = tuple(
                     [(entry_name(k), self.add(value[k], f"{name}[{k!r}]", depth)) for k in keys]
                 )
-                return Node(Kind.DICT, _uses(value, name), links)
-        if isinstance(value, functools.partial):
-            bound = [*enumerate(value.args), *value.keywords.items()]
-            return Node(Kind.PARTIAL, None, self._link([(name, value.func), *bound], depth))
-        if isinstance(value, MethodType):
-            function = self.add(value.__func__, name, depth)
-            owner = self.add(value.__self__, name, depth, as_self=True)
-            return Node(Kind.PARTIAL, None, ((name, function), (0, owner)))
+                return ValueNode(ValueKind.DICT, _uses(value, name), links)
+        if wrapper := unwrap(value):
+            if wrapper.kind is Wrapping.PARTIAL:
+                bound = [*enumerate(wrapper.arguments), *wrapper.keywords.items()]
+                links = self._link([(name, wrapper.function), *bound], depth)
+                return ValueNode(ValueKind.PARTIAL, None, links)
+            if wrapper.kind is Wrapping.METHOD:
+                function = self.add(wrapper.function, name, depth)
+                owner = self.add(wrapper.arguments[0], name, depth, as_self=True)
+                return ValueNode(ValueKind.PARTIAL, None, ((name, function), (0, owner)))
+            converts_result = wrapper.kind is Wrapping.VECTORIZE and value.otypes
+            return None if converts_result else self._describe(wrapper.function, name, depth)
         if _is_library_constant(value):
-            return Node(Kind.CONSTANT, (type(value), "", value))
-        if not callable(value) or isinstance(value, type):
-            return None
-        if not _in_library(type(value).__module__):
+            return ValueNode(ValueKind.CONSTANT, (type(value), "", value))
+        if callable(value) and not isinstance(value, type) and not in_library(type(value)):
             return self._describe(value.__call__, name, depth)
-        inner = _unwrapped(value)
-        return None if inner is None else self._describe(inner, name, depth)
+        return None
 
-    def _function(self, function: FunctionType, depth: int) -> Node:
+    def _function(self, function: FunctionType, depth: int) -> ValueNode:
         code = bytecode.read(function.__code__)
         if code.obstacle:
-            return Node(Kind.UNKNOWN, code.obstacle)
-        self._attributes.update(code.attributes)
-        scope = function.__globals__
-        found = [("global", name, scope[name]) for name in code.globals if name in scope]
-        for name, cell in zip(code.code.co_freevars, function.__closure__ or (), strict=True):
-            with suppress(ValueError):  # an empty cell
-                found.append(("cell", name, cell.cell_contents))
-        if function.__defaults__ or function.__kwdefaults__:
-            last_first = code.code.co_varnames[: code.code.co_argcount][::-1]
-            defaults = zip(last_first, (function.__defaults__ or ())[::-1], strict=False)
-            found += [("default", *item) for item in defaults]
-            found += [("default", *item) for item in (function.__kwdefaults__ or {}).items()]
-        links = [((where, name), self.add(value, name, depth)) for where, name, value in found]
-        return Node(Kind.FUNCTION, code, tuple(links))
+            return ValueNode(ValueKind.UNKNOWN, code.obstacle)
+        self._attributes.update(names_in(function.__code__).attributes)
+        links = [
+            ((where, name), self.add(value, name, depth))
+            for where, name, value in captured(function)
+        ]
+        return ValueNode(ValueKind.FUNCTION, code, tuple(links))
 
-    def _sequence(self, items: list | tuple, name: str, depth: int) -> Node:
+    def _sequence(self, items: list | tuple, name: str, depth: int) -> ValueNode:
         is_record = hasattr(items, "_fields")
-        is_long, types = len(items) > _LONGEST_TUPLE and not is_record, set(map(type, items))
+        is_long = len(items) > _LONGEST_TUPLE and not is_record
+        types = set(map(type, items))
         if is_long or (isinstance(items, list) and np.ndarray not in types):
             with suppress(ValueError, TypeError):  # ragged
                 if (array := np.array(items)).dtype.kind in "biuf":
                     return _array(array, name, _item_types(items))
         if is_long:
-            return Node(Kind.UNKNOWN, _uses(items, name))
+            return ValueNode(ValueKind.UNKNOWN, _uses(items, name))
         if not is_record and len(types) > 1 and all(issubclass(t, _NUMBERS) for t in types):
             # numba cannot loop over mixed types.
             items = [np.float64(i) if isinstance(i, np.generic) else float(i) for i in items]
         links = self._link([("item", item) for item in items], depth)
-        return Node(Kind.TUPLE, getattr(items, "_fields", None), links)
+        return ValueNode(ValueKind.TUPLE, getattr(items, "_fields", None), links)
 
     def _link(self, items: Iterable[tuple[Any, Any]], depth: int) -> tuple[tuple[Any, int], ...]:
         return tuple([(name, self.add(value, str(name), depth)) for name, value in items])
 
 
-def _constant(value: Any) -> Node:
+def _constant(value: Any) -> ValueNode:
     # By repr, since 0.0 == -0.0 and nan != nan.
     if isinstance(value, (float, np.floating)):
         kind = np.float64 if isinstance(value, np.floating) else float
-        return Node(Kind.CONSTANT, (kind, repr(float(value)), None))
-    return Node(Kind.CONSTANT, (type(value), "", value))
+        return ValueNode(ValueKind.CONSTANT, (kind, repr(float(value)), None))
+    return ValueNode(ValueKind.CONSTANT, (type(value), "", value))
 
 
 def _item_types(items: Any) -> frozenset[type]:
@@ -184,14 +185,14 @@ def _item_types(items: Any) -> frozenset[type]:
     return found.union(*rows) - {list, tuple}
 
 
-def _array(array: np.ndarray, name: str, items: frozenset[type] | None = None) -> Node:
+def _array(array: np.ndarray, name: str, items: frozenset[type] | None = None) -> ValueNode:
     if array.dtype.kind not in "biufc":
-        return Node(Kind.UNKNOWN, f"it uses `{name}`, an array of {array.dtype}")
+        return ValueNode(ValueKind.UNKNOWN, f"it uses `{name}`, an array of {array.dtype}")
     if not array.shape:
         return _constant(array[()])
     if not array.dtype.isnative:
         array = array.astype(array.dtype.newbyteorder("="))
-    return Node(Kind.ARRAY, (items, array.shape, array.dtype, array.tobytes()))
+    return ValueNode(ValueKind.ARRAY, (items, array.shape, array.dtype, array.tobytes()))
 
 
 def _attributes(value: Any, names: list[str]) -> list[tuple[str, Any]]:
@@ -200,12 +201,18 @@ def _attributes(value: Any, names: list[str]) -> list[tuple[str, Any]]:
     found = []
     for name in names:
         with suppress(Exception):  # a property can raise anything
-            found.append((name, getattr(value, name)))
+            found.append((name, _attribute(value, name)))
     return found
 
 
-def _in_library(module: Any) -> bool:
-    return isinstance(module, str) and module.partition(".")[0] in _LIBRARIES
+def _attribute(value: Any, name: str) -> Any:
+    """A property is tried on an isolated copy, since the run may never read it."""
+    if type(getattr(type(value), name, None)) is property and not in_library(value):
+        getter = functools.partial(getattr(type(value), name).fget, value)
+        found = IsolatedFunction(getter, Isolator())()
+        if type(found) in IMMUTABLE or type(found) is np.ndarray:
+            return found
+    return getattr(value, name)
 
 
 def _is_library_constant(value: Any) -> bool:
@@ -213,27 +220,17 @@ def _is_library_constant(value: Any) -> bool:
     if isinstance(value, BuiltinFunctionType):
         return value.__self__ is None or isinstance(value.__self__, ModuleType)
     if isinstance(value, type):
-        return _in_library(value.__module__)
+        return in_library(value)
     simple = (FunctionType, type(np.where), np.dtype, complex, range, enum.Enum)
     return isinstance(value, simple) and isinstance(value, Hashable)
 
 
-def _unwrapped(value: Any) -> Any:
-    """The function inside a wrapper that makes no difference at one point."""
-    if isinstance(value, np.vectorize):
-        return None if value.otypes else value.pyfunc
-    if hasattr(value, "cache_info"):
-        return value.__wrapped__
-    # numba.vectorize holds a dispatcher, and numba.njit is one.
-    return getattr(getattr(value, "_dispatcher", value), "py_func", None)
-
-
-def _doubt(value: Any, name: str) -> str:
-    """Only attributes are compiled, and some objects are there to be called or indexed."""
+def _likely_obstacle(value: Any, name: str) -> str:
+    """Why it may not compile: only attributes do, and this object may be called or indexed."""
     if isinstance(value, ModuleType):
         return ""
     for_attributes = not callable(value) and not hasattr(value, "__getitem__")
-    if for_attributes or isinstance(value, type) or not _in_library(type(value).__module__):
+    if for_attributes or isinstance(value, type) or not in_library(type(value)):
         return ""
     return _uses(value, name)
 

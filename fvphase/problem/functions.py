@@ -5,38 +5,45 @@ import math
 import operator
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from fvphase.closures.isolation import IsolatedFunction
 from fvphase.errors import ModelError
 from fvphase.problem import checks
-from fvphase.problem.libraries import with_elementwise_libraries
-from fvphase.problem.points import Call
+from fvphase.problem.libraries import ElementwiseIsolator, with_elementwise_libraries
+from fvphase.problem.points import ArrayCall
 
 Function: TypeAlias = Callable[..., Any] | float
 _Arrays: TypeAlias = dict[str, np.ndarray]
 
 
-def _unfailing(name: str) -> Any:
+# A start that is written for arrays is called with them when there are more points than this,
+# since it can be very slow point by point. So many of its values are then checked one by one.
+FEW_POINTS = 100
+SPOT_CHECKS = 8
+# Of a value at one point against that from an array, which may have been in single precision.
+AGREEMENT = 1e-6
+
+
+def _ieee_method(name: str) -> Any:
     def method(self: float, *other: Any) -> Any:
         result = getattr(np.float64(self), name)(*other)
         is_python = not any(isinstance(value, np.generic | np.ndarray) for value in other)
-        return _Unfailing(result) if is_python and isinstance(result, float) else result
+        return _IeeeFloat(result) if is_python and isinstance(result, float) else result
 
     return method
 
 
-# A start or an exact solution that is written for arrays can be very slow point by point.
-FEW_POINTS, SPOT_CHECKS = 100, 8
 _OPERATIONS = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow")
 _METHODS = ["__neg__", "__abs__", *(f"__{r}{name}__" for name in _OPERATIONS for r in ("", "r"))]
 # A float for which 1/0, overflow and roots of negative numbers are infinite or NaN, as they are
 # in compiled code. Unlike NumPy's, its comparisons give Python's booleans.
-_Unfailing = type("float", (float,), {name: _unfailing(name) for name in _METHODS})
+_IeeeFloat = type("float", (float,), {name: _ieee_method(name) for name in _METHODS})
 # Tried in turn where Python's floats give no real number. NumPy's have methods such as `clip`.
-_RETRIES = (_Unfailing, np.float64)
+_RETRIES = (_IeeeFloat, np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +53,7 @@ class UserFunction:
     label: str  # as messages name it: "the velocity of 'n'"
     function: Function
     names: tuple[str, ...]  # the arguments that the problem supplies
-    may_need_arrays: bool = False  # only `initial` and `exact` are promised them
+    may_need_arrays: bool = False  # true for `initial` and `exact`, which may be written for them
     density: str = "u"  # the one that it acts on, which is what `u` stands for in it
 
     @property
@@ -57,6 +64,16 @@ class UserFunction:
     def own(self, u: Any) -> dict[str, Any]:
         """The arguments that give this value to the density that it acts on."""
         return {"u": u, self.density: u}
+
+    def isolated(self) -> "UserFunction":
+        """A copy for probing at points that the run may never reach.
+
+        It gives the values that the function gives now, but does not log, warn, write, exit or
+        change the user's objects.
+        """
+        if not callable(self.function) or isinstance(self.function, IsolatedFunction):
+            return self
+        return replace(self, function=IsolatedFunction(self.function, ElementwiseIsolator()))
 
     def at(self, values: Mapping[str, Any]) -> float:
         """The value at one point: what the function gives for Python's floats."""
@@ -82,6 +99,8 @@ class UserFunction:
 
     def call(self, arguments: Mapping[str, Any]) -> Any:
         """Whatever the function returns, unchecked."""
+        if type(self.function) is IsolatedFunction:  # spares a copy of the arguments
+            return self.function.call(arguments)
         return self.function(**arguments) if callable(self.function) else self.function
 
     def _at(self, point: dict[str, float], kinds: tuple[type, ...] = _RETRIES) -> float:
@@ -95,28 +114,27 @@ class UserFunction:
         return self._at({name: kinds[0](value) for name, value in point.items()}, kinds[1:])
 
     def _in_one_call(self, arrays: _Arrays, shape: tuple[int, ...]) -> np.ndarray | None:
+        """The values, or None if the function has to be called at each point."""
         function: Any = self.function
         # `~mask` in a start is written for arrays: no one means Python's ~True, which is -2.
-        call = Call(has_masks=self.may_need_arrays)
+        call = ArrayCall(has_masks=self.may_need_arrays)
         result = call.values(function, arrays)
         if result is None:
             with suppress(Exception):  # copying an object can run any code of its class
-                function, call = (
-                    with_elementwise_libraries(function),
-                    Call(has_masks=call.has_masks),
-                )
+                function = with_elementwise_libraries(function)
+                call = ArrayCall(has_masks=call.has_masks)
                 result = call.values(function, arrays)
         if result is None and self.may_need_arrays and math.prod(shape) > FEW_POINTS:
             return self._on_arrays(arrays, shape)
         if result is None and (call.inverts_mask or self._rejects_floats(_point(arrays, shape, 0))):
             if self.may_need_arrays:
                 return self._on_arrays(arrays, shape)
-            result = Call(as_numpy=True).values(function, arrays)
+            result = ArrayCall(as_numpy=True).values(function, arrays)
         if result is None:
             return None
         if result.shape != shape or any(result is array for array in arrays.values()):
             result = np.broadcast_to(result, shape).astype(float)
-        # `Points` cannot notice `type(x)`, or a function that draws random numbers.
+        # A `PointArray` cannot notice `type(x)`, or a function that draws random numbers.
         with suppress(Exception):
             index = int(np.argmax(result))
             alone = self._at(_point(arrays, shape, index))
@@ -126,7 +144,7 @@ class UserFunction:
 
     def _rejects_floats(self, point: dict[str, float]) -> bool:
         try:
-            self._number(self.call({name: _Unfailing(value) for name, value in point.items()}))
+            self._number(self.call({name: _IeeeFloat(value) for name, value in point.items()}))
         except Exception:
             return True
         return False
@@ -153,9 +171,11 @@ class UserFunction:
         if isinstance(result, float) or checks.is_number(result):
             return float(result)
         if result is None:
-            found, remedy = "None", "End every branch with `return` and a number."
+            found = "None"
+            remedy = "End every branch with `return` and a number."
         elif np.iscomplexobj(result):
-            found, remedy = f"the complex number {result}", "Return a real number."
+            found = f"the complex number {result}"
+            remedy = "Return a real number."
         else:
             kind = "an array" if isinstance(result, np.ndarray) else f"a {type(result).__name__}"
             found = f"{kind}, {checks.brief(result)}"
@@ -164,6 +184,7 @@ class UserFunction:
 
 
 def _point(arrays: _Arrays, shape: tuple[int, ...], index: int) -> dict[str, float]:
+    """The arguments at a flat index into the shape to which the arrays broadcast."""
     place = np.unravel_index(index, shape)
     return {
         name: array.item(*map(operator.mod, place[len(shape) - array.ndim :], array.shape))
@@ -172,7 +193,7 @@ def _point(arrays: _Arrays, shape: tuple[int, ...], index: int) -> dict[str, flo
 
 
 def _differ(alone: float, together: float) -> bool:
-    return abs(alone - together) > 1e-6 * abs(alone)
+    return abs(alone - together) > AGREEMENT * abs(alone)
 
 
 def sentence(text: str) -> str:

@@ -1,4 +1,8 @@
-"""Where cells cannot stand for a Point."""
+"""The cases in which cells represent a `Point` poorly.
+
+A Point's amount is shared between the nearest cell centres. That is inaccurate until diffusion has
+spread it, and where the Point lies between the last centre and the end of an axis.
+"""
 
 from collections.abc import Iterator
 
@@ -14,7 +18,10 @@ from fvphase.problem.spreading import ROUNDING, places_of
 from fvphase.problem.statements import Statement
 from fvphase.problem.terms import DensityTerms
 
-NOTICEABLE_SHIFT = 0.01  # of a Point's place or mass, or of its axis
+# A Point gets a warning if the cells change its place, or its particles' mass, by more than this
+# share, or move it by more than this share of the axis.
+NOTICEABLE_SHIFT = 0.01
+SAME_TIME = 1e-14  # relative: an event's time and an output time that differ only by rounding
 
 
 def starts_as_point(problem: Problem, density: str) -> bool:
@@ -24,36 +31,38 @@ def starts_as_point(problem: Problem, density: str) -> bool:
 def shows_points(problem: Problem, density: str, times: np.ndarray) -> bool:
     """Whether an amount that is put in all at once has yet to be spread at one of these times."""
     own = next(own for own in problem._terms.densities if own.name == density)
-    fresh = [
+    at_these_times = [
         term
         for event in problem._terms.events
-        if np.isclose(event.times[:, None], times, rtol=1e-14, atol=0).any()
+        if np.isclose(event.times[:, None], times, rtol=SAME_TIME, atol=0).any()
         for term in event.densities
     ]
     return any(
-        axis in moving_axes(problem.model) and (point in fresh or not _diffuses(own, axis))
+        axis in moving_axes(problem.model) and (point in at_these_times or not _diffuses(own, axis))
         for point in _sudden_points(problem, own)
         for axis in places_of(point, problem.model)
     )
 
 
 def misplaced_points(problem: Problem) -> Iterator[str]:
-    """A warning for each that lies beyond the last centre, where that matters."""
+    """A warning for each Point beyond the last centre, if moving it there changes the result."""
     for own in problem._terms.densities:
         sudden = _sudden_points(problem, own)
         for point in (*sudden, *(term for term in own.added if term.kind == Point.kind)):
             for name, place in places_of(point, problem.model).items():
                 for end in (0, 1):
-                    if harm := _harm(problem, own, name, end, place, point in sudden):
+                    if text := _misplacement(problem, own, name, end, place, point in sudden):
                         label = sentence(point.functions[PLACE + name].label)
-                        yield f"{label} is {place:g}, {harm}"
+                        yield f"{label} is {place:g}, {text}"
 
 
-def _harm(
+def _misplacement(
     problem: Problem, own: DensityTerms, name: str, end: int, place: float, is_sudden: bool
 ) -> str | None:
+    """The rest of the warning, if one is due. `end` is 0 for the lower end, and 1 for the upper."""
     axis = problem.grid[name]
-    gap, half = abs(place - axis.edges[-end]), axis.widths[-end] / 2
+    gap = abs(place - axis.edges[-end])
+    half = axis.widths[-end] / 2
     if gap >= (1 - ROUNDING) * half or is_periodic(problem.model, name):
         return None
     if _diffuses(own, name):  # what escapes an absorbing end is in proportion to its distance
@@ -65,11 +74,12 @@ def _harm(
             "enters at that end, an Inflow."
         )
     is_carried = any(name in terms for terms in (own.velocity, own.flux))
-    if is_carried and not is_sudden and gap <= ROUNDING * half:  # it is as good as an Inflow
+    if is_carried and not is_sudden and gap <= ROUNDING * half:  # on the end, it acts as an Inflow
         return None
     sizes = (term for term in source_terms(problem.model) if isinstance(term, SizeTerm))
     power = max((t.settings["power"] for t in sizes if name in t.moves_along), default=1)
     length = axis.edges[-1] - axis.edges[0]
+    # A mass of x**power changes `power` times as fast as x. At x = 0 only the axis gives a scale.
     if half - gap <= NOTICEABLE_SHIFT * min(length, abs(place) / power or length):
         return None
     return (
@@ -79,6 +89,7 @@ def _harm(
 
 
 def _sudden_points(problem: Problem, own: DensityTerms) -> list[Statement]:
+    """The Points that add their whole amount at one moment: at the start, or in an event."""
     changes = (term for event in problem._terms.events for term in event.densities)
     points = [term for term in changes if (term.kind, term.density) == (Point.kind, own.index)]
     start = problem._density_starts[own.name]

@@ -6,8 +6,6 @@ are extended, or when a later release picks other points.
 
 import json
 import math
-import threading
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -29,7 +27,6 @@ FINGERPRINT = "model_fingerprint"
 SIZES = (0.37, 1.3, 0.071, 9.7, 0.83, 0.0023, 61.0, 530.0)
 GOLDEN = (math.sqrt(5) - 1) / 2
 TOLERANCE = 1e-9  # allows for reordered arithmetic and another maths library
-_SILENCING = threading.Lock()  # catch_warnings in two threads at once can silence them for good
 
 Points = Mapping[str, list[float]]
 
@@ -109,7 +106,9 @@ def _points(problem: Problem) -> Points:
         elif kinds[name] == roles.TIME:
             points[name] = [float(problem.times[0]) + size for size in sizes]
         elif kinds[name] == roles.ODE:
-            [start] = _evaluate([(problem._ode_starts[name], [problem.model.parameters])])[0]
+            [start] = _evaluate(
+                [(problem._ode_starts[name].isolated(), [problem.model.parameters])]
+            )[0]
             points[name] = [(start or 1.0) * size for size in sizes]
         else:
             points[name] = sizes
@@ -177,14 +176,14 @@ def _functions(problem: Problem) -> dict[str, UserFunction]:
             name = terms.densities[term.density].name
             groups[f"event {k}'s change of {name}, its"] = term.functions
     groups["weight of"] = terms.weights
-    groups["sum around a point of the weight of"] = {
-        name: summed_around(weight, problem) for name, weight in terms.weights.items()
-    }
-    return {
+    stated = {
         key + whose(own.name): function
         for own in terms.densities
         for key, function in _functions_of(own).items()
     } | _by_key(groups)
+    sums = {name: summed_around(f.isolated(), problem) for name, f in terms.weights.items()}
+    isolated = {key: function.isolated() for key, function in stated.items()}
+    return isolated | _by_key({"sum around a point of the weight of": sums})
 
 
 def _functions_of(own: DensityTerms) -> dict[str, UserFunction]:
@@ -207,13 +206,13 @@ def _by_key(groups: Mapping[str, Mapping[str, UserFunction]]) -> dict[str, UserF
 
 
 def _evaluate(calls: list[tuple[UserFunction, list[Any]]]) -> list[list[float | None]]:
-    with _SILENCING, warnings.catch_warnings(action="ignore"):
-        return [[_value(function, probe) for probe in probes] for function, probes in calls]
+    """The functions are isolated copies, since a probe may lie where the run never goes."""
+    return [[_value(function, probe) for probe in probes] for function, probes in calls]
 
 
 def _value(function: UserFunction, probe: Mapping[str, float]) -> float | None:
     try:
         value = function.at(probe)
     except Exception:
-        return None  # a probe may lie where the run never goes
+        return None
     return value if math.isfinite(value) else None

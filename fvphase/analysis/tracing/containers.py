@@ -1,6 +1,6 @@
-"""Copies of lists, arrays, dicts and sets in which a symbol can be looked up."""
+"""Subclasses of Python's containers and of arrays in which a symbol can be looked up."""
 
-from collections.abc import Callable
+from collections import Counter, OrderedDict, defaultdict, deque
 from typing import Any
 
 import numpy as np
@@ -8,43 +8,73 @@ import numpy as np
 from fvphase.analysis import tables
 from fvphase.analysis.tracing.symbols import Symbol, looked_up, searchsorted, where
 
+_NUMBERS = (float, int, np.number, np.bool_)
+
 
 def _item(items: Any, position: Symbol) -> Any:
+    """`items[position]`: a table of steps if the items are numbers, and else a branch for each."""
     size = len(items)
-    if not all(isinstance(item, (float, int, np.number, np.bool_)) for item in items[:64]):
+    if not _are_numbers(items):
         for k in range(size - 1):
             if position % size == k:  # type: ignore[operator]
                 return items[k]
         return items[-1]
-    values = np.array(items, dtype=float)
-    table = tables.steps(np.arange(1 - size, size), np.tile(values, 2))
-    graph = position.recorder.graph
-    node = graph.nodes[position.index]
+    values = np.tile(np.array(items, dtype=float), 2)  # for the negative indices, then the others
+    node = position.recorder.graph.nodes[position.index]
+    knots = np.arange(1 - size, size)
     if node.name not in ("floor", "trunc"):
-        return looked_up(table, position)
-    # Without the rounding, only the entries that differ from the one before are jumps.
-    z: Any = Symbol(position.recorder, node.operands[0])
-    if node.name == "trunc":
+        return looked_up(tables.steps(knots, values), position)
+    # The table takes the unrounded number, so that only the entries that change are jumps.
+    if node.name == "trunc":  # which rounds negative numbers up
         knots = np.append(np.nextafter(np.arange(-size, 0), 0), np.arange(1, size))
-        table = tables.steps(knots, np.tile(values, 2))
-    return looked_up(table, z)
+    return looked_up(tables.steps(knots, values), Symbol(position.recorder, node.operands[0]))
 
 
-class _List(list):
+def _are_numbers(items: Any) -> bool:
+    if isinstance(items, np.ndarray) and items.dtype != object:
+        return items.ndim == 1 and items.dtype.kind in "biuf"
+    return all(issubclass(kind, _NUMBERS) for kind in set(map(type, items)))
+
+
+class _IndexedBySymbol:
     def __getitem__(self, key: Any) -> Any:
-        return _item(self, key) if type(key) is Symbol else super().__getitem__(key)
+        if type(key) is Symbol:
+            return _item(self, key)
+        return super().__getitem__(key)  # type: ignore[misc]
 
 
-class _Tuple(tuple):
-    def __getitem__(self, key: Any) -> Any:
-        return _item(self, key) if type(key) is Symbol else super().__getitem__(key)
+class _SearchedBySymbol:
+    def __contains__(self: Any, key: Any) -> bool:
+        if type(key) is Symbol:
+            return any(key == each for each in sorted(self))
+        return super().__contains__(key)  # type: ignore[misc]
 
 
-class _Array(np.ndarray):
+class _KeyedBySymbol(_SearchedBySymbol):
+    def __getitem__(self: Any, key: Any) -> Any:
+        if type(key) is not Symbol:
+            return super().__getitem__(key)  # type: ignore[misc]
+        if isinstance(self, Counter):
+            return self.get(key, 0)
+        make_default = getattr(self, "default_factory", None)
+        return self.get(key, make_default() if make_default else np.nan)
+
+    def get(self: Any, key: Any, default: Any = None) -> Any:
+        if type(key) is not Symbol:
+            return super().get(key, default)  # type: ignore[misc]
+        if not _are_numbers([default, *self.values()]):
+            return next((value for each, value in self.items() if key == each), default)
+        result = default
+        for each, value in self.items():
+            result = where(key == each, value, result)
+        return result
+
+
+class _Array(_IndexedBySymbol, np.ndarray):
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, np.ndarray) and key.dtype == object:  # as from `starts <= t`
             key = key.astype(bool)
-        return _item(self, key) if type(key) is Symbol else super().__getitem__(key)
+        return super().__getitem__(key)
 
     def searchsorted(self, v: Any, side: Any = "left", sorter: Any = None) -> Any:
         if type(v) is Symbol:
@@ -52,40 +82,22 @@ class _Array(np.ndarray):
         return np.asarray(self).searchsorted(v, side, sorter)
 
 
-class _Set(frozenset):
-    def __contains__(self, key: Any) -> bool:
-        if type(key) is Symbol:
-            return any(key == each for each in sorted(self))
-        return super().__contains__(key)
+def _subclasses(mixin: type, *kinds: type) -> dict[type, type]:
+    return {kind: type(kind.__name__, (mixin, kind), {}) for kind in kinds}
 
 
-class _Dict(dict):
-    def __contains__(self, key: Any) -> bool:
-        return key in _Set(self) if type(key) is Symbol else super().__contains__(key)
-
-    def __getitem__(self, key: Any) -> Any:
-        return self.get(key, np.nan) if type(key) is Symbol else super().__getitem__(key)
-
-    def get(self, key: Any, default: Any = None) -> Any:
-        if type(key) is not Symbol:
-            return super().get(key, default)
-        if not all(isinstance(each, (float, int, np.number)) for each in (default, *self.values())):
-            return next((value for each, value in self.items() if key == each), default)
-        for each, value in self.items():
-            default = where(key == each, value, default)
-        return default
+SYMBOLIC_TYPES: dict[type, type] = {
+    np.ndarray: _Array,
+    **_subclasses(_IndexedBySymbol, list, tuple, deque),
+    **_subclasses(_SearchedBySymbol, set, frozenset),
+    **_subclasses(_KeyedBySymbol, dict, OrderedDict, defaultdict, Counter),
+}
 
 
-_KINDS = {list: _List, tuple: _Tuple, frozenset: _Set, dict: _Dict, np.ndarray: _Array}
-
-KINDS = {*_KINDS, set}
-
-
-def copy(value: Any, copy_item: Callable[[Any], Any]) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.copy().view(_Array)
-    if isinstance(value, set):
-        return _Set(value)
-    if isinstance(value, dict):
-        return _Dict({key: copy_item(item) for key, item in value.items()})
-    return _KINDS[type(value)](map(copy_item, value))
+def with_symbolic_lookup(value: Any) -> Any:
+    """A new array, list, tuple, set or dict as its subclass, and anything else as it is."""
+    if type(value) is np.ndarray:
+        return value.view(_Array)
+    if type(value) in (list, tuple, set, frozenset, dict):
+        return SYMBOLIC_TYPES[type(value)](value)
+    return value

@@ -1,192 +1,143 @@
-"""A copy of a function, and of what it reads, that accepts symbols where it expects numbers.
+"""An isolated copy of a function that accepts symbols where it expects numbers."""
 
-The user's own objects are left as they are, whatever the function does to the copies.
-"""
-
-import builtins
-import enum
 import functools
-import sys
+import inspect
+import operator
 from contextlib import suppress
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType
 from typing import Any
 
 import numpy as np
 
 from fvphase.analysis.graph import OPAQUE
 from fvphase.analysis.tables import Table
-from fvphase.analysis.tracing import containers
+from fvphase.analysis.tracing.containers import SYMBOLIC_TYPES, with_symbolic_lookup
 from fvphase.analysis.tracing.sampling import elementwise
 from fvphase.analysis.tracing.stand_ins import STAND_INS
-from fvphase.analysis.tracing.symbols import (
-    Symbol,
-    looked_up,
-)
+from fvphase.analysis.tracing.symbols import AS_TEXT, Recorder, Symbol, looked_up, symbol_among
+from fvphase.closures import purity
+from fvphase.closures.isolation import Isolator
+from fvphase.closures.packages import module_of
+from fvphase.closures.proxies import OPERATORS, Skipped
+from fvphase.closures.wrappers import Wrapper, Wrapping
 
-_LIBRARIES = sys.stdlib_module_names | {"numba", "numpy", "pandas", "scipy", "xarray"}
-_PLAIN = (int, float, str, bytes, range, slice, np.generic, np.ufunc, enum.Enum, Symbol, type(None))
+_BUILTINS = {k: STAND_INS[id(v)] for k, v in purity.BUILTINS.items() if id(v) in STAND_INS}
+_CHANGING_METHODS = frozenset(
+    {*dir(list), *dir(dict), *dir(set)} - {*dir(tuple), *dir(frozenset)}
+) - {"get", "keys", "values", "items"}
 
 
-def in_library(module: Any) -> bool:
-    return isinstance(module, str) and module.partition(".")[0] in _LIBRARIES
+class SymbolicIsolator(Isolator):
+    container_types = SYMBOLIC_TYPES
+    direct_packages = ("builtins", "_operator", "_bisect", "_heapq")
 
+    def __init__(self, recorder: Recorder) -> None:
+        super().__init__()
+        self._recorder = recorder
+        self.builtins = {**self.builtins, **_BUILTINS}
 
-class Copier:
-    def __init__(self) -> None:
-        self._copies: dict[int, tuple[Any, Any]] = {}  # holds the originals, so ids stay theirs
+    @property
+    def may_keep_state(self) -> bool:
+        """Whether one call of the copy may leave something behind for the next."""
+        return self.assigns or not _CHANGING_METHODS.isdisjoint(self.names)
 
-    def __call__(self, value: Any) -> Any:
-        if isinstance(value, _PLAIN):
-            return value
-        if id(value) in STAND_INS:
-            return STAND_INS[id(value)]
-        if id(value) not in self._copies:
-            self._copies[id(value)] = value, self._copy(value)
-        return self._copies[id(value)][1]
+    def new_copy(self, value: Any) -> Any:
+        return STAND_INS.get(id(value)) or super().new_copy(value)
 
-    def _copy(self, value: Any) -> Any:
-        if isinstance(value, FunctionType) and not in_library(value.__globals__.get("__name__")):
-            return self._function(value)
-        if isinstance(value, ModuleType):
-            return _Proxy(value, self)
-        if type(value) in containers.KINDS:
-            return containers.copy(value, self)
-        if isinstance(value, functools.partial):
-            keywords = {name: self(each) for name, each in value.keywords.items()}
-            return functools.partial(self(value.func), *map(self, value.args), **keywords)
-        if isinstance(value, MethodType) and not in_library(value.__func__.__module__):
-            return MethodType(self(value.__func__), self(value.__self__))
-        if isinstance(value, (type, tuple, type(np.where))):
-            return value
-        if isinstance(value, np.vectorize):
-            return self(value.pyfunc)
-        if callable(value) and hasattr(value, "cache_info"):
-            return self(value.__wrapped__)
-        if type(value).__module__.startswith("numba"):
-            return self(getattr(value, "_dispatcher", value).py_func)
-        return _Proxy(value, self)
+    def wrapper(self, value: Any, wrapper: Wrapper) -> Any:
+        if wrapper.kind in (Wrapping.PARTIAL, Wrapping.METHOD):
+            return super().wrapper(value, wrapper)
+        return self.copy(wrapper.function)
 
-    def _function(self, function: FunctionType) -> FunctionType:
-        scope: dict[str, Any] = {"__builtins__": _BUILTINS}
-        cells = tuple(CellType() for _ in function.__closure__ or ())
-        copy = FunctionType(
-            _with_containers(function.__code__), scope, function.__name__, None, cells
-        )
-        self._copies[id(function)] = function, copy  # it may call itself
-        for name in _names(function.__code__) & function.__globals__.keys():
-            scope[name] = self(function.__globals__[name])
-        for cell, original in zip(cells, function.__closure__ or (), strict=True):
-            with suppress(ValueError):  # an empty cell
-                cell.cell_contents = self(original.cell_contents)
-        if function.__defaults__:
-            copy.__defaults__ = tuple(map(self, function.__defaults__))
-        if function.__kwdefaults__:
-            copy.__kwdefaults__ = {name: self(v) for name, v in function.__kwdefaults__.items()}
-        return copy
+    def code(self, code: CodeType) -> CodeType:
+        return super().code(_with_symbolic_sets(code))
+
+    def may_import(self, name: str) -> bool:
+        """Before the first branch, it is an import that the run would make too."""
+        return super().may_import(name) or not self._recorder.has_branched
+
+    def guarded(self, result: Any) -> Any:
+        return with_symbolic_lookup(super().guarded(result))
+
+    def skip(self, *arguments: Any, **options: Any) -> Skipped:
+        if any(type(each) is str and AS_TEXT in each for each in (*arguments, *options.values())):
+            self._recorder.has_text = False  # it was only for a message
+        return super().skip(*arguments, **options)
+
+    def call(self, function: Any, arguments: tuple, options: dict[str, Any]) -> Any:
+        """A library's call on symbols becomes one node: a table, or else an opaque node."""
+        symbol = symbol_among([*arguments, *options.values()])
+        if symbol is None:
+            return super().call(function, arguments, options)
+        if function is operator.getitem:
+            return _opaque_item(*arguments)
+        # An opaque node is called later, when a callback's symbols would have no meaning.
+        has_callback = any(map(inspect.isroutine, (*arguments, *options.values())))
+        if has_callback or _may_give_no_number(function):
+            self._recorder.give_up()
+        if len(arguments) == 1 and not options and (table := _interpolator(function)):
+            return looked_up(table, symbol)
+        return _opaque_call(function, arguments, options)
 
 
 @functools.lru_cache(maxsize=512)
-def _names(code: CodeType) -> frozenset[str]:
-    inner = [_names(each) for each in code.co_consts if isinstance(each, CodeType)]
-    return frozenset(code.co_names).union(*inner)
-
-
-def _with_containers(code: CodeType) -> CodeType:
-    """The code with copies of its literal sets, as in `day in {1, 2}`."""
+def _with_symbolic_sets(code: CodeType) -> CodeType:
+    """The code with subclasses for its literal sets, as in `day in {1, 2}`."""
     if not any(isinstance(each, frozenset) for each in code.co_consts):
         return code
-    copies = [
-        containers.copy(c, lambda item: item) if isinstance(c, frozenset) else c
-        for c in code.co_consts
-    ]
-    return code.replace(co_consts=tuple(copies))
+    constants = [with_symbolic_lookup(c) if isinstance(c, frozenset) else c for c in code.co_consts]
+    return code.replace(co_consts=tuple(constants))
 
 
-class _Proxy:
-    """Stands for a module or an object. A library's call on a symbol becomes one node."""
-
-    def __init__(self, value: Any, copier: Copier) -> None:
-        vars(self).update(_value=value, _copier=copier)
-
-    def __getattr__(self, name: str) -> Any:
-        return self._copier(getattr(self._value, name))
-
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
-        value = self._value
-        if not in_library(type(value).__module__):
-            return self._copier(value.__call__)(*arguments, **options)
-        if len(arguments) == 1 and not options and type(arguments[0]) is Symbol:
-            table = _interpolator(value)
-            if table is not None:
-                return looked_up(table, arguments[0])
-        return self._copier(_library_call(value, arguments, options))
-
-    def __getitem__(self, key: Any) -> Any:
-        if not in_library(type(self._value).__module__) or type(key) is not Symbol:
-            return self.__getattr__("__getitem__")(key)
-        value = self._value
-        each = elementwise(lambda k: value[int(k) if k % 1 == 0 else k], takes_arrays=False)
-        return key.make(OPAQUE, key, data=each)
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        return np.array(self._value, dtype=dtype)
-
-    def __iter__(self) -> Any:
-        return map(self._copier, self._value)
-
-    def __len__(self) -> int:
-        return len(self._value)
-
-    def __bool__(self) -> bool:
-        return bool(self._value)
-
-    def __eq__(self, other: Any) -> Any:
-        return self._value == _original(other)
-
-    def __hash__(self) -> int:
-        return hash(self._value)
+def _may_give_no_number(function: Any) -> bool:
+    """Arithmetic on a library's object gives another object, and some methods change their own."""
+    if function is operator.setitem or any(function is each for each in OPERATORS.values()):
+        return True
+    if isinstance(getattr(function, "__self__", None), np.ufunc):
+        return True
+    return getattr(function, "__name__", "") in _CHANGING_METHODS
 
 
-def _original(value: Any) -> Any:
-    return value._value if type(value) is _Proxy else value
+def _opaque_item(container: Any, key: Symbol) -> Symbol:
+    def item(number: float) -> Any:
+        return container[int(number) if number % 1 == 0 else number]
+
+    return key.make(OPAQUE, key, data=elementwise(item, takes_arrays=False))
 
 
-def _library_call(function: Any, arguments: tuple, options: dict[str, Any]) -> Any:
-    given = [*map(_original, arguments), *map(_original, options.values())]
+def _opaque_call(function: Any, arguments: tuple, options: dict[str, Any]) -> Symbol:
+    given = [*arguments, *options.values()]
     places = [k for k, each in enumerate(given) if type(each) is Symbol]
 
     def call(*values: Any) -> Any:
         filled = list(given)
         for k, value in zip(places, values, strict=True):
             filled[k] = value
-        return function(
-            *filled[: len(arguments)], **dict(zip(options, filled[len(arguments) :], strict=True))
-        )
+        by_name = dict(zip(options, filled[len(arguments) :], strict=True))
+        return function(*filled[: len(arguments)], **by_name)
 
-    if not places:
-        return call()
     symbols = [given[k] for k in places]
+    with suppress(Exception):  # 1 may lie outside its domain
+        if np.size(call(*[1.0] * len(places))) != 1:  # a node stands for one number
+            symbols[0].recorder.give_up()
     return symbols[0].make(OPAQUE, *symbols, data=elementwise(call))
 
 
 def _interpolator(value: Any) -> Table | None:
     """One of SciPy's interpolators in one variable, as a table."""
-    if not type(value).__module__.startswith("scipy.interpolate"):
+    if not module_of(type(value)).startswith("scipy.interpolate"):
         return None
     knots: Any = value.get_knots() if hasattr(value, "get_knots") else getattr(value, "x", None)
-    knots = getattr(value, "t", None) if knots is None else knots
+    if knots is None:
+        knots = getattr(value, "t", None)
     if np.ndim(knots) != 1 or getattr(value, "extrapolate", None) == "periodic":
         return None
-    kind, first, last = getattr(value, "_kind", ""), knots[0], knots[-1]
+    first, last = knots[0], knots[-1]
+    kind = getattr(value, "_kind", "")  # of an `interp1d`
     if kind.startswith("nearest"):
         knots = np.append(knots, (knots[1:] + knots[:-1]) / 2)
-    jumps = kind.startswith(("nearest", "previous", "next")) or getattr(value, "k", 1) == 0
-    jumps = jumps or getattr(getattr(value, "_spline", None), "k", 1) == 0
+    degrees = [getattr(each, "k", None) for each in (value, getattr(value, "_spline", None))]
+    jumps = kind.startswith(("nearest", "previous", "next")) or 0 in degrees
     if getattr(value, "bounds_error", False):
         return Table(knots, lambda z: value(np.clip(z, first, last)), jumps=jumps)
     return Table(knots, value, jumps=jumps)
-
-
-_BUILTINS = {name: STAND_INS.get(id(value), value) for name, value in vars(builtins).items()}
-_BUILTINS["isinstance"] = lambda value, kind: isinstance(_original(value), kind)
-_BUILTINS["__import__"] = lambda *arguments: Copier()(builtins.__import__(*arguments))

@@ -8,14 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fvphase.analysis.tracing import containers
-from fvphase.analysis.tracing.symbols import (
-    Symbol,
-    Untraceable,
-    apply,
-    searchsorted,
-    symbol_among,
-)
+from fvphase.analysis.tracing.containers import with_symbolic_lookup
+from fvphase.analysis.tracing.symbols import Symbol, apply, searchsorted, symbol_among
 
 
 def _either(plain: Callable[..., Any], symbolic: Callable[..., Any]) -> Callable[..., Any]:
@@ -37,7 +31,7 @@ def _extreme(plain: Callable[..., Any], ufunc: np.ufunc) -> Callable[..., Any]:
 
 
 def _conversion(kind: type, symbolic: Callable[..., Any]) -> type:
-    """Still a type, for `isinstance` and for a dtype."""
+    """A stand-in for `float` or `int`. It is a class, so that it also serves as a dtype."""
 
     class Conversion(type):
         dtype: Any = np.dtype(kind)
@@ -61,13 +55,9 @@ def _as_array(plain: Callable[..., Any]) -> Callable[..., Any]:
     def stand_in(value: Any, *arguments: Any, **options: Any) -> Any:
         if type(value) is Symbol:
             return value
-        return containers.copy(plain(value, *arguments, **options), lambda item: item)
+        return with_symbolic_lookup(plain(value, *arguments, **options))
 
     return stand_in
-
-
-def _refuse(*arguments: Any, **options: Any) -> None:
-    raise Untraceable
 
 
 def _stand_ins() -> dict[Any, Any]:
@@ -93,10 +83,8 @@ def _stand_ins() -> dict[Any, Any]:
         **{kind: _conversion(kind, np.trunc) for kind in (int, np.int64)},
         max: _extreme(max, np.maximum),
         min: _extreme(min, np.minimum),
-        print: lambda *arguments, **options: None,
-        open: _refuse,
     }
 
 
-# By the id of what each stands for.
+# By the id of what each stands for, since not every value can be hashed.
 STAND_INS = {id(plain): stand_in for plain, stand_in in _stand_ins().items()}

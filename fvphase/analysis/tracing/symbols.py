@@ -1,4 +1,4 @@
-"""A number that writes what is done with it into a graph."""
+"""A symbol stands for a number, and records each operation on it as a node of a graph."""
 
 import functools
 import math
@@ -11,7 +11,10 @@ import numpy as np
 from fvphase.analysis import tables
 from fvphase.analysis.graph import ABOVE, TABLE, WHERE, Graph
 
-LONGEST_LITERAL = 25  # holds the hours of a day
+# A list that is written inside a function is indexed by trying each index. This many hold the
+# hours of a day, with midnight at both ends.
+LONGEST_LITERAL = 25
+AS_TEXT = "<symbol>"
 
 
 class Untraceable(BaseException):
@@ -19,23 +22,32 @@ class Untraceable(BaseException):
 
 
 class Recorder(Protocol):
+    """The tracer, as symbols use it."""
+
     graph: Graph
+    has_text: bool  # whether a symbol has become text, on which the result might depend
+
+    @property
+    def has_branched(self) -> bool: ...
 
     def decide(self, condition: int) -> bool: ...
 
     def give_up(self) -> NoReturn: ...
 
-    def must_overrun(self) -> None: ...
+    def expect_index_error(self) -> None: ...
 
 
 class Symbol:
-    """Its operators are added below."""
+    """`index` is its node in the graph. `_add_operators` gives it arithmetic and comparisons."""
 
     __slots__ = ("index", "recorder")
-    shape, ndim, size = (), 0, 1
+    shape = ()
+    ndim = 0
+    size = 1
 
     def __init__(self, recorder: Recorder, index: int) -> None:
-        self.recorder, self.index = recorder, index
+        self.recorder = recorder
+        self.index = index
 
     def make(self, operation: Any, *operands: Any, data: Any = None) -> "Symbol":
         indices = tuple([self.index_of(operand) for operand in operands])
@@ -64,18 +76,23 @@ class Symbol:
         for k in range(LONGEST_LITERAL):
             if self == k:
                 return k
-        self.recorder.must_overrun()
+        self.recorder.expect_index_error()
         return LONGEST_LITERAL
 
     def __hash__(self) -> int:
         return hash(float(self))
 
+    def __format__(self, form: str) -> str:
+        return repr(self)
+
+    def __repr__(self) -> str:
+        self.recorder.has_text = True
+        return AS_TEXT
+
     def __round__(self, digits: int | None = None) -> Any:
-        return (
-            np.rint(apply(np.multiply, self, 10.0**digits)) / 10.0**digits
-            if digits
-            else np.rint(self)
-        )
+        if not digits:
+            return np.rint(self)
+        return np.rint(apply(np.multiply, self, 10.0**digits)) / 10.0**digits
 
     def __divmod__(self, other: Any) -> Any:
         return apply(np.floor_divide, self, other), apply(np.remainder, self, other)
@@ -106,6 +123,7 @@ def symbol_among(values: Any) -> Any:
 
 
 def apply(ufunc: np.ufunc, *operands: Any) -> Any:
+    """The ufunc of symbols and numbers, or item by item if an operand is an array."""
     symbol = None
     for operand in operands:
         if type(operand) is Symbol:
@@ -130,6 +148,7 @@ def looked_up(table: tables.Table, z: Symbol) -> Symbol:
 
 
 def _greater(a: Any, b: Any) -> Any:
+    """Every comparison becomes ABOVE: a > b is 1 - (b > a⁻), for the float a⁻ just below a."""
     if type(b) is not Symbol:
         return a.make(ABOVE, a, data=float(b))
     if type(a) is not Symbol:
@@ -143,8 +162,8 @@ def _interp(
     xp, fp = np.array(xp, dtype=float), np.array(fp, dtype=float)
     left, right, period = (None if v is None else float(v) for v in (left, right, period))
     knots = xp if period is None else np.append(xp % period, [0, period])
-    jumps = bool(np.any(np.diff(xp) == 0)) or left not in (None, fp[0])
-    jumps = jumps or right not in (None, fp[-1])
+    jumps_at_an_end = left not in (None, fp[0]) or right not in (None, fp[-1])
+    jumps = jumps_at_an_end or bool(np.any(np.diff(xp) == 0))
     table = tables.Table(knots, lambda z: np.interp(z, xp, fp, left, right, period), jumps=jumps)
     return looked_up(table, x if period is None else x % period)
 
@@ -176,7 +195,7 @@ def _itself(a: Any) -> Any:
     return a
 
 
-# In terms of fewer operations, which the analysis knows.
+# Ufuncs that are written in terms of others, so that the analysis has fewer to know.
 _REWRITES: dict[str, Callable[..., Any]] = {
     "greater": _greater,
     "less": lambda a, b: _greater(b, a),
@@ -203,6 +222,7 @@ _REWRITES: dict[str, Callable[..., Any]] = {
     "isinf": lambda a: False,
     "isfinite": lambda a: True,
 }
+# NumPy's functions that are not ufuncs, as they act on one number.
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "where": where,
     "interp": _interp,

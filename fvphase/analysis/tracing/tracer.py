@@ -1,40 +1,57 @@
-"""Turn a user's function into a graph, by running it on symbols once for each of its branches."""
+"""Turn a user's function into a graph, by running it on symbols once for each of its branches.
 
+When the function tests a symbol, the tracer chooses the outcome. A path is the list of the
+conditions that one call meets, each with its outcome. Only an isolated copy is ever run.
+"""
+
+import dis
 import sys
 from collections import Counter, deque
 from collections.abc import Mapping
+from types import CodeType
 from typing import Any, NoReturn
 
 import numpy as np
 
 from fvphase.analysis.graph import OPAQUE, PARAMETER, VARIABLE, WHERE, Graph
-from fvphase.analysis.tracing.copying import Copier, in_library
+from fvphase.analysis.tracing.copying import SymbolicIsolator
 from fvphase.analysis.tracing.sampling import elementwise
 from fvphase.analysis.tracing.symbols import Symbol, Untraceable
+from fvphase.closures.isolation import NeedsOriginal
+from fvphase.closures.packages import LIBRARIES
+from fvphase.closures.silence import silenced_warnings
 from fvphase.problem.functions import UserFunction
 
-MOST_PATHS = 64  # that are written out as one expression
-MOST_DECISIONS, MOST_NODES = 400_000, 100_000
-LONGEST_PATH = 20_000  # a `while` on a symbol never ends
-FRUITLESS_TRIES = 8  # of one `if` in a loop, after which its other rounds are taken to be alike
+# The number of paths can double with each `if`. Beyond this many, each branch is visited once.
+MOST_PATHS = 64
+# These bound the work, since a `while` on a symbol never ends. Beyond them a function is sampled.
+LONGEST_PATH = 20_000
+MOST_DECISIONS = 400_000
+MOST_NODES = 100_000
+# An `if` in a loop makes a new condition in each round. When this many of them have shown nothing
+# new, the other rounds are taken to be alike.
+FRUITLESS_TRIES = 8
+_POLYNOMIAL = (VARIABLE, "add", "subtract", "multiply", "negative")
 
 
 def trace(function: UserFunction, parameters: Mapping[str, float], *, named: bool = False) -> Graph:
     """The function's graph, which at worst is one opaque node. `named` keeps parameters' names."""
     try:
-        tracer = _Tracer(function, parameters, named)
-        tracer.graph.root = tracer.every_path()
-        if tracer.graph.root is None:
-            tracer.every_branch()
+        with silenced_warnings():
+            tracer = _Tracer(function, parameters, named)
+            tracer.graph.root = tracer.every_path()
+            if tracer.graph.root is None:
+                tracer.every_branch()
         return tracer.graph
-    except (Untraceable, Exception):  # what is wrong with the function is reported by the run
-        return opaque(function, parameters)
+    except (Untraceable, NeedsOriginal, SystemExit, Exception):
+        return opaque(function, parameters)  # if the function is at fault, the run will say so
 
 
 def opaque(function: UserFunction, parameters: Mapping[str, float]) -> Graph:
+    """A graph of one node, which calls an isolated copy of the function with numbers."""
     names = [name for name in function.names if name not in parameters]
     fixed = {name: parameters[name] for name in function.names if name in parameters}
-    call = function.call
+    call = function.isolated().call
     each = elementwise(lambda *values: call(dict(zip(names, values, strict=False), **fixed)))
     graph = Graph()
     graph.root = graph.add(OPAQUE, tuple(graph.add(VARIABLE, (), name) for name in names), each)
@@ -46,9 +63,9 @@ class _Tracer:
         self, function: UserFunction, parameters: Mapping[str, float], named: bool
     ) -> None:
         self.graph = Graph()
-        self._function = Copier()(function.function)
-        if not callable(function.function):
-            self._function = lambda: function.function
+        self.has_text = False
+        self._original = function.function
+        self._isolator: SymbolicIsolator | None = None
         self._arguments: dict[str, Any] = {}
         for name in function.names:
             if name not in parameters:
@@ -58,21 +75,29 @@ class _Tracer:
                 self._arguments[name] = Symbol(self, index)
             else:
                 self._arguments[name] = np.float64(parameters[name])
+        self._decisions = 0
+        self._has_failed = False
+        # Of the call that is under way:
         self._path: dict[int, bool] = {}  # the outcome of each condition, in order
-        self._latest: list[tuple[int, bool]] = []
-        self._lines: dict[int, Any] = {}  # the place in the code of each condition
+        self._last_two: list[tuple[int, bool]] = []  # two comparisons can enclose a pulse
+        self._expects_index_error = False
+        # For `every_branch`:
+        self._places: dict[int, tuple[CodeType, int]] = {}  # where each condition is tested
         self._taken: set[tuple[int, bool]] = set()
-        self._fruitless: Counter[tuple[Any, bool]] = Counter()
-        self._guide: dict[int, bool] | None = None  # an earlier path, which leads to untaken turns
-        self._decisions, self._has_failed, self._overruns = 0, False, False
+        self._fruitless: Counter[tuple[Any, bool]] = Counter()  # by place and outcome
+        self._earlier_path: dict[int, bool] | None = None  # it leads to branches not yet taken
+
+    @property
+    def has_branched(self) -> bool:
+        return bool(self._last_two)
 
     def give_up(self) -> NoReturn:
         self._has_failed = True  # NumPy can swallow the exception
         raise Untraceable
 
-    def must_overrun(self) -> None:
+    def expect_index_error(self) -> None:
         """This path stands for all larger indices, which is right only if they are out of range."""
-        self._overruns = True
+        self._expects_index_error = True
 
     def decide(self, condition: int) -> bool:
         if condition in self.graph.constants:
@@ -82,12 +107,11 @@ class _Tracer:
         if self._decisions > MOST_DECISIONS or len(self._path) > LONGEST_PATH:
             self.give_up()
         if condition not in self._path:
-            if condition not in self._lines:
-                frame = sys._getframe(2)
-                self._lines[condition] = frame.f_code, frame.f_lasti
+            if condition not in self._places:
+                frame = sys._getframe(2)  # the caller of `Symbol.__bool__`
+                self._places[condition] = frame.f_code, frame.f_lasti
             self._path[condition] = self._first_choice(condition)
-        # The two comparisons that enclose a pulse.
-        self._latest = [*self._latest[-1:], (condition, self._path[condition])]
+        self._last_two = [*self._last_two[-1:], (condition, self._path[condition])]
         return self._path[condition]
 
     def every_path(self) -> int | None:
@@ -95,9 +119,11 @@ class _Tracer:
         paths = 0
 
         def follow(start: dict[int, bool]) -> int | None:
+            """Each new condition is false at first, and is then made true, from the last back."""
             nonlocal paths
             paths += 1
-            result, path = self._run(start), self._path
+            result = self._run(start)
+            path = self._path
             if paths + len(path) - len(start) > MOST_PATHS:
                 return None
             while len(path) > len(start):
@@ -113,15 +139,17 @@ class _Tracer:
 
     def every_branch(self) -> None:
         """Take each condition both ways, so that the graph has every part of the function."""
-        self._guide = {}
-        pending: deque[tuple[list[tuple[int, bool]], int]] = deque()
+        self._earlier_path = {}
+        pending: deque[tuple[list[tuple[int, bool]], int]] = deque()  # a path, and where to turn
         start: dict[int, bool] | None = {}
         while start is not None:
-            known = len(self._lines)
+            known = len(self._places)
             result = self._run(start)
             path = list(self._path.items())
-            if path and len(self._lines) <= known + 2 and self._is_polynomial(result):
-                self._fruitless[self._lines[path[-1][0]], path[-1][1]] += 1
+            # Two new conditions are no more than the next round's own pair of comparisons.
+            if path and len(self._places) <= known + 2 and self._is_polynomial(result):
+                condition, outcome = path[-1]
+                self._fruitless[self._places[condition], outcome] += 1
             pending += [(path, k) for k in range(len(path)) if path[k] not in self._taken]
             self._taken.update(path)
             start = None
@@ -129,51 +157,79 @@ class _Tracer:
                 path, k = pending.popleft()
                 condition, outcome = path[k]
                 if self._is_worth_trying(condition, not outcome):
-                    self._guide = dict(path)
+                    self._earlier_path = dict(path)
                     start = dict(path[:k]) | {condition: not outcome}
 
     def _note_guards(self) -> None:
-        count, guards = len(self.graph.nodes), self.graph.guards
-        if len(guards) < count:
-            guards.update(dict.fromkeys(range(len(guards), count), self._latest))
+        """Record the last two conditions for each node that was made since the last decision."""
+        guards = self.graph.guards
+        guards.update(dict.fromkeys(range(len(guards), len(self.graph.nodes)), self._last_two))
 
     def _is_worth_trying(self, condition: int, outcome: bool) -> bool:
-        is_dull = self._fruitless[self._lines[condition], outcome] >= FRUITLESS_TRIES
-        return not is_dull and (condition, outcome) not in self._taken
+        is_exhausted = self._fruitless[self._places[condition], outcome] >= FRUITLESS_TRIES
+        return not is_exhausted and (condition, outcome) not in self._taken
 
     def _first_choice(self, condition: int) -> bool:
-        if self._guide is None:
+        if self._earlier_path is None:
             return False
-        if self._is_worth_trying(condition, True):
-            return True
-        return not self._is_worth_trying(condition, False) and self._guide.get(condition, False)
+        for outcome in (True, False):
+            if self._is_worth_trying(condition, outcome):
+                return outcome
+        return self._earlier_path.get(condition, False)
 
     def _run(self, start: dict[int, bool]) -> int:
-        self._path, self._overruns = dict(start), False
-        self._latest = []
+        """The node of the result, on a path that begins with these outcomes."""
+        self._path = dict(start)
+        self._last_two = []
+        self._expects_index_error = False
         try:
-            result = self._function(**self._arguments)
-        except Exception as error:
-            if not self._path or not _is_users_own(error):
+            result = self._call()
+        except (Exception, SystemExit) as error:
+            if not self._path or not _would_fail_on_numbers(error):
                 raise
-            result, self._overruns = None, self._overruns and not isinstance(error, IndexError)
+            result = None
+            if isinstance(error, IndexError):
+                self._expects_index_error = False
+            if _is_deliberate(error):
+                self.has_text = False  # it was only for the message
         self._note_guards()
-        if self._has_failed or self._overruns or len(self.graph.nodes) > MOST_NODES:
+        if self._has_failed or self._expects_index_error or self.has_text:
+            raise Untraceable
+        if len(self.graph.nodes) > MOST_NODES or (self._isolator and self._isolator.has_refused):
             raise Untraceable
         # A path may be one that no number takes, and so need not end in a value.
         return Symbol(self, 0).index_of(np.nan if result is None else result)
 
+    def _call(self) -> Any:
+        if not callable(self._original):
+            return self._original
+        # What one path leaves in a cache must not reach the next.
+        if self._isolator is None or self._isolator.may_keep_state:
+            self._isolator = SymbolicIsolator(self)
+        return self._isolator(self._original)(**self._arguments)
+
     def _is_polynomial(self, top: int) -> bool:
-        nodes = (self.graph.nodes[k] for k in self.graph.below([top]) if self.graph.variables[k])
-        return all(
-            node.name in (VARIABLE, "add", "subtract", "multiply", "negative") for node in nodes
-        )
+        graph = self.graph
+        varying = (graph.nodes[k] for k in graph.below([top]) if graph.variables[k])
+        return all(node.name in _POLYNOMIAL for node in varying)
 
 
-def _is_users_own(error: Exception) -> bool:
-    """Whether the function would fail on this path with numbers too."""
+def _would_fail_on_numbers(error: BaseException) -> bool:
+    """False if the error may only mean that some code does not accept a symbol."""
+    module = str(_innermost(error).tb_frame.f_globals.get("__name__"))
+    is_from_library = module.partition(".")[0] in LIBRARIES
+    return not is_from_library and not isinstance(error, (TypeError, AttributeError))
+
+
+def _is_deliberate(error: BaseException) -> bool:
+    """Whether it came from `raise`, `assert` or `sys.exit`."""
+    entry = _innermost(error)
+    instruction = dis.opname[entry.tb_frame.f_code.co_code[entry.tb_lasti]]
+    return isinstance(error, SystemExit) or instruction == "RAISE_VARARGS"
+
+
+def _innermost(error: BaseException) -> Any:
     entry: Any = error.__traceback__
     while entry.tb_next:
         entry = entry.tb_next
-    module = entry.tb_frame.f_globals.get("__name__")
-    return not isinstance(error, (TypeError, AttributeError)) and not in_library(module)
+    return entry
