@@ -2,9 +2,9 @@
 
 import abc
 import typing
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from types import BuiltinFunctionType, GetSetDescriptorType, MemberDescriptorType
+from types import BuiltinFunctionType, FunctionType, GetSetDescriptorType, MemberDescriptorType
 from typing import Any
 
 # Bases that add no state to an instance, and that read none of its attributes.
@@ -13,6 +13,20 @@ _PLAIN_METACLASSES = (type, abc.ABCMeta, type(typing.Protocol))
 _HEAP_TYPE = 1 << 9  # CPython's Py_TPFLAGS_HEAPTYPE
 # A copy must not release what the original holds, or enter a register of subclasses.
 _LEFT_OUT = ("__del__", "__init_subclass__", "_abc_impl", "__slots__", "__abstractmethods__")
+
+
+class LazyMethod:
+    """Stands for a method in the copy of a class, and replaces itself when it is first used."""
+
+    def __init__(self, owner: type, name: str, make: Callable[[], Any]) -> None:
+        self._owner = owner
+        self._name = name
+        self._make = make
+
+    def __get__(self, instance: Any, kind: type | None = None) -> Any:
+        method = self._make()
+        setattr(self._owner, self._name, method)
+        return method.__get__(instance, kind) if isinstance(method, FunctionType) else method
 
 
 def can_be_copied(kind: type) -> bool:

@@ -34,6 +34,7 @@ class Freezer(Walker):
       their own, such as enums.
     """
 
+    is_lazy = False
     most_functions = math.inf  # it never enters a package
 
     def __init__(self) -> None:

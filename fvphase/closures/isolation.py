@@ -40,14 +40,18 @@ class FunctionExited(Exception):
 class Isolator(Walker):
     # The functions of these packages are called without a proxy, which is faster.
     direct_packages: tuple[str, ...] = ("builtins", "_operator", "math", "cmath")
+    pure_builtins: Mapping[str, Any] = purity.BUILTINS
 
     def __init__(self) -> None:
         super().__init__()
         self.has_refused = False  # kept apart from the exception, which a bare `except` swallows
         self.is_complete = True
         self._skipped = Skipped(self)
-        self.builtins = dict.fromkeys(vars(builtins), self._skipped) | purity.BUILTINS
-        self.builtins |= {"exit": sys.exit, "quit": sys.exit, "__import__": self._import}
+        self.builtins = {
+            **self.pure_builtins,
+            **dict.fromkeys(vars(builtins).keys() - self.pure_builtins.keys(), self._skipped),
+            **{"exit": sys.exit, "quit": sys.exit, "__import__": self._import},
+        }
 
     def __call__(self, value: Any) -> Any:
         try:

@@ -60,6 +60,7 @@ class Walker:
 
     builtins: Mapping[str, Any] = vars(builtins)
     container_types: ClassVar[Mapping[type, type]] = {}  # subclasses to use for the copies
+    is_lazy = True  # whether a method may be copied at its first use, since most are never used
     # Far more than any model has. It stops a walk that has strayed into a large package.
     most_functions: float = 1000
 
@@ -233,6 +234,8 @@ class Walker:
         for name, value in classes.class_attributes(kind).items():
             if self._is_machinery(name, value):
                 store(name, value)
+            elif self.is_lazy and type(value) is FunctionType:
+                store(name, classes.LazyMethod(copy, name, functools.partial(self, value)))
             else:
                 attributes[name] = value
         self.follow_attributes(attributes, store, every=self._extends_library(kind))

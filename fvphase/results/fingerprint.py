@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from fvphase.closures.silence import silenced_warnings
 from fvphase.problem import names as roles
 from fvphase.problem.boundaries import side_name
 from fvphase.problem.checks import brief
@@ -207,7 +208,8 @@ def _by_key(groups: Mapping[str, Mapping[str, UserFunction]]) -> dict[str, UserF
 
 def _evaluate(calls: list[tuple[UserFunction, list[Any]]]) -> list[list[float | None]]:
     """The functions are isolated copies, since a probe may lie where the run never goes."""
-    return [[_value(function, probe) for probe in probes] for function, probes in calls]
+    with silenced_warnings():  # once is cheaper than at each call
+        return [[_value(function, probe) for probe in probes] for function, probes in calls]
 
 
 def _value(function: UserFunction, probe: Mapping[str, float]) -> float | None:

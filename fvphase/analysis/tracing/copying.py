@@ -21,7 +21,7 @@ from fvphase.closures.packages import module_of
 from fvphase.closures.proxies import OPERATORS, Skipped
 from fvphase.closures.wrappers import Wrapper, Wrapping
 
-_BUILTINS = {k: STAND_INS[id(v)] for k, v in purity.BUILTINS.items() if id(v) in STAND_INS}
+_BUILTINS = {name: STAND_INS.get(id(value), value) for name, value in purity.BUILTINS.items()}
 _CHANGING_METHODS = frozenset(
     {*dir(list), *dir(dict), *dir(set)} - {*dir(tuple), *dir(frozenset)}
 ) - {"get", "keys", "values", "items"}
@@ -29,12 +29,12 @@ _CHANGING_METHODS = frozenset(
 
 class SymbolicIsolator(Isolator):
     container_types = SYMBOLIC_TYPES
+    pure_builtins = _BUILTINS
     direct_packages = ("builtins", "_operator", "_bisect", "_heapq")
 
     def __init__(self, recorder: Recorder) -> None:
         super().__init__()
         self._recorder = recorder
-        self.builtins = {**self.builtins, **_BUILTINS}
 
     @property
     def may_keep_state(self) -> bool:
