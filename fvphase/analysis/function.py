@@ -14,6 +14,8 @@ The rest of the package imports these names from `fvphase.analysis`:
 
 The questions are:
 
+    is_polynomial_in       whether it is plainly free of features in one argument
+    is_sampled_in          whether only samples can show its features in one argument
     breakpoints            where it jumps, has a kink or is narrow along an axis
     time_features          the same in time, as stop times and step limits
     curve_thresholds       its comparisons that only the run can decide
@@ -33,6 +35,10 @@ The questions are:
 
 An answer depends only on the problem, the function and the question. Answers are shared, so do not
 change their arrays.
+
+`tracing/` turns a function into the graph of `graph.py`, and `symbolic/` reasons about that graph.
+`samples/` has the problem's scales and every point at which a function is tried. `breakpoints/` and
+`properties/` answer the questions from those.
 """
 
 import copy
@@ -41,19 +47,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fvphase.analysis import linearity, profiles
-from fvphase.analysis.cuts import NO_BREAKPOINTS, Breakpoints, breakpoints_along
-from fvphase.analysis.gauges import CurveThreshold, curve_thresholds
-from fvphase.analysis.intervals import Interval
+from fvphase.analysis.breakpoints.along_axis import NO_BREAKPOINTS, Breakpoints, breakpoints_along
+from fvphase.analysis.breakpoints.curve_thresholds import CurveThreshold, curve_thresholds
+from fvphase.analysis.breakpoints.in_time import TimeFeatures, time_features
+from fvphase.analysis.breakpoints.kernel_weight import KernelWeight, kernel_weight
 from fvphase.analysis.memo import Memo
-from fvphase.analysis.merging import jump_inside_cell
-from fvphase.analysis.near_empty import NearEmpty, has_parity, near_empty
-from fvphase.analysis.root_ends import root_ends
-from fvphase.analysis.sample_points import LINES, SamplePoints
-from fvphase.analysis.scales import Scales
-from fvphase.analysis.survey import Subject, Survey
-from fvphase.analysis.timeline import TimeFeatures, time_features
-from fvphase.analysis.weights import KernelWeight, kernel_weight
+from fvphase.analysis.properties import linearity, profiles
+from fvphase.analysis.properties.near_empty import NearEmpty, has_parity, near_empty
+from fvphase.analysis.properties.pair_jumps import jump_inside_cell
+from fvphase.analysis.properties.root_ends import root_ends
+from fvphase.analysis.samples.points import TYPICAL_FRACTIONS
+from fvphase.analysis.samples.scales import Scales
+from fvphase.analysis.symbolic.intervals import Interval
+from fvphase.analysis.traced_function import TracedFunction
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.model import is_periodic
 from fvphase.problem.problem import Problem
@@ -83,16 +89,16 @@ def analysis_of(problem: Problem, function: UserFunction) -> "FunctionAnalysis":
 class FunctionAnalysis:
     def __init__(self, problem: Problem, function: UserFunction, memo: Memo) -> None:
         self._problem, self._function, self._memo = problem, function, memo
-        self._points = SamplePoints(function, Scales(problem, memo))
-        self._subject = Subject(self._points, memo)
+        self._traced = TracedFunction(function, Scales(problem, memo), memo)
+        self._points = self._traced.points
 
     def is_polynomial_in(self, name: str) -> bool:
         """Whether it is a polynomial of low degree in an argument, and so has no feature there."""
-        return name not in self._function.names or self._subject.traced.is_polynomial_in(name)
+        return name not in self._function.names or self._traced.trace.is_polynomial_in(name)
 
     def is_sampled_in(self, name: str) -> bool:
         """Whether part of it cannot be traced, so that only samples can show its features."""
-        return bool(self._subject.traced.sampled_nodes(name))
+        return bool(self._traced.trace.sampled_nodes(name))
 
     def breakpoints(self, axis: str) -> Breakpoints:
         """Where to divide the cells, so that Gauss's rule on the pieces integrates it."""
@@ -100,7 +106,7 @@ class FunctionAnalysis:
             return NO_BREAKPOINTS
         return self._answer(
             ("breakpoints", axis),
-            lambda: breakpoints_along(self._subject, axis, self._is_in_flux()),
+            lambda: breakpoints_along(self._traced, axis, reciprocal=self._is_in_flux()),
             self._points.sizes(),
         )
 
@@ -111,7 +117,7 @@ class FunctionAnalysis:
         """
         return self._answer(
             "time features",
-            lambda: time_features(Survey(self._subject, "t"), span, must_finish),
+            lambda: time_features(self._traced, span, must_finish),
             (span, must_finish, self._points.sizes()),
         )
 
@@ -121,14 +127,14 @@ class FunctionAnalysis:
         curves = {*model.integrals, *self._problem._terms.outflows, *model.odes}
         if curves.isdisjoint(self._function.names):
             return ()
-        return self._answer("thresholds", lambda: curve_thresholds(self._subject, curves))
+        return self._answer("thresholds", lambda: curve_thresholds(self._traced, curves))
 
     def vanishes_without(self, names: Collection[str]) -> bool:
         """Whether it is surely 0 wherever all these arguments are."""
         return self._answer(
             ("vanishes", frozenset(names)),
             lambda: linearity.vanishes_without(
-                self._subject.traced, names, self._points.scales.ranges
+                self._traced.trace, names, self._points.scales.ranges
             ),
         )
 
@@ -181,9 +187,7 @@ class FunctionAnalysis:
         question = "near empty", self._function.density, density, *emptied
 
         def compute() -> NearEmpty:
-            return self._subject.remembered(
-                question, lambda: near_empty(self._points, density, emptied)
-            )
+            return self._traced.reused(question, lambda: near_empty(self._points, density, emptied))
 
         return self._answer(question, compute, self._points.sizes())
 
@@ -238,7 +242,7 @@ class FunctionAnalysis:
         periodic = {name for name in summed if is_periodic(self._problem.model, name)}
         return self._answer(
             ("weight", *summed),
-            lambda: kernel_weight(self._subject, summed, periodic),
+            lambda: kernel_weight(self._traced, summed, periodic),
             self._points.typical(),
         )
 
@@ -260,12 +264,14 @@ class FunctionAnalysis:
 
     def _degrees_in(self, names: Collection[str]) -> set[int] | None:
         return self._answer(
-            ("degrees", frozenset(names)), lambda: linearity.degrees_in(self._subject.traced, names)
+            ("degrees", frozenset(names)), lambda: linearity.degrees_in(self._traced.trace, names)
         )
 
     def _lines(self, axis: str, level: float) -> list[dict[str, float]]:
         """Typical points that differ in more than this axis."""
-        points = [self._points.typical(fraction, level) | {axis: 0.0} for fraction in LINES]
+        points = [
+            self._points.typical(fraction, level) | {axis: 0.0} for fraction in TYPICAL_FRACTIONS
+        ]
         return [point for k, point in enumerate(points) if point not in points[:k]]
 
     def _is_in_flux(self) -> bool:

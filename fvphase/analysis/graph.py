@@ -1,4 +1,4 @@
-"""A function as a list of operations on its arguments."""
+"""A function as a graph of elementary operations on its arguments."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ PARAMETER = "parameter"  # data: the name and the value
 NUMBER = "number"  # data: the value
 ABOVE = "above"  # 1 where the operand is above the level in data, and else 0
 WHERE = "where"  # the second operand where the first is not 0, and else the third
-TABLE = "table"  # data: a Table
+TABLE = "table"  # data: a LookupTable
 OPAQUE = "opaque"  # data: a function of arrays, which can only be sampled
 
 
@@ -25,6 +25,7 @@ class Node(NamedTuple):
         return getattr(self.operation, "__name__", self.operation)
 
     def apply(self, operands: list[Any]) -> Any:
+        """The result for these values of the operands. Truth values are 1.0 and 0.0."""
         if self.operation is ABOVE:
             return (operands[0] > self.data) * 1.0
         if self.operation is WHERE:
@@ -43,11 +44,13 @@ class Graph:
         self.variables: list[frozenset[str]] = []  # that each node depends on
         self.constants: dict[int, float] = {}  # the values of nodes that depend on none
         self.root: int | None = None  # the result, unless it has too many branches to write out
-        # Without a root: the last conditions, and their outcomes, before a node was first made.
+        # For a graph without a root: the last conditions that the tracer decided before it first
+        # met each node, with their outcomes.
         self.guards: dict[int, list[tuple[int, bool]]] = {}
         self._index: dict[tuple, int] = {}
 
     def add(self, operation: Any, operands: tuple[int, ...] = (), data: Any = None) -> int:
+        """The index of this node, which is added if it is new."""
         index = self._index.get((operation, operands, data))
         if index is not None:
             return index
@@ -100,8 +103,11 @@ class Graph:
                 values[index] = node.apply([values[k] for k in node.operands])
         return values[top]
 
-    def folds(self, top: int, coordinate: str) -> list[int]:
-        """Each z that varies with the coordinate and enters the node as |z| or an even power."""
+    def even_operands(self, top: int, coordinate: str) -> list[int]:
+        """Each z that varies with the coordinate and enters the node as |z| or an even power.
+
+        The node may have a turning point where such a z is 0.
+        """
         found = []
         for node in (self.nodes[index] for index in self.below([top])):
             is_even = node.name == "power" and self.constants.get(node.operands[1], 1) % 2 == 0

@@ -1,4 +1,4 @@
-"""Measured series and other tables, and which of their points stand out."""
+"""Lookup tables inside a function, such as a measured series, and their corners and bends."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 
-FEW_KNOTS = 32  # so few cost little to land on, and say little about smoothness
-# A point stands out if a cubic through its neighbours misses it by both of these shares: of the
+FEW_KNOTS = 32  # so few are all taken as corners: that costs little, and they show no smoothness
+# A point stands out if a cubic through its neighbours misses it by both these fractions: of the
 # range of those neighbours, and of the range of the whole series.
 OF_NEIGHBOURS, OF_ALL = 0.02, 1e-6
 
 
-class Table:
+class LookupTable:
     """A function of one number that is smooth between its knots. Equal tables compare equal."""
 
     def __init__(self, knots: Any, function: Callable[[Any], Any], *, jumps: bool) -> None:
         self.knots = np.unique(np.asarray(knots, dtype=float))
         self.function, self.jumps = function, jumps
         self.values = self(self.knots)
+        # Values between and beyond the knots tell apart the ways to interpolate and extrapolate.
         beyond = self.knots[[0, -1]] + [-1, 1]
         between = self(np.append(0.7 * self.knots[:-1] + 0.3 * self.knots[1:], beyond))
         self._key = self.knots.tobytes(), self.values.tobytes(), between.tobytes(), jumps
@@ -30,7 +31,7 @@ class Table:
         return hash(self._key)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Table) and self._key == other._key
+        return isinstance(other, LookupTable) and self._key == other._key
 
     @cached_property
     def corners(self) -> np.ndarray:
@@ -53,7 +54,8 @@ class Table:
         lower, upper = np.broadcast_arrays(lower, upper)
         ends = self(lower), self(upper)
         first, last = np.searchsorted(self.knots, [lower.ravel(), upper.ravel()])
-        spans, padded = np.column_stack([first, last]).ravel(), np.append(self.values, np.nan)
+        spans = np.column_stack([first, last]).ravel()
+        padded = np.append(self.values, np.nan)  # `last` must be an index
 
         def extreme(pick: np.ufunc) -> np.ndarray:
             inner = np.where(last > first, pick.reduceat(padded, spans)[::2], np.nan)
@@ -62,18 +64,24 @@ class Table:
         return extreme(np.fmin), extreme(np.fmax)
 
 
-def steps(knots: Any, values: Any) -> Table:
+def steps(knots: Any, values: Any) -> LookupTable:
     """values[k] from knots[k - 1] up to knots[k]."""
     knots, values = np.asarray(knots, dtype=float), np.asarray(values, dtype=float)
     changes = values[1:] != values[:-1]
     changes[0] = True
     knots, values = knots[changes], values[np.append(True, changes)]
-    return Table(knots, lambda z: values[np.searchsorted(knots, z, side="right")], jumps=True)
+    return LookupTable(knots, lambda z: values[np.searchsorted(knots, z, side="right")], jumps=True)
 
 
 def outline(points: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The indices of the points that coarser and coarser copies of any row cannot do without."""
-    needed, floor, stride = np.zeros(points.size, dtype=bool), _floor(rows), 1
+    """The indices of the points that are needed to follow the shape of any row.
+
+    This is an interpolating wavelet transform: at each level, every second point is predicted by a
+    cubic through the rest, and is kept if the prediction misses it.
+    """
+    needed = np.zeros(points.size, dtype=bool)
+    floor = _floor(rows)
+    stride = 1
     while 6 * stride < points.size:
         # Near an end the neighbours lie to one side.
         last = (points.size - 1) // (2 * stride) * 2 * stride
@@ -89,6 +97,7 @@ def outline(points: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def _floor(rows: np.ndarray) -> np.ndarray:
+    """For each row, the least miss that counts. It is above round-off even for a constant row."""
     highest, lowest = np.fmax.reduce(rows, axis=1), np.fmin.reduce(rows, axis=1)
     return (OF_ALL * (highest - lowest) + 1e-12 * np.abs(highest))[:, None]
 
@@ -96,6 +105,7 @@ def _floor(rows: np.ndarray) -> np.ndarray:
 def _stands_out(
     points: np.ndarray, rows: np.ndarray, chosen: np.ndarray, offsets: tuple, floor: np.ndarray
 ) -> np.ndarray:
+    """Whether Lagrange's polynomial through the points at these offsets misses each chosen one."""
     distances = [points[chosen + offset] - points[chosen] for offset in offsets]
     rises = [rows[:, chosen + offset] - rows[:, chosen] for offset in offsets]
     miss: Any = 0.0

@@ -1,84 +1,91 @@
-"""The moments that a stepper must land on, or must not hurry past."""
+"""The stop times and step limits of several functions together, found as the run needs them."""
 
+import bisect
 import math
-from contextlib import suppress
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from fvphase.analysis.crossings import Crowded, crossings, straight_line
-from fvphase.analysis.intervals import Interval
-from fvphase.analysis.survey import ROUND_OFF, Survey
-from fvphase.analysis.watches import Kind, Watch
+from fvphase.analysis.breakpoints.in_time import TimeFeatures, thinned
+from fvphase.analysis.function import analysis_of
+from fvphase.analysis.symbolic.crossings import TooManyCrossings
+from fvphase.problem.functions import UserFunction
+from fvphase.problem.problem import Problem
 
-MOST_CROSSINGS = 20_000  # of one watch in one stretch
-BRIEFEST = 1e-5  # pulse that sampling finds, as a share of the run
-MOST_PROBES = 12  # for sampling
-MOST_LINES = 2**16  # that are each searched for a pulse of their own
-CLOSEST = 1e-8  # marks, as a share of the time elapsed
+# A segment with too many features is shortened to a power of this, so that its end does not depend
+# on the length of the run. The next may be longer by this factor.
+LENGTH_RATIO = 16
+# A segment that has too many though it is this short holds a singularity, as of sin(1/t), and is
+# searched no further. The first is a fraction of the time elapsed, and the second is for the start.
+SHORTEST, SHORTEST_AT_START = 1e-9, 1e-30
+# So long a run is probably there to be ended by `until`. Samples over the whole of it would miss
+# everything, so its first segment is short. Nothing in such a problem tells its unit of time.
+ENDLESS, FIRST_OF_ENDLESS = 2.0**29, 2.0**8
 
 
-class TimeFeatures(NamedTuple):
+class TimeSegment(NamedTuple):
     stop_times: np.ndarray  # jumps and kinks; at a jump, the first float of the new branch
     step_limits: np.ndarray  # around smooth features; a step may cross at most one
+    end: float  # later times belong to the next segment
 
 
-def time_features(survey: Survey, span: Interval, must_finish: bool) -> TimeFeatures:
-    return survey.subject.remembered(("t", span), lambda: _search(survey, span, must_finish))
+class Timeline:
+    """Time is divided into segments with a bounded number of features. Ordinarily one is enough."""
+
+    def __init__(self, problem: Problem, functions: Iterable[UserFunction]) -> None:
+        analyses = [analysis_of(problem, each) for each in functions if "t" in each.names]
+        self.is_empty = not analyses
+        self._analyses = [each for each in analyses if not each.is_polynomial_in("t")]
+        self._times = problem.times
+        self._starts = [problem.times.item(0)]  # of the segments found so far, and of the next
+        self._latest: tuple[int, TimeSegment] | None = None  # with its number
+
+    def segment(self, t: float) -> TimeSegment:
+        """The segment that holds t."""
+        if not self._analyses:
+            return TimeSegment(np.empty(0), np.empty(0), math.inf)
+        while True:
+            number = max(bisect.bisect_right(self._starts, t) - 1, 0)
+            if self._latest is None or self._latest[0] != number:
+                self._latest = number, self._find(number)
+            _, segment = self._latest
+            if number + 1 == len(self._starts):
+                self._starts.append(segment.end)
+            if t < segment.end:
+                return segment
+
+    def _find(self, number: int) -> TimeSegment:
+        start, final = self._starts[number], self._times.item(-1)
+        length = min(self._longest(number), final - start)
+        shortest = SHORTEST * (start - self._starts[0]) + SHORTEST_AT_START
+        while True:
+            is_last = length == final - start
+            span = start, final if is_last else start + length
+            try:
+                found = [each.time_features(span, length < shortest) for each in self._analyses]
+            except TooManyCrossings:
+                length = _power_below(length)
+            else:
+                return TimeSegment(*self._merged(found), math.inf if is_last else span[1])
+
+    def _longest(self, number: int) -> float:
+        if number:
+            return LENGTH_RATIO * (self._starts[number] - self._starts[number - 1])
+        is_endless = self._times[-1] - self._times[0] > ENDLESS
+        if is_endless and any(each.is_sampled_in("t") for each in self._analyses):
+            return FIRST_OF_ENDLESS
+        return math.inf
+
+    def _merged(self, found: list[TimeFeatures]) -> TimeFeatures:
+        if len(found) == 1:
+            return found[0]
+        stop_times = np.unique(np.concatenate([each.stop_times for each in found]))
+        step_limits = np.concatenate([each.step_limits for each in found])
+        return TimeFeatures(stop_times, thinned(step_limits, self._times))
 
 
-def _search(survey: Survey, span: Interval, is_shortest: bool) -> TimeFeatures:
-    sharp, smooth = [np.empty(0)], [np.empty(0)]
-    tolerated = (Crowded,) if is_shortest else ()
-    for watch in survey.watches:
-        is_power_of_t = watch.kind is Kind.SCALE and straight_line(survey.graph, watch.node, "t")
-        if watch.is_sine or is_power_of_t:  # which has no bump
-            continue
-        ranges = survey.ranges | _lines(survey, watch)
-        most = MOST_CROSSINGS + 16 * max(np.size(ends[0]) for ends in ranges.values())
-        with suppress(*tolerated):
-            found = crossings(survey.graph, watch, "t", span, ranges, most)
-            (sharp if watch.kind.is_sharp else smooth).append(found)
-    with suppress(*tolerated):
-        waves = [watch for watch in survey.watches if watch.is_sine]
-        smooth.append(survey.crests(waves, np.concatenate(sharp + smooth), span, MOST_CROSSINGS))
-    for node in survey.sampled_nodes:
-        jumps, outline, _ = survey.sampled(node, _samples(span), MOST_PROBES)
-        sharp.append(jumps)
-        smooth.append(outline)
-    marks = thinned(np.unique(np.concatenate(smooth)), survey.scales.times[0])
-    stops, _, is_flat = survey.breaks(np.concatenate(sharp), span)
-    if stops.size and survey.probes.see_all:
-        stops = stops[~is_flat]
-    stops = stops[stops - span[0] > ROUND_OFF * abs(survey.scales.times[0]) + 1e-300]
-    stops.flags.writeable = marks.flags.writeable = False
-    return TimeFeatures(stops, marks)
-
-
-def _lines(survey: Survey, watch: Watch) -> dict[str, Interval]:
-    """The parameter axes as cases, where each of their lines may have a pulse at its own time."""
-    grid, moving = survey.scales.grid, survey.scales.moving
-    names = [name for name in grid if name in survey.others(watch.node) and name not in moving]
-    if not names or math.prod(grid[name].cells for name in names) > MOST_LINES:
-        return {}
-    graph = survey.graph
-    is_delayed = watch.levels is not None and any(
-        graph.nodes[k].name == "subtract"
-        and "t" in graph.variables[k]
-        and survey.others(k) & {*names}
-        for k in graph.below([watch.node])
-    )
-    if not (watch.kind is Kind.JUMP or is_delayed or graph.folds(watch.node, "t")):
-        return {}  # a rate or a frequency, for which the extreme lines speak
-    cases = np.meshgrid(*(grid[name].centers for name in names))
-    return {name: (each.ravel(),) * 2 for name, each in zip(names, cases, strict=True)}
-
-
-def _samples(span: Interval) -> np.ndarray:
-    spacing = 2.0 ** math.floor(math.log2(0.9 * BRIEFEST * (span[1] - span[0])))
-    return np.append(np.arange(span[0], span[1] - spacing / 2, spacing), span[1])
-
-
-def thinned(marks: np.ndarray, start: float) -> np.ndarray:
-    gaps = np.diff(marks, prepend=start)
-    return marks[gaps > CLOSEST * (marks - start) + 1e-15]
+def _power_below(length: float) -> float:
+    """The greatest power of `LENGTH_RATIO` that is less than the length."""
+    exponent = math.ceil(math.log2(length) / math.log2(LENGTH_RATIO)) - 1
+    return float(LENGTH_RATIO) ** exponent

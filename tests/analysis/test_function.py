@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import fvphase as fv
-from fvphase.analysis import analysis_of, traced, with_analyses
+from fvphase.analysis import analysis_of, with_analyses
+from fvphase.analysis.symbolic import trace as tracing
 from fvphase.problem.model import with_parameters
 
 GRID = fv.Grid(x=fv.Axis(0, 10, 50))
@@ -36,13 +37,13 @@ def with_values(problem, **parameters):
 
 
 def test_each_function_is_traced_once_in_a_solve(monkeypatch):
-    counts, trace = Counter(), traced.trace
+    counts, trace = Counter(), tracing.trace
 
     def counted(function, *arguments, **keywords):
         counts[function.label] += 1
         return trace(function, *arguments, **keywords)
 
-    monkeypatch.setattr(traced, "trace", counted)
+    monkeypatch.setattr(tracing, "trace", counted)
     problem = stated(
         lambda x, t, u, k: -k * u * (x > 5.03) * (t > 0.5),
         initial={"u": bell, "c": 1},
@@ -70,15 +71,23 @@ def test_an_answer_is_kept_until_a_parameter_that_it_depends_on_changes():
     assert of_source(with_values(problem, a=4.07)).breakpoints("x").jumps == pytest.approx([4.07])
 
 
-@pytest.mark.parametrize("sd", [1e-2, 1e-7])
+FEEDS = {
+    "narrow": lambda x: bell(x, 5.02, 1e-2),
+    "far narrower": lambda x: bell(x, 5.02, 1e-7),
+    "untraceable": lambda x: 50.0 * (5.02 < complex(x).real < 5.04),
+}
+
+
+@pytest.mark.parametrize("feed", FEEDS.values(), ids=FEEDS)
 @pytest.mark.parametrize("K", UNITS)
-def test_a_narrow_feed_is_found_in_any_units(K, sd):
+def test_a_narrow_feed_is_found_in_any_units(K, feed):
     model = fv.Model(
         diffusion={"x": 1},
         boundary={"x": "closed"},
-        source=lambda x, u: K * bell(x, 5.02, sd) - 0.1 * u,
+        source=lambda x, u: K * feed(x) - 0.1 * u,
     )
     result = fv.solve(fv.Problem(model, GRID, initial=0, times=[0, 1]))
+    # The total N obeys dN/dt = K - N / 10.
     assert result.total[-1] / K == pytest.approx(10 * (1 - math.exp(-0.1)), rel=3e-4)
 
 
@@ -116,6 +125,7 @@ def test_an_integral_is_estimated_from_the_start(K):
         (lambda x, u: -u if x > 3 else 0, True),
         (lambda x, u: -u * float(str(x)), True),
         (lambda u: -float(str(u)), True),
+        (lambda x, u: -u if x >= 0 else 1 / 0, True),
         (lambda u: 1 - u, False),
         (lambda u: -(float(str(u)) ** 2), False),
         (lambda x, u: -u * u if 5.02 < x < 5.021 else -u, False),
@@ -124,3 +134,10 @@ def test_an_integral_is_estimated_from_the_start(K):
 )
 def test_whether_a_source_is_proportional_to_its_density(source, expected):
     assert of_source(stated(source, parameters={"crowding": 0})).is_proportional() is expected
+
+
+def test_the_midpoint_rule_fails_only_for_a_shape_that_an_end_may_cut_off():
+    # Its error is h²/24 times the slope at the end: up to 0.16% here, and none for a whole bell.
+    assert not of_source(stated(lambda x: bell(x, 5))).midpoint_rule_fails("x")
+    assert of_source(stated(lambda x: bell(x, 9.5))).midpoint_rule_fails("x")
+    assert of_source(stated(lambda x, t: bell(x, 5 + t))).midpoint_rule_fails("x")

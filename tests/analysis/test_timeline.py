@@ -168,6 +168,7 @@ BUMPS = {
     "sech": (lambda t: 1 / np.cosh(np.clip((t - ON) / WIDTH, -300, 300)) ** 2, 2),
     "fronts": (lambda t: expit((t - ON) / WIDTH) - expit((t - ON) / WIDTH - 3), 3),
     "erf": (lambda t: erf((t - ON) / WIDTH) - math.erf((t - ON) / WIDTH - 1), 2),
+    "arctan": (lambda t: math.atan((t - ON) / WIDTH + 1) - math.atan((t - ON) / WIDTH), math.pi),
     "tent": (lambda t: max(0, 1 - abs(t - ON) / WIDTH), 1),
     "raised cosine": (
         lambda t: (1 + math.cos(math.pi * (t - ON) / WIDTH)) * (abs(t - ON) < WIDTH),
@@ -258,3 +259,10 @@ def test_a_changed_value_is_seen_and_the_users_objects_are_left_alone():
 def test_the_start_of_an_endless_run_is_sampled_finely():
     line = timeline(lambda t: 1.0 * (3 <= complex(t).real < 3.01), times=(0, 1e12))
     assert line.segment(0).stop_times.tolist() == [3, 3.01]
+
+
+@pytest.mark.parametrize("unit", [1e-18, 1, 1e9])
+def test_a_bump_has_the_same_step_limits_in_any_unit_of_time(unit):
+    line = timeline(lambda t: exp(-((t / unit - 40) ** 2)), times=(0, 100 * unit))
+    exponents = (line.segment(0).step_limits / unit - 40) ** 2
+    assert np.count_nonzero(exponents < 3) == 5

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fvphase.analysis.graph import OPAQUE
-from fvphase.analysis.tables import Table
+from fvphase.analysis.tables import LookupTable
 from fvphase.analysis.tracing.containers import SYMBOLIC_TYPES, with_symbolic_lookup
 from fvphase.analysis.tracing.sampling import elementwise
 from fvphase.analysis.tracing.stand_ins import STAND_INS
@@ -123,7 +123,7 @@ def _opaque_call(function: Any, arguments: tuple, options: dict[str, Any]) -> Sy
     return symbols[0].make(OPAQUE, *symbols, data=elementwise(call))
 
 
-def _interpolator(value: Any) -> Table | None:
+def _interpolator(value: Any) -> LookupTable | None:
     """One of SciPy's interpolators in one variable, as a table."""
     if not module_of(type(value)).startswith("scipy.interpolate"):
         return None
@@ -139,5 +139,5 @@ def _interpolator(value: Any) -> Table | None:
     degrees = [getattr(each, "k", None) for each in (value, getattr(value, "_spline", None))]
     jumps = kind.startswith(("nearest", "previous", "next")) or 0 in degrees
     if getattr(value, "bounds_error", False):
-        return Table(knots, lambda z: value(np.clip(z, first, last)), jumps=jumps)
-    return Table(knots, value, jumps=jumps)
+        return LookupTable(knots, lambda z: value(np.clip(z, first, last)), jumps=jumps)
+    return LookupTable(knots, value, jumps=jumps)

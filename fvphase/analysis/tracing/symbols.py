@@ -143,7 +143,7 @@ def where(test: Any, yes: Any, no: Any) -> Any:
     return test.make(WHERE, test, yes, no)
 
 
-def looked_up(table: tables.Table, z: Symbol) -> Symbol:
+def looked_up(table: tables.LookupTable, z: Symbol) -> Symbol:
     return z.make(TABLE, z, data=table)
 
 
@@ -164,7 +164,9 @@ def _interp(
     knots = xp if period is None else np.append(xp % period, [0, period])
     jumps_at_an_end = left not in (None, fp[0]) or right not in (None, fp[-1])
     jumps = jumps_at_an_end or bool(np.any(np.diff(xp) == 0))
-    table = tables.Table(knots, lambda z: np.interp(z, xp, fp, left, right, period), jumps=jumps)
+    table = tables.LookupTable(
+        knots, lambda z: np.interp(z, xp, fp, left, right, period), jumps=jumps
+    )
     return looked_up(table, x if period is None else x % period)
 
 

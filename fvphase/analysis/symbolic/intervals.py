@@ -1,4 +1,8 @@
-"""The range of a node's values while its variables range over intervals."""
+"""Interval arithmetic: bounds on a node's values while its variables range over intervals.
+
+The bounds are not rounded outward, and are too wide where a variable occurs twice, as in x - x.
+An operation without an entry in `_RULES` is taken to be monotone.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
@@ -24,6 +28,7 @@ def enclose(graph: Graph, order: list[int], ranges: Mapping[str, Interval]) -> I
 def enclose_each(
     graph: Graph, order: list[int], ranges: Mapping[str, Interval]
 ) -> dict[int, Interval]:
+    """The range of every node of `order`. A variable without a range can have any value."""
     found: dict[int, Interval] = {}
     for index in order:
         node = graph.nodes[index]
@@ -33,8 +38,14 @@ def enclose_each(
         elif node.operation is VARIABLE:
             found[index] = ranges.get(node.data, ANYTHING)
         else:
-            found[index] = _RULES.get(node.name, _monotone)(node, *map(found.get, node.operands))
+            rule = _RULES.get(node.name, _monotone)
+            found[index] = rule(node, *(found[operand] for operand in node.operands))
     return found
+
+
+def _is_one_value(a: Interval) -> bool:
+    """Whether both ends are one object, as those of a constant are."""
+    return a[0] is a[1]
 
 
 def _hull(first: Any, second: Any) -> Interval:
@@ -50,8 +61,9 @@ def _monotone(node: Node, *operands: Interval) -> Interval:
 
 
 def _corners(operation: Callable[..., Any], a: Interval, b: Interval) -> Interval:
+    """Exact for an operation that is monotone in each operand while the other is fixed."""
     lower, upper = _hull(operation(a[0], b[0]), operation(a[1], b[0]))
-    if b[0] is b[1]:
+    if _is_one_value(b):
         return lower, upper
     others = _hull(operation(a[0], b[1]), operation(a[1], b[1]))
     return np.fmin(lower, others[0]), np.fmax(upper, others[1])
@@ -72,7 +84,7 @@ def _floor_divide(a: Any, b: Any) -> Any:
 
 def _divide(node: Node, a: Interval, b: Interval) -> Interval:
     lower, upper = _corners(np.divide if node.name == "divide" else _floor_divide, a, b)
-    if b[0] is b[1]:
+    if _is_one_value(b):
         return lower, upper
     has_pole = (b[0] < 0) & (b[1] >= 0) & ((a[0] != 0) | (a[1] != 0))
     return np.where(has_pole, -np.inf, lower), np.where(has_pole, np.inf, upper)
@@ -83,7 +95,8 @@ def _absolute(node: Node, a: Interval) -> Interval:
 
 
 def _power(node: Node, a: Interval, b: Interval) -> Interval:
-    if b[0] is not b[1] or np.ndim(b[0]) or b[0] % 1:
+    is_whole_number = _is_one_value(b) and not np.ndim(b[0]) and b[0] % 1 == 0
+    if not is_whole_number:  # so the base cannot be negative
         return _corners(np.power, (np.maximum(a[0], 0), np.maximum(a[1], 0)), b)
     if b[0] % 2 == 0:
         return _corners(np.power, _absolute(node, a), b)
@@ -99,9 +112,10 @@ def _remainder(node: Node, a: Interval, b: Interval) -> Interval:
     return np.where(wraps, np.minimum(b[0], 0), lower), np.where(wraps, np.maximum(b[1], 0), upper)
 
 
-def _wave(node: Node, a: Interval) -> Interval:
+def _sine(node: Node, a: Interval) -> Interval:
     lower, upper = _hull(node.operation(a[0]), node.operation(a[1]))
     crest = 0.25 if node.name == "sin" else 0.0
+    # In periods after a crest: crests are at whole numbers, and troughs halfway between.
     first, last = a[0] / (2 * np.pi) - crest, a[1] / (2 * np.pi) - crest
     return (
         np.where(np.floor(first + 0.5) != np.floor(last + 0.5), -1, lower),
@@ -110,11 +124,14 @@ def _wave(node: Node, a: Interval) -> Interval:
 
 
 def _equal(node: Node, a: Interval, b: Interval) -> Interval:
-    return ((a[0] == b[1]) & (a[1] == b[0])) * 1.0, ((a[0] <= b[1]) & (b[0] <= a[1])) * 1.0
+    always = (a[0] == b[1]) & (a[1] == b[0])
+    possibly = (a[0] <= b[1]) & (b[0] <= a[1])
+    return np.where(always, 1.0, 0.0), np.where(possibly, 1.0, 0.0)
 
 
 def _where(node: Node, test: Interval, a: Interval, b: Interval) -> Interval:
-    always, never = (test[0] > 0) | (test[1] < 0), (test[0] == 0) & (test[1] == 0)
+    always = (test[0] > 0) | (test[1] < 0)
+    never = (test[0] == 0) & (test[1] == 0)
     return (
         np.where(always, a[0], np.where(never, b[0], np.fmin(a[0], b[0]))),
         np.where(always, a[1], np.where(never, b[1], np.fmax(a[1], b[1]))),
@@ -131,8 +148,8 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "power": _power,
     "absolute": _absolute,
     "cosh": lambda node, a: _monotone(node, _absolute(node, a)),
-    "sin": _wave,
-    "cos": _wave,
+    "sin": _sine,
+    "cos": _sine,
     "equal": _equal,
     "where": _where,
     "table": lambda node, a: node.data.range_over(*a),

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from fvphase.analysis.intervals import Interval, enclose
 from fvphase.analysis.memo import Memo
-from fvphase.analysis.traced import parameters_taken, traced_once
+from fvphase.analysis.symbolic.intervals import Interval, enclose
+from fvphase.analysis.symbolic.trace import parameters_taken, trace_once
 from fvphase.problem.averaging import along
 from fvphase.problem.boundaries import Inflow
 from fvphase.problem.deposit import AMOUNT
@@ -27,7 +27,8 @@ from fvphase.problem.spreading import spread
 from fvphase.problem.terms import DensityTerms
 from fvphase.problem.window import box_of
 
-MOST_SAMPLED_CELLS = 2**16  # bounds the cost of an estimate; a larger grid is sampled evenly
+MOST_SAMPLES = 2**16  # bounds the cost of an estimate; a larger grid is sampled evenly
+SAMPLES_IN_A_CELL = 128  # of an untraced function, in which a narrower feature may be missed
 HALVINGS = 2.0 ** np.arange(-80, 1)  # 24 decades, over which a balance of gain and loss is sought
 
 
@@ -99,10 +100,9 @@ class Scales:
     def _cells(self) -> dict[str, np.ndarray]:
         """The indices of the sampled cells along each axis, shaped to broadcast."""
         grid = self._problem.grid
-        most = round(MOST_SAMPLED_CELLS ** (1 / len(grid)))
         cells = {}
         for dimension, (name, axis) in enumerate(grid.items()):
-            stride = math.ceil(axis.cells / most)
+            stride = math.ceil(axis.cells / _most_samples(grid))
             cells[name] = along(np.arange(stride // 2, axis.cells, stride), dimension, len(grid))
         return cells
 
@@ -196,7 +196,8 @@ class Scales:
 
         def over_u(function: UserFunction) -> np.ndarray:
             known = self._start_point | middle | function.own(u)
-            return _values(function, self._point(function, self.at_start, known)) + 0 * u
+            values = _values(function, self._point(function, self.at_start, known))
+            return np.broadcast_to(values, u.shape)
 
         rates = [over_u(source) for source in sources]
         rates += [over_u(flux) / self._length(axis) for axis, flux in own.flux.items()]
@@ -209,24 +210,43 @@ class Scales:
     def _peak_when_empty(self, function: UserFunction) -> float:
         """The largest magnitude that a function can have while every density is 0.
 
-        Interval arithmetic bounds it over whole cells, so a narrow peak is not missed.
+        Interval arithmetic bounds it over whole cells, so a narrow peak is not missed. The bound is
+        over all time, or up to the first output if that is infinite. Failing both, it is sampled.
         """
         point = self._point(function, lambda _: 0.0, self._start_point)
-        traced = traced_once(function, self.parameters, self._memo)
-        if traced.is_complete:
+        trace = trace_once(function, self.parameters, self._memo)
+        if trace.graph.root is not None and trace.is_complete:
             ranges = {name: (np.float64(value),) * 2 for name, value in point.items()}
             for name in self._cells.keys() & function.names:
                 edges, cells = self.grid[name].edges, self._cells[name]
                 ends = np.append(cells.ravel()[1:], edges.size - 1).reshape(cells.shape)
                 ranges[name] = edges[cells], edges[ends]
-            order = traced.graph.below([traced.graph.root or 0])
+            order = trace.graph.below([trace.graph.root])
             for end in (np.float64(np.inf), self.times[1]):
                 ranges["t"] = self.times[0], end
-                bounds = enclose(traced.graph, order, ranges)
+                bounds = enclose(trace.graph, order, ranges)
                 peak = float(np.max(np.maximum(-bounds[0], bounds[1])))
                 if math.isfinite(peak):
                     return peak
-        return abs(_extreme(_values(function, point)))
+        return abs(_extreme(_values(function, point | self._fine_samples(function))))
+
+    def _fine_samples(self, function: UserFunction) -> dict[str, np.ndarray]:
+        """Many points in each cell of the moving axes that a function takes."""
+        grid = self._problem.grid
+        samples = {}
+        for dimension, name in enumerate(grid):
+            if name in function.names and name in self.moving:
+                axis = grid[name]
+                count = min(SAMPLES_IN_A_CELL * axis.cells, _most_samples(grid))
+                cells = (np.arange(count) + 0.5) * axis.cells / count
+                places = np.interp(cells, np.arange(axis.cells + 1), axis.edges)
+                samples[name] = along(places, dimension, len(grid))
+        return samples
+
+
+def _most_samples(grid: Grid) -> int:
+    """Along each axis."""
+    return round(MOST_SAMPLES ** (1 / len(grid)))
 
 
 def _values(function: UserFunction, point: Mapping[str, Any]) -> np.ndarray:

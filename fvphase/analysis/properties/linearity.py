@@ -5,28 +5,30 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from fvphase.analysis.graph import VARIABLE, WHERE, Graph
-from fvphase.analysis.intervals import Interval, enclose
-from fvphase.analysis.sample_points import MULTIPLES, SamplePoints
-from fvphase.analysis.traced import Traced
+from fvphase.analysis.samples.points import MULTIPLES, SamplePoints
+from fvphase.analysis.symbolic.intervals import Interval, enclose
+from fvphase.analysis.symbolic.trace import Trace
 
 NONLINEAR = 2  # stands for any degree but 0 and 1, and for what is no polynomial
-SAMPLES, SAMPLED_DECADES = 64, 12
+SAMPLES, SAMPLED_DECADES = 64, 12  # the decades are those of the other state variables
 DENSITIES = np.array([1, 0, 1e-30, 1e-6, 3, 1e6, 1e30])  # multiples of the density's size
-ROUND_OFF = 1e-12
+TOLERANCE = 1e-12  # relative: the round-off of a long expression
 
 
-def degrees_in(traced: Traced, names: Collection[str]) -> set[int] | None:
+def degrees_in(trace: Trace, names: Collection[str]) -> set[int] | None:
     """The degrees of the function's terms in these variables, or None if the graph cannot tell.
 
     They are {1} for `-k * u`, {0, 1} for `1 - u`, and none for the number 0.
     """
-    graph = traced.graph
-    if graph.root is None or any(graph.variables[k] & set(names) for k in traced.opaque_nodes):
+    graph = trace.graph
+    if graph.root is None or any(graph.variables[k] & set(names) for k in trace.opaque_nodes):
         return None
     degrees: dict[int, set[int]] = {}
     for index in graph.below([graph.root]):
         if graph.variables[index].isdisjoint(names):
-            degrees[index] = set() if graph.constants.get(index) == 0 else {0}
+            value = graph.constants.get(index, 1.0)
+            is_no_term = value == 0 or np.isnan(value)  # NaN stands for a branch that raises
+            degrees[index] = set() if is_no_term else {0}
         else:
             degrees[index] = _degrees_of(graph, index, degrees)
     return degrees[graph.root]
@@ -56,7 +58,7 @@ def seems_proportional(points: SamplePoints, parameters: Mapping[str, float]) ->
     point = points.scattered(points.variables, SAMPLES, SAMPLED_DECADES)
     u = points.size("u") * DENSITIES[:, None]
     values = points.values_or_nan({**point, **parameters, **function.own(u)})
-    return bool(np.allclose(values, values[0] * DENSITIES[:, None], ROUND_OFF, atol=1e-300))
+    return bool(np.allclose(values, values[0] * DENSITIES[:, None], TOLERANCE, atol=1e-300))
 
 
 def switched_on(parameters: Mapping[str, float]) -> dict[str, float]:
@@ -71,15 +73,13 @@ def is_moment(points: SamplePoints, axis: str, power: float) -> bool:
     densities = dict.fromkeys(filter(points.is_density, points.variables), u)
     values = points.values_or_nan(points.typical() | {axis: x} | densities)
     ratios = values / ((x / x[-1]) ** power * u)
-    return bool(ratios[0, 0] != 0 and np.allclose(ratios, ratios[0, 0], ROUND_OFF, atol=0))
+    return bool(ratios[0, 0] != 0 and np.allclose(ratios, ratios[0, 0], TOLERANCE, atol=0))
 
 
-def vanishes_without(
-    traced: Traced, names: Collection[str], ranges: Mapping[str, Interval]
-) -> bool:
+def vanishes_without(trace: Trace, names: Collection[str], ranges: Mapping[str, Interval]) -> bool:
     """Whether interval arithmetic proves the function to be 0 wherever these variables are."""
-    graph, zero = traced.graph, np.float64(0)
-    if graph.root is None or traced.opaque_nodes:
+    graph, zero = trace.graph, np.float64(0)
+    if graph.root is None or trace.opaque_nodes:
         return False
     ranges = {**ranges, **dict.fromkeys(names, (zero, zero))}
     lower, upper = enclose(graph, graph.below([graph.root]), ranges)

@@ -6,22 +6,20 @@ import numpy as np
 
 from fvphase.analysis.graph import OPAQUE, Graph
 from fvphase.analysis.memo import Memo
+from fvphase.analysis.symbolic.level_sets import ROUNDING_OPERATIONS, level_sets_of
 from fvphase.analysis.tracing.tracer import trace
-from fvphase.analysis.watches import watches_of
 from fvphase.problem.functions import UserFunction
 
-ROUNDING = ("floor", "ceil", "trunc", "rint", "floor_divide")
 
-
-class Traced:
+class Trace:
     """A graph and what follows from it alone. It is shared, so add nodes only to a copy."""
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self.opaque_nodes = [k for k, node in enumerate(graph.nodes) if node.operation is OPAQUE]
-        # Functions with equal signatures do the same, unless they have opaque parts.
+        # Two functions whose complete graphs have equal signatures do the same.
         self.signature = tuple(graph.nodes), graph.root
-        self.watches = watches_of(graph)
+        self.level_sets = level_sets_of(graph)
 
     @property
     def is_complete(self) -> bool:
@@ -38,30 +36,30 @@ class Traced:
             index
             for index in self.opaque_nodes
             if any(
-                name in variables[k] and nodes[k].name not in ROUNDING
+                name in variables[k] and nodes[k].name not in ROUNDING_OPERATIONS
                 for k in nodes[index].operands
             )
         ]
 
     def is_polynomial_in(self, name: str) -> bool:
         """Whether it is a polynomial of low degree in a variable, and so has no feature there."""
-        is_watched = any(name in self.graph.variables[watch.node] for watch in self.watches)
-        return not is_watched and not self.sampled_nodes(name)
+        has_level_set = any(name in self.graph.variables[each.node] for each in self.level_sets)
+        return not has_level_set and not self.sampled_nodes(name)
 
 
 def parameters_taken(function: UserFunction, parameters: Mapping[str, float]) -> dict[str, float]:
     return {name: parameters[name] for name in function.names if name in parameters}
 
 
-def traced_once(
+def trace_once(
     function: UserFunction, parameters: Mapping[str, float], memo: Memo, *, named: bool = False
-) -> Traced:
+) -> Trace:
     """With `named`, the graph has a node for each parameter, in place of its value."""
     taken = parameters_taken(function, parameters)
     named = named and bool(taken)
 
-    def compute() -> Traced:
+    def compute() -> Trace:
         with np.errstate(all="ignore"):
-            return Traced(trace(function, taken, named=named))
+            return Trace(trace(function, taken, named=named))
 
     return memo.get((function, "graph", named), taken, compute)

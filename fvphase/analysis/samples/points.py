@@ -1,7 +1,7 @@
 """The points at which a user's function is tried before a run, at the problem's own scales.
 
-A point is a dict of arguments. Fractions are never round numbers, since users put their thresholds
-at those, and a sample on a threshold sees only one side of it.
+A point is a dict of arguments. Most fractions are not round numbers, since users put thresholds
+and zeros at those.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from fvphase.analysis.scales import Scales
-from fvphase.analysis.traced import parameters_taken
+from fvphase.analysis.samples.scales import Scales
+from fvphase.analysis.symbolic.trace import parameters_taken
 from fvphase.errors import ModelError
 from fvphase.problem.functions import UserFunction
 
-LINES = (0.13, 0.5, 0.87)  # fractions of each axis, and of the run, at which typical points lie
+TYPICAL_FRACTIONS = (0.13, 0.5, 0.87)  # of each axis, and of the run
 FRACTIONS = np.array([0.03, 0.27, 0.53, 0.71, 0.97])  # of the range of one axis
 MULTIPLES = np.array([0.37, 1.9])  # of a state variable's size: one below it and one above
+OFF_CENTER = 0.47  # of an interval: near its middle, where a symmetric function may be 0
 
 
 class SamplePoints:
@@ -31,7 +32,7 @@ class SamplePoints:
 
     def size(self, name: str) -> float:
         """The size of a state variable, as a power of ten."""
-        return self.scales.size(self._proper(name))
+        return self.scales.size(self._name_in_problem(name))
 
     def sizes(self) -> tuple[tuple[str, float], ...]:
         """The size of each state variable that the function takes."""
@@ -51,7 +52,7 @@ class SamplePoints:
             elif axis := scales.axis_of(name):
                 point[name] = axis.centers.item(int(fraction * axis.cells))
             elif self.is_density(name):
-                point[name] = level and level * scales.typical(self._proper(name))
+                point[name] = level * scales.typical(self._name_in_problem(name)) if level else 0.0
             else:
                 point[name] = scales.typical(name)
         return point
@@ -59,13 +60,14 @@ class SamplePoints:
     def at_start(self) -> Iterator[dict[str, float]]:
         """A few points like those of the first step, at which the function returns a number."""
         scales = self.scales
-        for fraction in LINES:
-            point, is_estimate = self.typical(fraction, level=0.0), False
+        for fraction in TYPICAL_FRACTIONS:
+            point = self.typical(fraction, level=0.0)
+            is_estimate = False
             for name in self.variables:
                 if name == "t":
                     point[name] = scales.times.item(0)
                 elif self.is_density(name) or name in scales.odes:
-                    point[name] = scales.at_start(self._proper(name))
+                    point[name] = scales.at_start(self._name_in_problem(name))
                 elif name not in scales.grid and (axis := scales.axis_of(name)):
                     point[name] = axis.centers.item(-1)  # a parent is larger than its fragments
                 elif name not in scales.grid:
@@ -144,7 +146,7 @@ class SamplePoints:
         except Exception:
             return np.nan
 
-    def _proper(self, name: str) -> str:
+    def _name_in_problem(self, name: str) -> str:
         return self.function.density if name == "u" else name
 
 
@@ -152,6 +154,6 @@ class SamplePoints:
 def latin_hypercube(count: int, dimensions: int) -> np.ndarray:
     """Points in the unit cube, with a row for each dimension. Each row is evenly spaced."""
     orders = np.random.default_rng(0).permuted(np.tile(np.arange(count), (dimensions, 1)), axis=1)
-    points = (orders + 0.47) / count
+    points = (orders + OFF_CENTER) / count
     points.flags.writeable = False
     return points

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fvphase.analysis.sample_points import SamplePoints
+from fvphase.analysis.samples.points import SamplePoints
 
 STATES = 24
 # Half of the states are of any size. Half are near the typical one, where the flux is defined.
@@ -31,7 +31,7 @@ def near_empty(points: SamplePoints, density: str, emptied: Collection[str]) -> 
     """`emptied` are the densities that are 0 in the empty state."""
     u = points.size(density) * SHRINKING
     sizes = np.abs(points.values_or_nan(points.with_density(_states(points), density, u[:, None])))
-    # The last two densities are 40 decades apart.
+    # The last two densities are 40 decades apart, so these test for u^p with p ≥ 3/4 or p < -1/4.
     is_known = np.isfinite(sizes[-2])
     small, smaller = sizes[-2:, is_known]
     vanishes = bool(is_known.any() and (smaller <= 1e-30 * small).all())

@@ -132,6 +132,28 @@ def test_the_inverse_of_a_velocity_is_integrated_too():
     )
 
 
+def test_the_inverse_is_not_followed_where_a_velocity_is_all_but_zero():
+    problem = stated(None, lambda x: 1 / (1 + math.exp((x - 5) / 0.01)))
+    found = analysis_of(problem, problem._terms.densities[0].velocity["x"]).breakpoints("x")
+    assert 4.5 < found.points.min() < found.points.max() < 5.5
+
+
+def test_a_front_in_the_middle_of_a_cell_has_the_right_first_moment():
+    def front(x):
+        return math.tanh((x - 2.05) / W)
+
+    moment = integral(lambda x: (x - 2.05) * front(x), cuts(front), span=(1.99, 2.11))
+    assert moment == pytest.approx(0.05**2 - (math.pi * W) ** 2 / 12, rel=1e-3)
+
+
+def test_a_position_is_tried_on_the_axis_wherever_it_starts():
+    model = fv.Model({"x": 1}, source=lambda x, L: math.exp(-(((x - L) / W) ** 2)), odes={"L": 50})
+    grid = fv.Grid(x=fv.Axis(100, 110, 100))
+    problem = fv.Problem(model, grid, initial={"u": 0, "L": 0}, times=(0, 5))
+    switches = analysis_of(problem, problem._terms.densities[0].source).breakpoints("x").switches
+    assert switches[0].at({"x": 104, "L": 104}) == 0
+
+
 def test_a_feature_that_acts_only_briefly_or_elsewhere_is_cut_for():
     def source(x, y, t):
         is_on = 3 < t < 3.001 and 7.01 < y < 7.011
@@ -150,6 +172,7 @@ MOVING = {
     "gaussian": (lambda x, L, t: math.exp(-(((x - t) / W) ** 2)), ROOT_PI * W),
     "scaled after": (lambda x, L, t: math.exp(-((x - L) ** 2) / W**2), ROOT_PI * W),
     "front": (lambda x, L, t: 1 - math.tanh((x - L) / W), 2 * 3.21),
+    "layer at an end": (lambda x, L, t: 1 - math.tanh(x / (W * L)), 3.21 * W * math.log(2)),
     "tent": (lambda x, L, t: max(0, 1 - abs(x - L) / W), W),
 }
 

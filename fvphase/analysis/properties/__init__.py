@@ -1,0 +1,1 @@
+"""Questions about a function that need no search for its breakpoints."""

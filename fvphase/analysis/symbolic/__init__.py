@@ -1,0 +1,1 @@
+"""What follows from a function's graph alone: ranges, level sets and their crossings."""
