@@ -107,7 +107,6 @@ class FunctionAnalysis:
         return self._answer(
             ("breakpoints", axis),
             lambda: breakpoints_along(self._traced, axis, reciprocal=self._is_in_flux()),
-            self._points.sizes(),
         )
 
     def time_features(self, span: Interval, must_finish: bool) -> TimeFeatures:
@@ -118,7 +117,7 @@ class FunctionAnalysis:
         return self._answer(
             "time features",
             lambda: time_features(self._traced, span, must_finish),
-            (span, must_finish, self._points.sizes()),
+            (span, must_finish),
         )
 
     def curve_thresholds(self) -> tuple[CurveThreshold, ...]:
@@ -160,7 +159,6 @@ class FunctionAnalysis:
         return self._answer(
             "proportional",
             lambda: linearity.seems_proportional(points, linearity.switched_on(points.parameters)),
-            points.sizes(),
         )
 
     def is_moment(self, axis: str, power: float) -> bool:
@@ -189,14 +187,13 @@ class FunctionAnalysis:
         def compute() -> NearEmpty:
             return self._traced.reused(question, lambda: near_empty(self._points, density, emptied))
 
-        return self._answer(question, compute, self._points.sizes())
+        return self._answer(question, compute)
 
     def has_parity(self, axis: str, end: int, reflected: Collection[str], sign: int) -> bool:
         """Whether, on an end of the axis, negating some densities multiplies it by `sign`."""
         return self._answer(
             ("parity", axis, end, frozenset(reflected), sign),
             lambda: has_parity(self._points, axis, end, reflected, sign),
-            self._points.sizes(),
         )
 
     def values_along(self, axis: str, x: np.ndarray, level: float = 1.0) -> np.ndarray:
@@ -250,8 +247,11 @@ class FunctionAnalysis:
         """A few points at which it works, found only as they are asked for."""
         return self._points.at_start()
 
-    def _answer(self, question: Hashable, compute: Callable[[], T], scales: Any = None) -> T:
-        """The kept answer, unless its parameters, the grid, the times or `scales` have changed."""
+    def _answer(self, question: Hashable, compute: Callable[[], T], given: Any = None) -> T:
+        """The kept answer, unless its parameters, the grid, the times or a scale have changed.
+
+        `given` is anything else that the answer depends on, such as a typical point.
+        """
         times = self._problem.times
         setting = self._problem.grid, times.item(0), times.item(1), times.item(-1)
 
@@ -259,8 +259,8 @@ class FunctionAnalysis:
             with np.errstate(all="ignore"):
                 return compute()
 
-        inputs = self._points.parameters, setting, scales
-        return self._memo.get((self._function, question), inputs, quietly)
+        inputs = self._points.parameters, setting, given
+        return self._traced.kept(self._memo, (self._function, question), inputs, quietly)
 
     def _degrees_in(self, names: Collection[str]) -> set[int] | None:
         return self._answer(

@@ -18,10 +18,16 @@ class Memo:
         self._entries: dict[Hashable, tuple[Any, Any]] = {}
         self._lock = threading.Lock()
 
-    def get(self, question: Hashable, inputs: Any, compute: Callable[[], T]) -> T:
-        """The kept answer if its inputs equal these, and otherwise what `compute` returns."""
+    def get(
+        self,
+        question: Hashable,
+        inputs: Any,
+        compute: Callable[[], T],
+        still_holds: Callable[[T], bool] = lambda _: True,
+    ) -> T:
+        """The kept answer if its inputs equal these and it still holds, or else a new one."""
         entry = self._entries.get(question)
-        if entry is not None and entry[0] == inputs:
+        if entry is not None and entry[0] == inputs and still_holds(entry[1]):
             return entry[1]
         answer = compute()
         with self._lock:

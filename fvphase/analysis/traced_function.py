@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from fvphase.analysis.memo import Memo
 from fvphase.analysis.samples.points import SamplePoints
@@ -38,6 +38,22 @@ class TracedFunction:
         """The same function and graph at other scales."""
         return TracedFunction(self.function, scales, self._memo)
 
+    def kept(self, memo: Memo, question: Hashable, inputs: Any, compute: Callable[[], T]) -> T:
+        """The memo's answer, unless the inputs or a size that it used have changed.
+
+        Sizes cost something to estimate, and many answers turn out to need none.
+        """
+        points = self.points
+
+        def with_sizes() -> tuple[T, dict[str, float]]:
+            answer = compute()
+            return answer, dict(points.sizes_used)
+
+        def has_same_sizes(entry: tuple[T, dict[str, float]]) -> bool:
+            return all(points.size(name) == size for name, size in entry[1].items())
+
+        return memo.get(question, inputs, with_sizes, has_same_sizes)[0]
+
     def reused(self, question: Hashable, compute: Callable[[], T]) -> T:
         """A costly answer, which later solves reuse for any function with the same graph.
 
@@ -47,5 +63,7 @@ class TracedFunction:
             return compute()
         scales = self.scales
         names = scales.moving, scales.windows, scales.densities
-        setting = scales.grid, *scales.times[[0, 1, -1]].tolist(), self.points.sizes()
-        return _between_solves.get((self.trace.signature, names, setting, question), None, compute)
+        setting = scales.grid, *scales.times[[0, 1, -1]].tolist()
+        return self.kept(
+            _between_solves, (self.trace.signature, names, setting, question), None, compute
+        )

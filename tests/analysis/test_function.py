@@ -71,6 +71,15 @@ def test_an_answer_is_kept_until_a_parameter_that_it_depends_on_changes():
     assert of_source(with_values(problem, a=4.07)).breakpoints("x").jumps == pytest.approx([4.07])
 
 
+def test_an_answer_follows_a_parameter_that_only_scales_the_start():
+    # The threshold is seen only by trying densities near it, since the function is not traced.
+    problem = with_analyses(
+        stated(lambda u: -min(complex(u).real, 1e40), initial=lambda K: K, parameters={"K": 1})
+    )
+    assert of_source(problem).is_proportional()
+    assert not of_source(with_values(problem, K=1e20)).is_proportional()
+
+
 FEEDS = {
     "narrow": lambda x: bell(x, 5.02, 1e-2),
     "far narrower": lambda x: bell(x, 5.02, 1e-7),

@@ -26,18 +26,15 @@ class SamplePoints:
         self.function, self.scales = function, scales
         self.parameters = parameters_taken(function, scales.parameters)
         self.variables = [name for name in function.names if name not in self.parameters]
+        self.sizes_used: dict[str, float] = {}  # by which to tell when an answer is out of date
 
     def is_density(self, name: str) -> bool:
         return name == "u" or name in self.scales.densities
 
     def size(self, name: str) -> float:
         """The size of a state variable, as a power of ten."""
-        return self.scales.size(self._name_in_problem(name))
-
-    def sizes(self) -> tuple[tuple[str, float], ...]:
-        """The size of each state variable that the function takes."""
-        states = (name for name in self.variables if name != "t" and not self.scales.axis_of(name))
-        return tuple((name, self.size(name)) for name in states)
+        self.sizes_used[name] = self.scales.size(self._name_in_problem(name))
+        return self.sizes_used[name]
 
     def typical(self, fraction: float = 0.5, level: float = 1.0) -> dict[str, float]:
         """A point at this fraction of each axis and of the run, with typical state variables.
