@@ -1,4 +1,4 @@
-"""Prints the table of docs/verification.md: `python benchmarks/verification.py`."""
+"""Verifies every shipped model, and prints a table: `python benchmarks/verification.py`."""
 
 import importlib
 import pkgutil
@@ -6,7 +6,7 @@ import pkgutil
 import fvphase as fv
 import fvphase_models
 
-# Every model runs with the default scheme. These show the others: smooth, a spike, a shock.
+# Every model runs with the default scheme. A smooth one, a spike and a shock also try the others.
 OTHER_SCHEMES = {
     "unlimited": ("upwind", "weno5", "remap"),
     "random_migration": ("upwind", "weno5", "remap"),
@@ -17,15 +17,16 @@ OTHER_SCHEMES = {
 def row(name: str, scheme: str) -> list[str]:
     problem = importlib.import_module(f"fvphase_models.{name}").problem
     report = fv.verify(problem, scheme=scheme)
-    worst = report.curve_error.isel(level=0).to_series()
+    own_curve_errors = report.curve_error.isel(level=0).to_series()
+    errors = ", ".join(f"{error:.1e}" for error in report.error.values)
     return [
         f"`{name}`",
         " × ".join(map(str, problem.grid.shape)),
         report.reference,
         scheme,
-        ", ".join(f"{error:.1e}" for error in report.error.values) + " †" * (report.norm != "L1"),
+        errors if report.norm == "L1" else f"{errors} ({report.norm})",
         ", ".join(f"{order:.2f}" for order in report.order.values[1:]),
-        f"{worst.max():.1e} in `{worst.idxmax()}`",
+        f"{own_curve_errors.max():.1e} in `{own_curve_errors.idxmax()}`",
         report.outcome,
     ]
 

@@ -14,7 +14,7 @@ from fvphase.errors import DataError, ModelError, SolverError
 from fvphase.problem.problem import Problem
 from fvphase.refinement.accuracy import solve_to_accuracy
 from fvphase.refinement.grids import scaled
-from fvphase.refinement.runs import Merging
+from fvphase.refinement.merging import Merging
 from fvphase.results.dataset import is_on_grid
 from fvphase.results.disk import check_writable
 from fvphase.results.store import Store, open_store

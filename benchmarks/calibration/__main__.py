@@ -1,6 +1,8 @@
 """Whether `verify` and `accuracy=` can be trusted: `python -m benchmarks.calibration`.
 
-It exits with 1 if either falls short of what docs/verification.md says of its answers.
+Give `verify` or `accuracy` as an argument to run only that part. It exits with 1 if a wrong run
+passes, a right run fails, over a tenth of the right runs are inconclusive, over 5% of the requests
+for an accuracy are missed, or any is missed by more than a factor of 2.
 """
 
 import sys
@@ -13,19 +15,22 @@ from benchmarks.calibration.cases import CASES
 from benchmarks.calibration.trials import RIGHT, WRONG, Trial
 
 
-def outcomes(kind: str, trials: dict[str, Trial]) -> Counter[str]:
+def outcomes(trials: dict[str, Trial], *, should_pass: bool) -> Counter[str]:
+    """Counts them, and prints the verdict of each trial that comes out otherwise."""
+    kind = "right" if should_pass else "wrong"
     found: Counter[str] = Counter()
     for name, trial in trials.items():
         report = trial.verify()
         found[report.outcome] += 1
-        if bool(report.passed) != (trials is RIGHT):
+        if bool(report.passed) != should_pass:
             print(f"  {name}: {report.verdict}", flush=True)
     print(f"{len(trials)} {kind} runs:", ", ".join(f"{n} {each}" for each, n in found.items()))
     return found
 
 
 def verify_is_calibrated() -> bool:
-    right, wrong = outcomes("right", RIGHT), outcomes("wrong", WRONG)
+    right = outcomes(RIGHT, should_pass=True)
+    wrong = outcomes(WRONG, should_pass=False)
     return not wrong["passed"] and not right["failed"] and right["inconclusive"] <= len(RIGHT) / 10
 
 

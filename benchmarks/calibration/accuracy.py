@@ -27,7 +27,7 @@ class Measured:
     error: float
     sufficient: int  # the least refinement whose true error is under the request
     work: float  # in cells times steps, over that of the single run that would have sufficed
-    time: float  # of the CPU, likewise
+    time: float  # of the CPU, over that of the same single run
 
 
 def true_error(case: Case, result: xr.Dataset) -> float:
@@ -52,7 +52,7 @@ def measure(case: Case, accuracy: float) -> Measured:
         result = fv.solve(problem, accuracy=accuracy, threads=1)
     seconds = _timed(lambda: fv.solve(problem, accuracy=accuracy, threads=1))
     options = checked_options(problem, scheme=result.scheme, rtol=accuracy / 10, threads=1)
-    factor = 1
+    factor = 1  # raised by 15% at a time, until a single run meets the request
     while factor < result.refinement:
         if true_error(case, carry_out(problem, options, factor)) <= accuracy:
             break

@@ -11,7 +11,7 @@ import xarray as xr
 
 import fvphase as fv
 from benchmarks.calibration import faults
-from benchmarks.calibration.cases import CASES, DRIFT, bump, stated
+from benchmarks.calibration.cases import CASES, DRIFT, bump, problem_from_exact
 from fvphase.studies.verification import levels
 
 KNOWN = {name: case.problem for name, case in CASES.items()}
@@ -31,6 +31,7 @@ class Trial:
 
 
 def misstated(name: str, rate: float = 1, height: float = 1, shift: float = 0) -> fv.Problem:
+    """A known problem whose `exact` runs at the wrong rate, is too high, or is shifted."""
     exact: Any = KNOWN[name].exact
     if len(KNOWN[name].grid) > 1:
         return KNOWN[name].replace(exact=lambda x, y, t: height * exact(x - shift, y, rate * t))
@@ -46,7 +47,7 @@ def on_line(model: fv.Model, times: Any, initial: Any = bump) -> fv.Problem:
     return fv.Problem(model, KNOWN["drift"].grid, initial=initial, times=times)
 
 
-# Their limits are known: all of the count at one point, or at a few.
+# In each, all of the count gathers at one point or at a few.
 SPIKES = {
     "pile-up": on_line(fv.Model({"x": 1.0}, boundary={"x": "closed"}), [0, 0.72, 1]),
     "sink": on_line(fv.Model({"x": lambda x: 0.5237 - x}), [0, 4, 8]),
@@ -60,7 +61,7 @@ SPIKES = {
         1.0,
     ),
 }
-# The sum over three cells puts N 39% off, while u is right in each.
+# The sum over the three cells of `a` is 39% off in N, although u is right in each cell.
 THREE_RATES = fv.Problem(
     fv.Model({"x": 1.0}, source=lambda a, u: 27 * a * u, integrals={"N": lambda x, u: x * u}),
     fv.Grid(x=fv.Axis(0, 1, 200), a=fv.Axis(0, 1, 3)),
@@ -68,9 +69,11 @@ THREE_RATES = fv.Problem(
     times=[0, 0.4],
     exact=lambda x, a, t: bump(x - t) * np.exp(27 * a * t),
 )
-NEEDLE = stated(DRIFT, [0, 0.4], lambda x, t: bump(0.3 + 25 * (x - t - 0.3)))
-RIPPLES = stated(KNOWN["ring"].model, [0, 1], lambda x, t: 1 + np.sin(80 * math.pi * (x - t)))
-MANY_TURNS = stated(KNOWN["ring"].model, [0, 30], lambda x, t: bump((x - t) % 1))
+NEEDLE = problem_from_exact(DRIFT, [0, 0.4], lambda x, t: bump(0.3 + 25 * (x - t - 0.3)))
+RIPPLES = problem_from_exact(
+    KNOWN["ring"].model, [0, 1], lambda x, t: 1 + np.sin(80 * math.pi * (x - t))
+)
+MANY_TURNS = problem_from_exact(KNOWN["ring"].model, [0, 30], lambda x, t: bump((x - t) % 1))
 
 RIGHT = {
     **{f"{name}, exact": Trial(problem) for name, problem in KNOWN.items()},

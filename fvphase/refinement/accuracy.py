@@ -1,59 +1,72 @@
-"""Solves on ever finer cells, until the estimated error is under the request."""
+"""Solves on ever finer cells, until the estimated error is under the request.
+
+The first runs have a quarter, a half and all of the problem's cells. From then on, Richardson
+extrapolation of the last three gives the error and its order, and those give the next grid.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import xarray as xr
 
 from fvphase.engine.schemes.table import SCHEMES
-from fvphase.errors import ModelError, SlowFunctionWarning, SolverError, holding_warnings, warn
+from fvphase.errors import ModelError, SlowFunctionWarning, SolverError, warn
 from fvphase.problem.memory import require_memory
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
-from fvphase.refinement.extrapolation import (
-    MARGIN,
-    ROUGH_ORDER,
-    ROUND_OFF,
-    Estimate,
-    History,
-)
-from fvphase.refinement.grids import parameter_axes, scaled, subdivided
-from fvphase.refinement.measures import FLOWS, curve_names
-from fvphase.refinement.parameter_sums import ParameterSums
-from fvphase.refinement.runs import END, Run, differences, has_jumps, work_of
+from fvphase.refinement.changes import END_TIME, changes_between
+from fvphase.refinement.estimates import LEAST_ERROR, ErrorHistory
+from fvphase.refinement.grids import moving_dimensions, parameter_axes, scaled
+from fvphase.refinement.model_queries import curve_names
+from fvphase.refinement.parameter_axis_error import ParameterAxisError
+from fvphase.refinement.scales import FLOWS
+from fvphase.refinement.smoothness import KINK_LIMIT, smoothness
+from fvphase.refinement.study import ConvergenceStudy, GridRun
 from fvphase.results.dataset import ESTIMATED_ERROR, REFINEMENT
+from fvphase.results.densities import stored_densities
 from fvphase.run.options import LEAST_RTOL, Options
 from fvphase.run.ranks import Ranks
 
+# Choosing the next grid.
+FEWEST_CELLS = 10  # along a moving axis of a coarser run; with fewer, the ends dominate its error
 AIM = 0.8  # of the request, so that one more run is seldom needed
-FEWEST_CELLS = 10  # along a moving axis, in a run that is coarser than the problem
-LEAST_GROWTH, MOST_GROWTH = 1.3, 3  # of the factor, from one run to the next
-# A low order is often a passing one, and a run that is too fine costs more than one too many.
-HOPE = 1.6
-ROUGH_HOPE = 2  # the best order to hope for at a spike or a jump
-STEPS_SHARE = 10  # a run's error is to be at least so many times its rtol
-# In steps of one cell. A run may take about a minute, or 100 times one on the problem's grid.
-MOST_WORK, MOST_TIMES_OWN_WORK, MOST_RUNS = 1e10, 100, 16
-TRIFLE = 1e-2  # of that: a run that is worth making, though the request seems out of reach
-MOST_SHARED = 0.7  # of the request: what finer cells make up for, of the parameter axes' error
-PYTHON_DEARNESS = 50  # of a function that is not compiled
+# The order often rises on finer grids, and a run that is too fine costs more than an extra one.
+# So a low order is expected to reach this, and one above a kink's to reach the scheme's highest.
+LEAST_PLANNING_ORDER = 1.6
+# The ratio of a run's cells to the last one's. On grids that are too alike, noise swamps the
+# change between them. On grids far apart, the order of the one says little of the other's.
+LEAST_RATIO = 1.3
+LARGEST_RATIO = 3
+LARGEST_RATIO_AT_JUMPS = 2  # whose observed order is erratic
+# Finer moving axes make up for the error of the parameter axes, up to this much of the request.
+LARGEST_PARAMETER_FRACTION = 0.7
+
+# Giving up. Work is counted in MUSCL steps of one cell.
+MOST_WORK = 1e10  # of one run: about a minute
+MOST_TIMES_OWN_WORK = 100  # more is allowed if the run on the problem's own grid is that large
+CHEAP_FRACTION = 1e-2  # of the allowed work: such a run is made even if the request looks hopeless
+UNRESOLVED_ERROR = 0.1  # a run with a larger error has yet to show its order
+MOST_RUNS = 16  # ends a search whose runs never grow costly, as when nothing moves
+PYTHON_COST = 50  # roughly, of a step with a function that is not compiled
 
 # Solves a problem with so many times its cells, and gives the result on its own grid.
-Solver = Callable[[Problem, Options, int], xr.Dataset]
+CarryOut = Callable[[Problem, Options, int], xr.Dataset]
 
 
-def solve_to_accuracy(problem: Problem, options: Options, solver: Solver) -> xr.Dataset:
+def solve_to_accuracy(problem: Problem, options: Options, carry_out: CarryOut) -> xr.Dataset:
     """The result, in memory. Failing that, a SolverError with the best one as `partial`."""
     if set(options.keep) - {*curve_names(problem), *FLOWS}:
-        outputs, cells = problem.times.size, math.prod(problem.grid.shape)
+        outputs = problem.times.size
+        cells = math.prod(problem.grid.shape)
         with Ranks(options.comm).together():
             require_memory(
                 2 * 8 * outputs * cells,
                 f"accuracy= compares two results of {outputs:,} outputs and {cells:,} cells, which",
                 "It does so with out= too. Keep only curves with keep=, or ask for fewer times.",
             )
-    search = _Search(problem, options, solver)
+    search = _Search(problem, options, carry_out)
     try:
         search.refine()
     except _OutOfReach as reason:
@@ -70,148 +83,179 @@ class _OutOfReach(Exception):
 
 
 class _Search:
-    def __init__(self, problem: Problem, options: Options, solver: Solver) -> None:
+    def __init__(self, problem: Problem, options: Options, carry_out: CarryOut) -> None:
         assert options.accuracy is not None
-        self._problem, self._options, self._solver = problem, options, solver
-        self._accuracy, self._ranks = options.accuracy, Ranks(options.comm)
+        self._problem = problem
+        self._options = options
+        self._accuracy = options.accuracy
+        self._ranks = Ranks(options.comm)
         self._moving = moving_axes(problem.model)
-        self._latest: Run
-        self._history = History(options.scheme, (*options.keep, END))
-        self._factors = self._history.factors
-        self._works: list[float] = []
-        self._rtol = options.rtol
-        self._sums = [
-            ParameterSums(axis, (*options.keep, END), self._accuracy)
-            for axis in parameter_axes(problem)
+        self._highest_order = SCHEMES[options.scheme].highest_order
+
+        # The scales of the errors need every curve, whether the user keeps it or not.
+        curves = (*curve_names(problem), *FLOWS)
+        keep = (*(name for name in options.keep if name not in curves), *curves)
+
+        def solver(problem: Problem, refinement: int, **changes: Any) -> xr.Dataset:
+            return carry_out(problem, replace(options, keep=keep, out=None, **changes), refinement)
+
+        self._study = ConvergenceStudy(problem, solver, regrid=scaled)
+        compared = (*options.keep, END_TIME)
+        self._history = ErrorHistory(compared, self._highest_order)
+        self._axis_errors = [
+            ParameterAxisError(axis, compared, self._accuracy) for axis in parameter_axes(problem)
         ]
+        self._work: dict[float, float] = {}  # of each run, by its factor
+        self._latest: GridRun
 
     def refine(self) -> None:
-        # Where the problem's own grid will do, coarser ones show it at next to no cost.
+        # If the problem's own grid is fine enough, coarser ones show that at little cost.
         cells = min((self._problem.grid[name].cells for name in self._moving), default=0)
-        for factor in (f for f in (1 / 4, 1 / 2) if f * cells >= FEWEST_CELLS):
+        for factor in (1 / 4, 1 / 2):
+            if factor * cells >= FEWEST_CELLS:
+                try:
+                    self._add_run(factor)
+                except (SolverError, ModelError):
+                    continue  # the problem's own grid may do better, or else raises it again
+        self._add_run(1)
+        while self._history.worst.error > self._target():
+            factor = self._next_factor()
             try:
-                self._add(factor)
-            except (SolverError, ModelError):
-                continue  # the problem's own grid may fare better, or else raises it again
-        self._add(1)
-        while (estimate := self._history.estimate).error > self._target():
-            factor = self._next_factor(estimate)
-            try:
-                self._add(factor)
+                self._add_run(factor)
             except (SolverError, ModelError, MemoryError) as error:
                 raise _OutOfReach(f"With {factor} times the cells: {error}") from error
 
     def result(self) -> xr.Dataset:
         for warning in self._latest.warnings:
             warn(str(warning), type(warning))
-        own, shared = self._history.estimate.error, sum(sums.error for sums in self._sums)
-        if shared >= MOST_SHARED * self._accuracy and own + shared > self._accuracy:
-            warn(max(self._sums, key=lambda sums: sums.error).warning())
+        error = self._history.worst.error + self._parameter_error()
+        if error > self._accuracy and not self._can_make_up_for_parameters():
+            warn(max(self._axis_errors, key=lambda each: each.error).warning())
         result = _only_kept(self._latest.result, self._options)
-        factor = int(self._factors[-1]) if self._moving else 1
-        return result.assign_attrs({ESTIMATED_ERROR: own + shared, REFINEMENT: factor})
+        factor = int(self._history.factors[-1]) if self._moving else 1
+        return result.assign_attrs({ESTIMATED_ERROR: error, REFINEMENT: factor})
 
     def reached(self) -> str:
-        name, estimate = self._history.worst, self._history.estimate
+        worst = self._history.worst
         opening = f"accuracy={self._accuracy:g} cannot be met."
-        if math.isinf(estimate.error):
+        if math.isinf(worst.error):
             return f"{opening} .partial holds a run whose error is not known."
-        what = "the time at which `until` ends the run" if name == END else name
+        what = "the time at which `until` ends the run" if worst.name == END_TIME else worst.name
         return (
-            f"{opening} The run in .partial has an estimated error of {estimate.error:.2g}, in "
-            f"{what}, with {self._factors[-1]:g} times the cells on each moving axis."
+            f"{opening} The run in .partial has an estimated error of {worst.error:.2g}, in "
+            f"{what}, with {self._history.factors[-1]:g} times the cells on each moving axis."
         )
 
-    def _add(self, factor: float) -> None:
-        problem = scaled(self._problem, min(factor, 1))
-        curves = (*curve_names(problem), *FLOWS)
-        keep = (*(name for name in self._options.keep if name not in curves), *curves)
-        options = replace(self._options, rtol=self._rtol_for(factor), keep=keep, out=None)
-        with holding_warnings() as held:
-            run = Run(problem, self._solver(problem, options, max(int(factor), 1)), held)
-        work = work_of(run.result, problem.grid) * max(factor, 1) ** len(self._moving)
-        if any(isinstance(warning, SlowFunctionWarning) for warning in held):
-            work *= PYTHON_DEARNESS
-        change = detailed = {}
+    def _add_run(self, factor: float) -> None:
+        run = self._study.run(factor, rtol=self._rtol(factor))
         with self._ranks.together():
-            if self._factors:
-                change = detailed = differences(self._latest, run, self._latest.problem.grid)
-            if self._factors and factor <= 1:
-                detailed = differences(self._latest, run, problem.grid)
-            is_rough = factor >= 1 and has_jumps(run)
+            changes = changes_between(self._latest, run) if self._history.factors else {}
+            is_rough = factor >= 1 and _is_rough(run)
         # Only rank 0 holds the densities, and all ranks must decide alike.
-        work, change, detailed, is_rough = self._ranks.each((work, change, detailed, is_rough))[0]
-        for sums in self._sums:
-            if not sums.is_settled:
-                self._measure(sums, run, options, max(int(factor), 1))
-        self._history.add(factor, change, detailed, is_rough=is_rough)
+        work = _work_of(run, factor)
+        changes, is_rough, work = self._ranks.each((changes, is_rough, work))[0]
+        self._history.add(factor, changes, is_rough=is_rough)
+        self._work[factor] = work
         self._latest = run
-        self._works.append(work)
-        self._rtol = options.rtol
+        self._study.forget_all_but(run)
+        for axis_error in self._axis_errors:
+            if not axis_error.is_known:
+                self._measure(axis_error, factor)
 
-    def _measure(self, sums: ParameterSums, run: Run, options: Options, factor: int) -> None:
+    def _measure(self, axis_error: ParameterAxisError, factor: float) -> None:
         try:
-            with holding_warnings():
-                finer = self._solver(subdivided(run.problem, sums.axis), options, factor)
-        except Exception:  # the functions of a list of kinds need not take values in between
+            finer = self._study.run(factor, subdivide=axis_error.axis, rtol=self._rtol(factor))
+        except Exception:  # an axis may list kinds, and the functions take no values in between
             return
         with self._ranks.together():
-            changes = sums.changes(run, finer)
-        sums.add(self._ranks.each(changes)[0])
+            changes = changes_between(finer, self._latest)
+        axis_error.add(self._ranks.each(changes)[0])
+        self._study.forget_all_but(self._latest)
+
+    def _rtol(self, factor: float) -> float:
+        """It falls with the square of the cell width, so the changes hold the error in time too."""
+        first = self._history.factors[0] if self._history.factors else factor
+        return max(self._options.rtol * (first / factor) ** 2, LEAST_RTOL)
+
+    def _parameter_error(self) -> float:
+        return sum(each.error for each in self._axis_errors)
+
+    def _can_make_up_for_parameters(self) -> bool:
+        return self._parameter_error() < LARGEST_PARAMETER_FRACTION * self._accuracy
 
     def _target(self) -> float:
-        """What the parameter axes leave of the request, unless they take most of it."""
-        shared = sum(sums.error for sums in self._sums)
-        return self._accuracy - (shared if shared < MOST_SHARED * self._accuracy else 0)
+        """The error that the moving axes and the time steps may have."""
+        if self._can_make_up_for_parameters():
+            return self._accuracy - self._parameter_error()
+        return self._accuracy
 
-    def _rtol_for(self, factor: float) -> float:
-        """It falls with each run, so that the changes show the error in time as well."""
-        if not self._factors:
-            return self._rtol
-        rtol = self._rtol * (self._factors[-1] / factor) ** 2
-        if self._history.changes:
-            expected = max(self._history.changes[-1].values()) * (self._factors[-2] / factor) ** 2
-            rtol = min(rtol, max(expected, self._accuracy) / STEPS_SHARE)
-        return max(rtol, LEAST_RTOL)
-
-    def _next_factor(self, estimate: Estimate) -> int:
-        factor = self._factors[-1]
-        if math.isinf(estimate.error):
+    def _next_factor(self) -> int:
+        worst = self._history.worst
+        factor = self._history.factors[-1]
+        if math.isinf(worst.error):
             return int(2 * factor)
-        if len(self._factors) >= MOST_RUNS or estimate.error <= ROUND_OFF:
+        if len(self._history.factors) >= MOST_RUNS or worst.error <= LEAST_ERROR:
             raise _OutOfReach("Finer cells and shorter steps do not lower it. Ask for less.")
-        # An error over a tenth has yet to show its order, but a spike or a jump keeps it low.
-        order = estimate.hoped_order
-        if estimate.error >= 0.1:
-            order = (
-                ROUGH_HOPE
-                if self._history.is_rough
-                else SCHEMES[self._options.scheme].highest_order
-            )
-        excess = MARGIN * estimate.hoped / (AIM * self._target())
-        needed = excess ** (1 / order)
-        following = math.ceil(factor * self._growth(excess ** (1 / max(order, HOPE))))
-        most = max(MOST_WORK, MOST_TIMES_OWN_WORK * self._works[self._factors.index(1)])
-        work = self._work_for(following / factor)
-        if work > most or (work > TRIFLE * most and self._work_for(needed) > most):
+
+        reduction = worst.likely_error / (AIM * self._target())
+        is_low_order = worst.order <= KINK_LIMIT
+        order = max(worst.order, LEAST_PLANNING_ORDER) if is_low_order else self._highest_order
+        ratio = reduction ** (1 / order)
+        has_jumps = self._history.is_rough and is_low_order
+        largest_ratio = LARGEST_RATIO_AT_JUMPS if has_jumps else LARGEST_RATIO
+        next_factor = math.ceil(factor * min(max(ratio, LEAST_RATIO), largest_ratio))
+
+        self._check_affordable(next_factor / factor, reduction ** (1 / self._best_order()))
+        return next_factor
+
+    def _best_order(self) -> float:
+        """The highest at which the error may still fall, for deciding whether to give up."""
+        worst = self._history.worst
+        if worst.error >= UNRESOLVED_ERROR:
+            # A feature that looks rough is either a spike, or smooth and not yet resolved.
+            return KINK_LIMIT if self._history.is_rough else self._highest_order
+        return max(worst.order, 1) if worst.order <= KINK_LIMIT else self._highest_order
+
+    def _check_affordable(self, next_ratio: float, least_needed_ratio: float) -> None:
+        """Give up if the next run is too costly, or if the one that meets the request would be."""
+        allowed = max(MOST_WORK, MOST_TIMES_OWN_WORK * self._work[1])
+        next_work = self._predicted_work(next_ratio)
+        is_hopeless = self._predicted_work(least_needed_ratio) > allowed
+        if next_work > allowed or (is_hopeless and next_work > CHEAP_FRACTION * allowed):
+            needed = self._history.factors[-1] * max(least_needed_ratio, LEAST_RATIO)
             raise _OutOfReach(
-                f"It would take over {factor * max(needed, LEAST_GROWTH):,.0f} times the cells. "
+                f"It would take over {needed:,.0f} times the cells. "
                 "Ask for less, keep= only what you need, or start from a finer grid, which allows "
                 "more work. At a jump or a spike, scheme='muscl' gets furthest."
             )
-        return following
 
-    def _growth(self, needed: float) -> float:
-        """A long way is gone in stages, of which the last doubles the cells."""
-        is_erratic = self._history.is_rough and self._history.estimate.order <= ROUGH_ORDER
-        most = 2 if is_erratic else MOST_GROWTH
-        return max(needed if needed < most else min(max(needed / 2, 2), most), LEAST_GROWTH)
-
-    def _work_for(self, growth: float) -> float:
-        """Of a run with so many times the cells of the latest."""
+    def _predicted_work(self, ratio: float) -> float:
+        """Of a run with `ratio` times the cells of the latest, from the trend of the last two."""
+        previous, latest = self._history.factors[-2:]
+        power = math.log(self._work[latest] / self._work[previous], latest / previous)
+        # Each moving axis adds one power. The steps add from none up to two, with diffusion.
         axes = len(self._moving)
-        power = math.log(self._works[-1] / self._works[-2], self._factors[-1] / self._factors[-2])
-        return self._works[-1] * growth ** min(max(power, axes), axes + 2)
+        return self._work[latest] * ratio ** min(max(power, axes), axes + 2)
+
+
+def _work_of(run: GridRun, factor: float) -> float:
+    problem = run.problem
+    # A finer run has been merged into the problem's own cells.
+    cells = math.prod(problem.grid.shape) * max(factor, 1) ** len(moving_axes(problem.model))
+    work = cells * max(run.steps, 1) * SCHEMES[run.result.attrs["scheme"]].cost
+    if any(isinstance(warning, SlowFunctionWarning) for warning in run.warnings):
+        return work * PYTHON_COST
+    return work
+
+
+def _is_rough(run: GridRun) -> bool:
+    """Whether a density has a kink, a jump or a spike, at the first output or the last."""
+    return any(
+        smoothness(counts, dimension) <= KINK_LIMIT
+        for name in stored_densities(run.result)
+        for counts in run.counts(name, [0, -1])
+        for dimension in moving_dimensions(run.problem)
+    )
 
 
 def _only_kept(result: xr.Dataset, options: Options) -> xr.Dataset:

@@ -8,17 +8,21 @@ from fvphase.problem.problem import Problem
 from fvphase.problem.rebinning import regridded
 from fvphase.problem.regridding import initial_arrays, initial_density, merged
 
-PARTS = 3  # of a cell of a parameter axis. It is odd, so that the middle part keeps the centre.
-FEWEST_TO_INTERPOLATE = 5  # a shorter axis may be a list of kinds
+# A cell of a parameter axis is cut into this many. It is odd, so the middle part keeps the centre.
+PARTS = 3
+# A shorter parameter axis probably lists kinds, such as the sexes, with no values in between.
+FEWEST_TO_INTERPOLATE = 5
 
 
 def scaled(problem: Problem, factor: float) -> Problem:
     """With `factor` times the cells on each moving axis. A whole factor keeps every old edge."""
-    grid, moving = problem.grid, moving_axes(problem.model)
+    moving = moving_axes(problem.model)
     if factor == 1 or not moving:
         return problem
-    axes = {name: with_cells(grid[name], round(factor * grid[name].cells)) for name in moving}
-    grid = Grid(**{**grid, **axes})
+    axes = dict(problem.grid)
+    for name in moving:
+        axes[name] = with_cells(axes[name], round(factor * axes[name].cells))
+    grid = Grid(**axes)
     starts = {
         name: initial_density(problem, name, grid, moving) for name in initial_arrays(problem)
     }
@@ -26,30 +30,41 @@ def scaled(problem: Problem, factor: float) -> Problem:
 
 
 def parameter_axes(problem: Problem) -> list[str]:
+    """The axes along which nothing moves."""
     return [name for name in problem.grid if name not in moving_axes(problem.model)]
 
 
-def subdivided(problem: Problem, name: str) -> Problem:
+def moving_dimensions(problem: Problem) -> tuple[int, ...]:
+    """Those of the moving axes, counted from the end so that any dimensions may come before."""
+    moving = moving_axes(problem.model)
+    return tuple(k for k, name in enumerate(problem.grid, -len(problem.grid)) if name in moving)
+
+
+def subdivided(problem: Problem, axis: str) -> Problem:
     """With each cell of one parameter axis cut into `PARTS`."""
-    old = problem.grid[name]
-    starts = old.edges[:-1, None] + old.widths[:, None] * np.arange(PARTS) / PARTS
-    new = Axis.from_edges([*starts.flat, old.edges[-1]])
-    grid, arrays = Grid(**{**problem.grid, name: new}), initial_arrays(problem)
-    starts = {each: _between(arrays[each], old, new, list(grid).index(name)) for each in arrays}
+    old = problem.grid[axis]
+    lower_edges = old.edges[:-1, None] + old.widths[:, None] * np.arange(PARTS) / PARTS
+    new = Axis.from_edges([*lower_edges.flat, old.edges[-1]])
+    grid = Grid(**{**problem.grid, axis: new})
+    dimension = list(grid).index(axis)
+    starts = {
+        name: _interpolated(start, old, new, dimension)
+        for name, start in initial_arrays(problem).items()
+    }
     return problem.replace(grid=grid, initial=starts or None)
 
 
-def _between(start: np.ndarray, old: Axis, new: Axis, dimension: int) -> np.ndarray:
+def _interpolated(start: np.ndarray, old: Axis, new: Axis, dimension: int) -> np.ndarray:
     if old.cells < FEWEST_TO_INTERPOLATE:
         return start.repeat(PARTS, dimension)
     from scipy.interpolate import CubicSpline
 
-    between = CubicSpline(old.centers, start, axis=dimension)(new.centers)
-    return between.clip(0 if start.min() >= 0 else None)
+    values = CubicSpline(old.centers, start, axis=dimension)(new.centers)
+    return values.clip(min=0) if start.min() >= 0 else values
 
 
 def in_cells(counts: np.ndarray, grid: Grid, other: Grid) -> np.ndarray:
-    """Counts whose last dimensions are those of `grid`, in the cells of another."""
+    """Counts whose last dimensions are those of `grid`, in the cells of another grid."""
     for k, name in enumerate(grid, counts.ndim - len(grid)):
         old, new = grid[name], other[name]
         if old.cells % new.cells:

@@ -133,6 +133,16 @@ def test_a_spike_ends_the_search_before_any_dear_run(monkeypatch):
     assert caught.value.partial.refinement <= 3
 
 
+def test_a_pulse_that_is_not_yet_resolved_does_not_end_the_search(monkeypatch):
+    monkeypatch.setattr(accuracy, "MOST_WORK", 1e7)  # too little, if the first order were to last
+    problem = GROWTH.replace(
+        model=fv.Model({"x": 1.0}), initial=lambda x: bump(0.3 + 3 * (x - 0.3)), times=[0, 0.6]
+    )
+    result = fv.solve(problem, accuracy=1e-2, scheme="weno5")
+    exact = AREA / 3 * np.diff(ndtr(3 * (AXIS.edges - 0.9) / 0.05)) / AXIS.widths
+    assert error_of(result.u[-1], exact) < 1e-2
+
+
 def test_a_request_beyond_memory_keeps_the_best_result(monkeypatch):
     def fits(problem, factor):
         fv.Axis(0, 1, 10**13 if factor > 2 else 1)
@@ -157,6 +167,14 @@ def test_a_coarse_parameter_axis_is_warned_of():
     # The midpoint rule misses ∫ exp(a) by h² / 24, and on thirds by a ninth of that.
     with pytest.warns(UserWarning, match=r"N changes by 0\.003\d .* more cells along 'a'"):
         fv.solve(problem, accuracy=1e-4)
+
+
+def test_a_coarse_parameter_axis_is_warned_of_when_only_a_flow_is_kept():
+    model = fv.Model({"x": 0.1}, source=lambda a, u: a * u)
+    problem = GROWTH.replace(model=model, grid=fv.Grid(x=AXIS, a=fv.Axis(0, 2, 2)))
+    # The midpoint rule misses ∫ exp(a) by 4%, on cells of width 1.
+    with pytest.warns(UserWarning, match=r"produced changes by 0\.03\d .* more cells along 'a'"):
+        fv.solve(problem, accuracy=1e-3, keep=["produced"])
 
 
 def coupled_by_rates(cells):

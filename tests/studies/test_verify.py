@@ -91,6 +91,11 @@ def test_a_flaw_far_below_the_error_is_measured():
     assert "the exact solution by 0.5% in the count" in report.verdict
 
 
+def test_a_closed_form_that_is_far_off_is_not_blamed_on_the_grid():
+    wrong = SOLVED["smooth"].replace(exact=lambda x, t: bump(x - t / 2))
+    assert fv.verify(wrong).outcome == "failed"
+
+
 def test_an_error_that_only_a_tighter_rtol_removes_is_named(monkeypatch):
     def late(problem, **options):
         result = fv.solve(problem.replace(times=problem.times * (1 + options["rtol"])), **options)

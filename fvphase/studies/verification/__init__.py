@@ -1,1 +1,1 @@
-"""Whether to trust a run."""
+"""`verify`: `evidence.py` gathers errors and cross-checks, and `verdict.py` judges them."""

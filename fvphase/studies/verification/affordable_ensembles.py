@@ -1,64 +1,53 @@
 """The ensemble as a reference, which is given up as soon as it warns or proves slow."""
 
 import math
-from contextlib import suppress
 
-import numpy as np
 import xarray as xr
 
 from fvphase.errors import ModelError, SolverError, holding_warnings
 from fvphase.problem.problem import Problem
-from fvphase.problem.regridding import centers
+from fvphase.refinement.model_queries import has_unvectorized_term
 from fvphase.studies.ensembles.ensemble import watched_ensemble
 
-MOST_WORK = 1e7  # steps of one unknown, which take about five seconds
-LEAST_UNKNOWNS = 4096  # that a step counts for
-POINTWISE_DEARNESS = 20
-SIZES_APART = 4
+MOST_WORK = 1e7  # steps times unknowns: about five seconds
+LEAST_COUNTED_UNKNOWNS = 4096  # a step has a fixed cost in Python, however few there are
+UNVECTORIZED_COST = 20  # roughly, of a step that calls a function once for each individual
+SIZE_RATIO = 4  # of the two ensembles, whose difference measures the error of the larger
 
 
-class _Unfit(Exception):
+class _GivenUp(Exception):
     pass
 
 
 def two_ensembles(problem: Problem, quiet: bool) -> tuple[xr.Dataset, xr.Dataset] | None:
-    """The larger, and the smaller. One has the usual size, which is the larger if it is `quiet`."""
-    allowed = MOST_WORK / (POINTWISE_DEARNESS if _has_pointwise_term(problem) else 1)
-    share = 1 / SIZES_APART if quiet else SIZES_APART
+    """A larger and a smaller ensemble, or None if they cannot serve as a reference.
+
+    `quiet` says that the default size has little noise. That size is then the larger of the two,
+    and otherwise the smaller.
+    """
+    allowed = MOST_WORK / UNVECTORIZED_COST if has_unvectorized_term(problem) else MOST_WORK
     try:
-        usual = _within(problem, None, allowed)
-        other = _within(problem, math.ceil(share * usual.attrs["size"]), max(share, 1) * allowed)
-    except (ModelError, SolverError, _Unfit):
+        default = _ensemble_within(allowed, problem)
+        size = default.attrs["size"]
+        if quiet:
+            return default, _ensemble_within(allowed, problem, math.ceil(size / SIZE_RATIO))
+        return _ensemble_within(SIZE_RATIO * allowed, problem, SIZE_RATIO * size), default
+    except (ModelError, SolverError, _GivenUp):
         return None
-    return (usual, other) if quiet else (other, usual)
 
 
-def _within(problem: Problem, size: int | None, allowed: float) -> xr.Dataset:
+def _ensemble_within(allowed_work: float, problem: Problem, size: int | None = None) -> xr.Dataset:
+    """Warnings count only at the default size, since another may be too small on purpose."""
     work = 0
 
-    def watch(unknowns: int) -> None:
+    def check(unknowns: int) -> None:
         nonlocal work
-        work += max(unknowns, LEAST_UNKNOWNS)
-        if work > allowed or (doubts and size is None):
-            raise _Unfit
+        work += max(unknowns, LEAST_COUNTED_UNKNOWNS)
+        if work > allowed_work or (warnings and size is None):
+            raise _GivenUp
 
-    with holding_warnings() as doubts:
-        result = watched_ensemble(problem, size, watch)
-    if doubts and size is None:
-        raise _Unfit
+    with holding_warnings() as warnings:
+        result = watched_ensemble(problem, size, check)
+    if warnings and size is None:
+        raise _GivenUp
     return result
-
-
-def _has_pointwise_term(problem: Problem) -> bool:
-    """Whether each step calls a function once for each individual, as a branch may demand."""
-    terms = problem._terms
-    used = {name for term in terms for name in term.names}
-    driving = [term for name, term in terms.integrals.items() if name in used]
-    values = dict.fromkeys(used, 0.5) | dict(problem.model.parameters) | centers(problem.grid)
-    for term in (*terms.acting_on_density(), *driving):
-        arrays = {name: np.asarray(values[name], dtype=float) for name in term.names}
-        shape = np.broadcast(*arrays.values()).shape
-        with suppress(Exception), np.errstate(all="ignore"):  # at values that no run need reach
-            if shape and term._in_one_call(arrays, shape) is None:
-                return True
-    return False

@@ -1,13 +1,13 @@
-"""One problem solved on ever finer grids."""
+"""The convergence study of `verify`, whose grids double from level to level."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fvphase.errors import ModelError, holding_warnings
+from fvphase.errors import ModelError
 from fvphase.problem.averaging import cell_averages
 from fvphase.problem.densities import density_names
 from fvphase.problem.grid import Grid
@@ -15,120 +15,122 @@ from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
 from fvphase.problem.regridding import initial_arrays, initial_density, volumes
 from fvphase.refinement.grids import scaled
-from fvphase.refinement.measures import curve_names, least_count
-from fvphase.results.densities import with_ledger_of
+from fvphase.refinement.scales import count_floor
+from fvphase.refinement.study import ConvergenceStudy, GridRun
 from fvphase.solve import solve
+from fvphase.studies.verification.criteria import NEGLIGIBLE
 
-T = TypeVar("T")
-COMPARED_TIMES = 4
-EXTRA_LEVELS, AFFORDABLE = 3, 1e7  # cells times steps
-LEAST_STEPS = 1000  # that a run counts for: those of the remap are few and dear
+COMPARED_TIMES = 4  # densities are kept and compared at so many outputs, which bounds the memory
+# A cross-check is sharper on finer grids, so it adds levels while they take a fraction of a second.
+MOST_EXTRA_LEVELS = 3
+CHEAP_WORK = 1e7  # cells times steps
+LEAST_COUNTED_STEPS = 1000  # those of the remap are few, but each is costly
 
 
 @dataclass(frozen=True)
-class Run:
-    """What is kept of a result, for one density. Time is the first dimension of each array."""
-
-    counts: np.ndarray  # in each cell, at a few of the times
-    curves: dict[str, np.ndarray]  # at all times
-    steps: int
-
-
 class Levels:
-    """Level 0 is the user's own run, and each further level halves the cells of the moving axes.
+    """One density in a study. Level 0 is the user's run, and each further one halves the cells."""
 
-    They show one density. The levels of the others share the runs, through `made`.
-    """
+    study: ConvergenceStudy
+    density: str
+    options: Mapping[str, Any]  # of `solve`, as in the user's run
+    # False if a start is an array, which says nothing of the inside of its cells. Errors are then
+    # measured in the problem's own cells.
+    has_known_start: bool
+    changed_options: Mapping[str, Any] = field(default_factory=dict)
 
-    def __init__(
-        self, problem: Problem, options: Mapping[str, Any], density: str, made: dict[Any, Any]
-    ) -> None:
-        self.density, self._made = density, made
-        first = self.once(repr(options), lambda: solve(problem, **options))
-        self.own_result = with_ledger_of(first, density)
-        if first.t.size < 2:
-            raise ModelError("`until` ends the run at its start, so there is nothing to verify.")
-        # Each grid would meet `until` at a slightly different time, so all end with the first.
-        self.problem = problem.replace(times=first.t.values)
-        self.options = {name: value for name, value in options.items() if name != "until"}
-        self.moving = tuple(name for name in problem.grid if name in moving_axes(problem.model))
-        marks = np.linspace(0, first.t.size - 1, COMPARED_TIMES + 1)[1:]
-        self.compared = np.unique(np.ceil(marks)).astype(int)
-        self.times = self.problem.times[self.compared]
-        self.least_scale = least_count(self.own_result)[self.compared]
-        arrays = initial_arrays(problem)
-        self._sampling_exact = [
-            name for name in arrays if self._starts_as_exact(name, arrays[name])
-        ]
-        # An array says nothing of what is inside its cells, so errors are measured in those.
-        self.in_own_cells = len(self._sampling_exact) == len(arrays)
-        self._runs = {0: self._kept(first, problem.grid, density)}
+    @property
+    def problem(self) -> Problem:
+        return self.study.problem
 
-    def __getitem__(self, level: int) -> Run:
-        if level not in self._runs:
-            self._runs[level] = self.run(self.problem_at(level))
-        return self._runs[level]
+    @property
+    def scheme(self) -> str:
+        return self.changed_options.get("scheme", self.options["scheme"])
 
-    def once(self, key: Any, make: Callable[[], T]) -> T:
-        if key not in self._made:
-            self._made[key] = make()
-        return self._made[key]
+    @property
+    def times(self) -> np.ndarray:
+        """Those at which the densities are compared."""
+        return self.problem.times[self.study.snapshots]
 
-    def run(self, problem: Problem, **changes: Any) -> Run:
-        def make() -> dict[str, Run]:
-            with holding_warnings():  # the first run has given them
-                result = solve(problem, **options)
-            return {n: self._kept(result, problem.grid, n) for n in density_names(problem.model)}
-
-        options = self.options | changes
-        return self.once((problem.grid, repr(options)), make)[self.density]
-
-    def start_at(self, level: int, density: str) -> np.ndarray:
-        """The initial counts."""
-        problem = self.problem_at(level)
-        return initial_density(problem, density, problem.grid, self.moving) * volumes(problem.grid)
-
-    def affordable(self, level: int) -> int:
-        """The finest level, from this one on, that takes next to no time."""
-        for finest in range(level, level + EXTRA_LEVELS):
-            if self._work(finest) ** 2 > AFFORDABLE * self._work(finest - 1):
-                return finest
-        return level + EXTRA_LEVELS
+    @property
+    def count_floor(self) -> np.ndarray:
+        return count_floor(self.curves(0))[self.study.snapshots]
 
     def with_options(self, **changes: Any) -> "Levels":
-        with holding_warnings():
-            return Levels(self.problem, self.options | changes, self.density, self._made)
+        return replace(self, changed_options={**self.changed_options, **changes})
 
-    def problem_at(self, level: int) -> Problem:
-        finer = scaled(self.problem, 2**level)
-        if level and self._sampling_exact:
-            starts = {n: self.exact(n, finer.grid, finer.times[0]) for n in self._sampling_exact}
-            return finer.replace(initial=starts)
-        return finer
+    def run(self, level: int, *, subdivide: str | None = None) -> GridRun:
+        return self.study.run(2**level, subdivide=subdivide, **self.changed_options)
 
-    def exact(self, density: str, grid: Grid, t: float, *, at_centers: bool = False) -> np.ndarray:
-        values, averaged = {**self.problem.model.parameters, "t": t}, self.moving * (not at_centers)
-        return cell_averages(self.problem._exact[density], grid, averaged, values)
+    def counts(self, level: int) -> np.ndarray:
+        return self.run(level).counts(self.density)
 
-    def _kept(self, result: xr.Dataset, grid: Grid, density: str) -> Run:
-        own = with_ledger_of(result, density)
-        curves = {name: own[name].values for name in curve_names(self.problem)}
-        counts = counts_in(result, density, grid, self.compared)
-        return Run(counts, curves, int(result.attrs["steps"]))
+    def curves(self, level: int) -> dict[str, np.ndarray]:
+        return self.run(level).curves(self.density)
+
+    def initial_counts(self, level: int, density: str) -> np.ndarray:
+        problem = self.run(level).problem
+        start = initial_density(problem, density, problem.grid, moving_axes(problem.model))
+        return start * volumes(problem.grid)
+
+    def finest_cheap_level(self, level: int) -> int:
+        """From this level on, the last whose work is predicted to be under `CHEAP_WORK`."""
+        for finest in range(level, level + MOST_EXTRA_LEVELS):
+            growth = self._work(finest) / self._work(finest - 1)
+            if growth * self._work(finest) > CHEAP_WORK:
+                return finest
+        return level + MOST_EXTRA_LEVELS
 
     def _work(self, level: int) -> int:
-        return self[level].counts[0].size * max(self[level].steps, LEAST_STEPS)
-
-    def _starts_as_exact(self, density: str, array: np.ndarray) -> bool:
-        """Whether the initial array holds the averages of `exact`, or its values at the centres."""
-        if density not in self.problem._exact:
-            return False
-        grid, t = self.problem.grid, self.problem.times[0]
-        start, averages = array * volumes(grid), self.exact(density, grid, t) * volumes(grid)
-        centers = self.exact(density, grid, t, at_centers=True) * volumes(grid)
-        unexplained = np.maximum(np.abs(start - averages) - np.abs(centers - averages), 0)
-        return bool(unexplained.sum() <= 1e-4 * np.abs(start).sum())
+        return self.counts(level)[0].size * max(self.run(level).steps, LEAST_COUNTED_STEPS)
 
 
-def counts_in(result: xr.Dataset, density: str, grid: Grid, outputs: Any) -> np.ndarray:
-    return result[density].values[outputs] * volumes(grid)
+def levels_of_each_density(problem: Problem, options: Mapping[str, Any]) -> list[Levels]:
+    """They share one study. Only the user's own run, which is made here, gives its warnings."""
+    own_result = solve(problem, **options)
+    if own_result.t.size < 2:
+        raise ModelError("`until` ends the run at its start, so there is nothing to verify.")
+    # Each grid would meet `until` at a slightly different time, so all end with the first.
+    problem = problem.replace(times=own_result.t.values)
+    options = {name: value for name, value in options.items() if name != "until"}
+
+    arrays = initial_arrays(problem)
+    from_exact = [name for name in arrays if _samples_exact(problem, name, arrays[name])]
+
+    def regrid(problem: Problem, factor: float) -> Problem:
+        finer = scaled(problem, factor)
+        if factor == 1 or not from_exact:
+            return finer
+        start = problem.times[0]
+        return finer.replace(
+            initial={name: exact_averages(problem, name, finer.grid, start) for name in from_exact}
+        )
+
+    def solver(problem: Problem, refinement: int, **changes: Any) -> xr.Dataset:
+        return solve(scaled(problem, refinement), **options | changes)
+
+    evenly_spaced = np.linspace(0, problem.times.size - 1, COMPARED_TIMES + 1)[1:]
+    snapshots = np.unique(np.ceil(evenly_spaced)).astype(int)
+    study = ConvergenceStudy(problem, solver, snapshots, regrid)
+    study.add_own_run(own_result)
+    has_known_start = len(from_exact) == len(arrays)
+    return [Levels(study, name, options, has_known_start) for name in density_names(problem.model)]
+
+
+def exact_averages(problem: Problem, density: str, grid: Grid, t: float) -> np.ndarray:
+    values = {**problem.model.parameters, "t": t}
+    return cell_averages(problem._exact[density], grid, moving_axes(problem.model), values)
+
+
+def _samples_exact(problem: Problem, density: str, array: np.ndarray) -> bool:
+    """Whether an initial array holds the cell averages of `exact`, or its values at the centres."""
+    if density not in problem._exact:
+        return False
+    grid = problem.grid
+    start = problem.times[0]
+    averages = exact_averages(problem, density, grid, start)
+    values = {**problem.model.parameters, "t": start}
+    at_centers = cell_averages(problem._exact[density], grid, (), values)
+    excess = np.maximum(np.abs(array - averages) - np.abs(at_centers - averages), 0)
+    count = np.sum(np.abs(array) * volumes(grid))
+    return bool(np.sum(excess * volumes(grid)) <= NEGLIGIBLE * count)

@@ -1,174 +1,164 @@
-"""The rule that decides a study's outcome, and the words for it."""
+"""The rule that decides the outcome, and the sentences that explain it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from fvphase.engine.schemes.table import SCHEMES
 from fvphase.problem.terms import whose
-from fvphase.studies.verification.checks import NEGLIGIBLE, NOTICEABLE_GAP, Check
-from fvphase.studies.verification.errors import SharedError, orders
-from fvphase.studies.verification.references import CALLED, EXACT, REFINEMENT, Reference
+from fvphase.refinement.richardson import LEAST_ORDER, orders_of_errors
+from fvphase.studies.verification.criteria import (
+    CLEAR_GAP,
+    LARGEST_FINEST_ERROR,
+    NEGLIGIBLE,
+    NOTICEABLE_GAP,
+    SMALL_ERROR,
+    are_small,
+    converges,
+    needed_order,
+)
+from fvphase.studies.verification.cross_checks import CrossCheck
+from fvphase.studies.verification.evidence import Evidence
+from fvphase.studies.verification.references import DESCRIPTIONS, EXACT, REFINEMENT
 
 PASSED, FAILED, INCONCLUSIVE = "passed", "failed", "inconclusive"
-CLEAR_GAP = 1e-3
-SHARE_OF_ORDER, LEAST_ORDER = 0.55, 0.25  # that a study must show: few are fully asymptotic
-ORDER_TO_SPARE = 2  # above a scheme's best, as when a feature becomes resolved
-SETTLING = 0.75  # the most that a curve's last change may be of an earlier one
-LARGEST_OWN, LARGEST_FINEST = 0.25, 0.05
-SMALL = 0.01  # for what levels do not lower, and for a cumulative count, which hides much
+WORST_FIRST = (FAILED, INCONCLUSIVE, PASSED)
 MORE_CELLS = "Use more cells or levels, or a scheme of higher order."
+BLAMED_FRACTION = 1 / 3  # of the finest error: a shared error above it is named as the cause
 
 
-class Floors(NamedTuple):
-    """Errors, by level."""
-
-    negligible: np.ndarray
-    erratic: np.ndarray  # below it, the error of a jump need only fall overall
-
-
-@dataclass(frozen=True)
-class Study:
+class _Judgement(NamedTuple):
+    outcome: str
+    verdict: str
     density: str
-    scheme: str
-    reference: Reference
-    has_spikes: bool  # if so, the errors are those of the cumulative count
-    errors: np.ndarray
-    floors: Floors
-    expected_order: float
-    case: str  # in words, what that order is for
-    curve_errors: dict[str, np.ndarray]
-    changes: dict[str, np.ndarray]  # of each curve, from each level to the next
-    shared: list[SharedError]
-    checks: list[Check]
-
-    @property
-    def measured(self) -> str:
-        return f"the cumulative count{whose(self.density)}" if self.has_spikes else self.density
+    own_error: float
 
 
-def judge(studies: list[Study]) -> tuple[str, str]:
-    """The outcome and verdict of the density that fares worst, and a word on each other one."""
-    judged = [(*_judge(study), study) for study in studies]
-    ranks = (FAILED, INCONCLUSIVE, PASSED)
-    judged.sort(key=lambda each: (ranks.index(each[0]), -each[2].errors[0]))
-    (outcome, verdict, _), *others = judged
-    notes = (f"{s.density} has an error of {s.errors[0]:.2g} ({fate})." for fate, _, s in others)
-    return outcome, " ".join([verdict, *notes])
+def judge(densities: list[Evidence]) -> tuple[str, str]:
+    """The outcome and verdict of the density that fares worst, with a sentence on each other."""
+    worst, *others = sorted(
+        map(_judge, densities), key=lambda each: (WORST_FIRST.index(each.outcome), -each.own_error)
+    )
+    notes = [f"{o.density} has an error of {o.own_error:.2g} ({o.outcome})." for o in others]
+    return worst.outcome, " ".join([worst.verdict, *notes])
 
 
-def _judge(study: Study) -> tuple[str, str]:
-    """The outcome, and the verdict that explains it."""
-    widest = max(study.checks, key=lambda check: check.gap.unexplained)
-    if widest.gap.unexplained > CLEAR_GAP and widest.gap.is_firm:
-        outcome, reason = FAILED, _disagreement(widest)
-    elif doubt := next(_doubts(study, widest), None):
-        outcome, reason = INCONCLUSIVE, doubt
-    else:
-        outcome, reason = PASSED, _evidence(study)
-    parts = [_own_errors(study), f"{outcome.capitalize()}: {reason}"]
-    if study.has_spikes:
-        rest = "; the curves and the cumulative count can" if outcome == PASSED else ""
-        parts.append(
-            f"{study.density} gathers into spikes, so its cell values cannot be trusted{rest}."
-        )
-    return outcome, " ".join([*parts, f"Checked against {checks_made([study])}."])
-
-
-def checks_made(studies: list[Study]) -> str:
-    made = (check.other for study in studies for check in study.checks)
-    *others, last = dict.fromkeys([CALLED[REFINEMENT], *made])
+def checks_made(densities: list[Evidence]) -> str:
+    made = (check.other for evidence in densities for check in evidence.checks)
+    *others, last = dict.fromkeys([DESCRIPTIONS[REFINEMENT], *made])
     return f"{', '.join(others)} and {last}"
 
 
-def falls(errors: np.ndarray, expected_order: float, scheme: str, floors: Floors) -> bool:
-    """At each level, and at a fitting rate overall, unless it has become negligible."""
-    needed, found = needed_order(expected_order), orders(errors)[1:]
-    # A sudden drop is no convergence: it shows that a grid has missed something.
-    is_fitting = (found >= needed / 2) & (found <= SCHEMES[scheme].highest_order + ORDER_TO_SPARE)
-    if expected_order < 1:  # at a jump, one level may stall if the next makes up for it
-        is_made_up = (found[:-1] > -0.5) & (found[:-1] + found[1:] >= 2 * needed)
-        is_fitting[:-1] |= is_made_up & (found[:-1] < needed)
-    is_steady = np.all(is_fitting | (errors <= np.maximum(*floors))[1:])
-    return bool(is_steady and (errors[-1] <= floors.negligible[-1] or found.mean() >= needed))
+def _judge(evidence: Evidence) -> _Judgement:
+    widest = max(evidence.checks, key=lambda check: check.gap.unexplained)
+    if widest.gap.unexplained > CLEAR_GAP and widest.gap.is_reliable:
+        outcome, reason = FAILED, _disagreement(widest)
+    elif doubt := next(_doubts(evidence, widest), None):
+        outcome, reason = INCONCLUSIVE, doubt
+    else:
+        outcome, reason = PASSED, _grounds_for_pass(evidence)
 
-
-def needed_order(expected_order: float) -> float:
-    return max(SHARE_OF_ORDER * expected_order, LEAST_ORDER)
-
-
-def _doubts(study: Study, widest: Check) -> Iterator[str]:
-    """Whatever keeps a study from passing, the most telling first."""
-    for shared in study.shared:
-        name, size = max(
-            [(study.density, shared.density), *shared.curves.items()], key=lambda pair: pair[1]
+    sentences = [_own_errors(evidence), f"{outcome.capitalize()}: {reason}"]
+    if evidence.has_spikes:
+        rest = "; the curves and the cumulative count can" if outcome == PASSED else ""
+        sentences.append(
+            f"{evidence.density} gathers into spikes, so its cell values cannot be trusted{rest}."
         )
-        if size > SMALL:
-            yield f"{shared.cause} leaves an error of {size:.2g} in {name}. {shared.remedy}"
+    sentences.append(f"Checked against {checks_made([evidence])}.")
+    return _Judgement(outcome, " ".join(sentences), evidence.density, evidence.errors[0])
+
+
+def _doubts(evidence: Evidence, widest: CrossCheck) -> Iterator[str]:
+    """Whatever prevents a pass, with the most specific cause first."""
+    for shared in evidence.shared_errors:
+        errors = {evidence.density: shared.in_density, **shared.in_curves}
+        name = max(errors, key=errors.__getitem__)
+        if errors[name] > SMALL_ERROR:
+            yield f"{shared.cause} leaves an error of {errors[name]:.2g} in {name}. {shared.remedy}"
+
     if widest.gap.unexplained > NOTICEABLE_GAP:
-        too_coarse = f"the grid is too coarse to compare with {widest.other}. {MORE_CELLS}"
-        yield _disagreement(widest) if widest.gap.is_firm else too_coarse
-    if not falls(study.errors, study.expected_order, study.scheme, study.floors):
-        yield _slow_fall(study)
-    settled = study.floors.negligible[-1] - study.reference.noise
-    for name, changes in study.changes.items():
+        if widest.gap.is_reliable:
+            yield _disagreement(widest)
+        else:
+            yield f"the grid is too coarse to compare with {widest.other}. {MORE_CELLS}"
+
+    negligible = evidence.negligible + evidence.reference.noise
+    if not converges(evidence.errors, evidence.expected_order, negligible):
+        yield _slow_convergence(evidence)
+
+    for name, changes in evidence.changes.items():
         # The error of a curve may pass through zero, so its changes need not fall at each level.
-        if changes[-1] > max(settled, SETTLING * changes[:-1].max()):
+        has_fallen = changes[-1] <= 2**-LEAST_ORDER * max(changes[:-1])
+        if not has_fallen and changes[-1] > evidence.negligible[-1]:
             yield f"{name} does not settle: it changes by {_listed(changes)}. {MORE_CELLS}"
-    for name, errors in {study.measured: study.errors, **study.curve_errors}.items():
-        largest = SMALL if study.has_spikes and errors is study.errors else LARGEST_FINEST
-        if not (errors[0] <= LARGEST_OWN and errors[-1] <= largest):
-            yield f"the grid is too coarse: {name} has errors of {_listed(errors)}. {MORE_CELLS}"
+
+    largest_finest = SMALL_ERROR if evidence.has_spikes else LARGEST_FINEST_ERROR
+    if not are_small(evidence.errors, largest_finest):
+        yield _too_coarse(_what_is_measured(evidence), evidence.errors)
+    for name, curve_errors in evidence.curve_errors.items():
+        if not are_small(curve_errors):
+            yield _too_coarse(name, curve_errors)
 
 
-def _own_errors(study: Study) -> str:
-    worst = max(study.curve_errors, key=lambda name: study.curve_errors[name][0])
+def _what_is_measured(evidence: Evidence) -> str:
+    if evidence.has_spikes:
+        return f"the cumulative count{whose(evidence.density)}"
+    return evidence.density
+
+
+def _own_errors(evidence: Evidence) -> str:
+    own = {name: errors[0] for name, errors in evidence.curve_errors.items()}
+    worst = max(own, key=own.__getitem__)
     return (
-        f"Your run has an error of {study.errors[0]:.2g} in {study.measured}, and of "
-        f"{study.curve_errors[worst][0]:.2g} in {worst}, the worst curve."
+        f"Your run has an error of {evidence.errors[0]:.2g} in {_what_is_measured(evidence)}, "
+        f"and of {own[worst]:.2g} in {worst}, the worst curve."
     )
 
 
-def _evidence(study: Study) -> str:
-    errors = study.errors
+def _grounds_for_pass(evidence: Evidence) -> str:
+    errors = evidence.errors
     if errors[-1] <= NEGLIGIBLE and errors[0] <= NEGLIGIBLE:
         return f"the error is negligible on every level ({_listed(errors)})."
     if errors[-1] <= NEGLIGIBLE:
         return f"the error falls to {errors[-1]:.2g}, which is negligible."
-    if errors[-1] <= study.floors.negligible[-1]:
-        floor = "a shift of two cells" if study.has_spikes else "the ensemble's own noise"
+    if errors[-1] <= evidence.negligible[-1] + evidence.reference.noise:
+        floor = "a shift of two cells" if evidence.has_spikes else "the ensemble's own noise"
         return f"the error ends at {errors[-1]:.2g}, which is within {floor}."
+    order = orders_of_errors(errors)[1:].mean()
     return (
-        f"the error falls to {errors[-1]:.2g} at order {orders(errors)[1:].mean():.2f}, which fits "
-        f"{study.scheme} {study.case}."
+        f"the error falls to {errors[-1]:.2g} at order {order:.2f}, which fits "
+        f"{evidence.scheme} {evidence.case}."
     )
 
 
-def _slow_fall(study: Study) -> str:
-    errors = study.errors
-    went = f"the errors by level are {_listed(errors)}"
-    for shared in study.shared:
-        if shared.density > errors[-1] / 3:
-            return f"{went}, held up by {shared.cause}. {shared.remedy}"
+def _slow_convergence(evidence: Evidence) -> str:
+    errors = evidence.errors
+    opening = f"the errors by level are {_listed(errors)}"
+    for shared in evidence.shared_errors:
+        if shared.in_density > BLAMED_FRACTION * errors[-1]:
+            return f"{opening}, held up by {shared.cause}. {shared.remedy}"
     if np.all(np.diff(errors) > 0):
-        return f"{went}: it grows on finer grids. Try another scheme, or more cells."
-    also = " Or check `exact`." if study.reference.name == EXACT else ""
+        return f"{opening}: it grows on finer grids. Try another scheme, or more cells."
+    also = " Or check `exact`." if evidence.reference.name == EXACT else ""
     return (
-        f"{went}, which fall unsteadily or too slowly for {study.scheme} {study.case} (order "
-        f"{needed_order(study.expected_order):.2f} or more). The grid may be too coarse. "
+        f"{opening}, which fall unsteadily or too slowly for {evidence.scheme} {evidence.case} "
+        f"(order {needed_order(evidence.expected_order):.2f} or more). The grid may be too coarse. "
         f"{MORE_CELLS}{also}"
     )
 
 
-def _disagreement(check: Check) -> str:
-    gap = check.gap
+def _too_coarse(name: str, errors: np.ndarray) -> str:
+    return f"the grid is too coarse: {name} has errors of {_listed(errors)}. {MORE_CELLS}"
+
+
+def _disagreement(check: CrossCheck) -> str:
+    quantity = check.gap.quantity
+    percent = 100 * check.gap.differences[quantity]
     return (
-        f"the runs differ from {check.other} by {100 * gap.sizes[gap.what]:.3g}% in {gap.what}, "
+        f"the runs differ from {check.other} by {percent:.3g}% in {quantity}, "
         f"and finer grids will not close that gap. {check.remedy}"
     )
 
 
-def _listed(errors: np.ndarray) -> str:
+def _listed(errors: Iterable[float]) -> str:
     return ", ".join(f"{error:.2g}" for error in errors)

@@ -13,23 +13,19 @@ from fvphase.problem.memory import require_memory
 from fvphase.problem.model import moving_axes
 from fvphase.problem.names import DENSITY_DIMENSION
 from fvphase.problem.problem import Problem
+from fvphase.refinement.richardson import orders_of_errors
 from fvphase.run.options import DEFAULTS, checked_options
-from fvphase.studies.verification.errors import orders
-from fvphase.studies.verification.levels import Levels
-from fvphase.studies.verification.references import CALLED
-from fvphase.studies.verification.study import study_of
-from fvphase.studies.verification.verdict import (
-    PASSED,
-    checks_made,
-    judge,
-)
+from fvphase.studies.verification.evidence import Evidence, gather_evidence
+from fvphase.studies.verification.levels import levels_of_each_density
+from fvphase.studies.verification.references import DESCRIPTIONS, best_references
+from fvphase.studies.verification.verdict import PASSED, checks_made, judge
 
 REFUSED = {
     "out": "it makes several runs and keeps none. Save its report with .to_netcdf(path)",
     "accuracy": "it measures the error on given cells. Leave it out, or give it to solve",
     "comm": "it compares whole runs in one process. Call it on one rank",
 }
-MOST_LEVELS = 30
+MOST_LEVELS = 30  # the last would have 2²⁹ times the cells, which few machines can hold
 
 
 def verify(problem: Problem, *, levels: int = 3, **solve_options: Any) -> xr.Dataset:
@@ -71,31 +67,40 @@ def verify(problem: Problem, *, levels: int = 3, **solve_options: Any) -> xr.Dat
     """
     checks.instance(problem, Problem, "The problem")
     count = _checked_levels(levels, problem)
-    options, made = _checked_options(problem, solve_options), dict[Any, Any]()
-    ladders = [Levels(problem, options, name, made) for name in density_names(problem.model)]
-    studies = [study_of(ladder, count) for ladder in ladders]
-    outcome, verdict = judge(studies)
-    norm = "cumulative" if any(study.has_spikes for study in studies) else "L1"
-    cells = [ladders[0][level].counts[0].size for level in range(count)]
-    by_density = np.column_stack([study.errors for study in studies])
-    errors, label = by_density.max(axis=1), {"long_name": f"relative {norm} error"}
-    curve_errors = np.max([list(study.curve_errors.values()) for study in studies], axis=0).T
+    densities = levels_of_each_density(problem, _checked_options(problem, solve_options))
+    references = best_references(densities, finest=count - 1)
+    evidence = [
+        gather_evidence(density, reference, count)
+        for density, reference in zip(densities, references, strict=True)
+    ]
+    cells = [densities[0].counts(level)[0].size for level in range(count)]
+    return _report(problem, evidence, cells)
+
+
+def _report(problem: Problem, evidence: list[Evidence], cells: list[int]) -> xr.Dataset:
+    outcome, verdict = judge(evidence)
+    norm = "cumulative" if any(each.has_spikes for each in evidence) else "L1"
+    label = {"long_name": f"relative {norm} error"}
+    by_density = np.column_stack([each.errors for each in evidence])
+    errors = by_density.max(axis=1)
+    curve_errors = np.max([list(each.curve_errors.values()) for each in evidence], axis=0).T
+    used = {each.reference.name for each in evidence}
     report = xr.Dataset(
         {
             "error": ("level", errors, label),
-            "order": ("level", orders(errors), {"long_name": "order of convergence"}),
+            "order": ("level", orders_of_errors(errors), {"long_name": "order of convergence"}),
             "cells": ("level", cells, {"long_name": "number of cells"}),
             "curve_error": (("level", "curve"), curve_errors, {"long_name": "relative error"}),
             "passed": ((), outcome == PASSED),
         },
-        {"level": np.arange(count), "curve": list(studies[0].curve_errors)},
+        {"level": np.arange(len(cells)), "curve": list(evidence[0].curve_errors)},
         {
             "outcome": outcome,
             "verdict": verdict,
-            "reference": min((study.reference.name for study in studies), key=list(CALLED).index),
-            "scheme": options["scheme"],
+            "reference": next(name for name in DESCRIPTIONS if name in used),
+            "scheme": evidence[0].scheme,
             "norm": norm,
-            "checks": checks_made(studies),
+            "checks": checks_made(evidence),
         },
     )
     if problem.model.densities:
