@@ -14,7 +14,7 @@ from fvphase.problem.problem import Problem
 from fvphase.problem.window import Kernel, Window
 from fvphase.results import accessor as _accessor  # noqa: F401  (registers Dataset.fv)
 from fvphase.resume import resume
-from fvphase.solve import solve
+from fvphase.solve import Solver, solve
 from fvphase.studies.ensembles.ensemble import ensemble
 from fvphase.studies.fitting.fit import fit
 from fvphase.studies.sweeps.sweep import sweep
@@ -36,6 +36,7 @@ __all__ = [
     "Outflow",
     "Point",
     "Problem",
+    "Solver",
     "SolverError",
     "Value",
     "Window",

@@ -20,7 +20,7 @@ from fvphase.results.fingerprint import FINGERPRINT
 from fvphase.results.growing_file import VALUES_AT_ONCE
 from fvphase.results.netcdf import open_result
 from fvphase.run.options import Options, checked_options
-from fvphase.solve import carry_out
+from fvphase.runner import carry_out
 
 NEARLY_ZERO = 1e-6  # `until` at its event, against its value one output before
 

@@ -1,8 +1,7 @@
-"""The one way in: check, compile, step, collect."""
+"""`solve` for one run, and `Solver` for many."""
 
 import os
-from collections.abc import Callable, Iterable
-from contextlib import closing
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,16 +9,15 @@ from typing import Any
 import xarray as xr
 
 from fvphase.analysis import with_analyses
-from fvphase.errors import DataError, ModelError, SolverError
-from fvphase.problem.problem import Problem
+from fvphase.closures.freezing import Freezer
+from fvphase.errors import DataError, SolverError
+from fvphase.planning.ranks import Ranks
+from fvphase.problem import checks
+from fvphase.problem.problem import Problem, with_functions_replaced, with_parameter_values
 from fvphase.refinement.accuracy import solve_to_accuracy
-from fvphase.refinement.grids import scaled
-from fvphase.refinement.merging import Merging
-from fvphase.results.dataset import is_on_grid
-from fvphase.results.disk import check_writable
-from fvphase.results.store import Store, open_store
+from fvphase.results.store import open_store
 from fvphase.run.options import Options, checked_options
-from fvphase.run.ranks import Ranks
+from fvphase.runner import Runner, carry_out, checked_out
 
 
 def solve(
@@ -70,9 +68,7 @@ def solve(
         >>> result.fv.mean("x").values.round(3)
         array([4., 5., 6.])
     """
-    problem = with_analyses(problem) if isinstance(problem, Problem) else problem
-    options = checked_options(
-        problem,
+    stated = dict(
         scheme=scheme,
         accuracy=accuracy,
         limiter=limiter,
@@ -87,66 +83,86 @@ def solve(
         progress=progress,
         **unknown,
     )
-    if options.accuracy is None:
-        return carry_out(problem, options)
+    return Solver._of_live_functions(problem, stated).solve()
+
+
+class Solver:
+    """Solves one problem many times, with other parameter values. It prepares only once.
+
+    A call gives what `solve(problem.replace(parameters=...), **options)` gives, and never changes
+    an earlier result. A solver keeps the model's functions as they were when it was made, with the
+    values of the variables that they read. It serves one thread at a time.
+
+    Args:
+        problem: What to solve.
+        **options: Those of `solve`. With `out`, each call writes that file anew, so the result is
+            read into memory. With `accuracy`, each call finds and prepares its own grids.
+
+    Examples:
+        >>> model = fv.Model({"x": lambda speed: speed}, parameters={"speed": 1.0})
+        >>> grid = fv.Grid(x=fv.Axis(0, 12, 120))
+        >>> start = lambda x: np.exp(-((x - 4) ** 2))
+        >>> solver = fv.Solver(fv.Problem(model, grid, initial=start, times=[0, 1, 2]))
+        >>> solver.solve({"speed": 0.5}).fv.mean("x").values.round(3)
+        array([4. , 4.5, 5. ])
+    """
+
+    def __init__(self, problem: Problem, **options: Any) -> None:
+        checks.instance(problem, Problem, "The problem")
+        freeze = Freezer()
+        if callable(options.get("until")):
+            options["until"] = freeze(options["until"])
+        self._set_up(with_functions_replaced(problem, freeze), options)
+        self._loads_results = True
+        self._runner.prepare()
+
+    @classmethod
+    def _of_live_functions(cls, problem: Problem, options: Mapping[str, Any]) -> "Solver":
+        """For use within one call from the user, during which their variables do not change.
+
+        It calls the user's own functions, not copies, and prepares when it is first used.
+        """
+        checks.instance(problem, Problem, "The problem")
+        solver = cls.__new__(cls)
+        solver._set_up(problem, options)
+        return solver
+
+    def _set_up(self, problem: Problem, options: Mapping[str, Any]) -> None:
+        self._problem = with_analyses(problem)
+        checked = checked_options(self._problem, **options)
+        self._stated = {**options, "keep": checked.keep}  # the user's may be an iterator
+        self._runner = Runner(self._problem, checked)
+        self._loads_results = False
+
+    def solve(self, parameters: Mapping[str, float] | None = None) -> xr.Dataset:
+        """Run with these values. Parameters that are left out have the problem's."""
+        parameters = {} if parameters is None else parameters
+        problem = with_parameter_values(self._problem, parameters)
+        options = checked_options(problem, **self._stated)  # "auto" depends on the parameters
+        if options.accuracy is not None:
+            result = _to_accuracy(problem, options)
+        else:
+            if options.scheme != self._runner.options.scheme:
+                self._runner = Runner(self._problem, options)
+            result = self._runner.run(parameters)
+        if self._loads_results and options.out is not None:
+            result.load().close()
+        return result
+
+
+def _to_accuracy(problem: Problem, options: Options) -> xr.Dataset:
     ranks = Ranks(options.comm)
-    out = _checked_out(options, ranks)
+    out = checked_out(options, ranks)
     if options.until_steady:  # each grid would end at another time, so all end with the first
         first = carry_out(problem, replace(options, out=None, keep=("total",)))
-        problem, options = problem.replace(times=first["t"].values), replace(options, until=None)
+        problem = problem.replace(times=first["t"].values)
+        options = replace(options, until=None)
     try:
         result = solve_to_accuracy(problem, options, carry_out)
     except SolverError as error:
         error.partial = _written(problem, error.partial, out, ranks)
         raise
     return _written(problem, result, out, ranks)
-
-
-def carry_out(
-    problem: Problem, options: Options, refinement: int = 1, saved: xr.Dataset | None = None
-) -> xr.Dataset:
-    """Run from the start, or from the last output of `saved`.
-
-    The run has `refinement` times the cells on each moving axis, and the result the problem's own.
-    """
-    ranks = Ranks(options.comm)
-    out = _checked_out(options, ranks)
-    if os.environ.get("NUMBA_DISABLE_JIT", "0").strip() not in ("", "0"):
-        raise ModelError(
-            "NUMBA_DISABLE_JIT is set, but fvphase's engine only runs compiled. Unset it. To debug "
-            "a function of the model, call it yourself, or use ensemble, which compiles nothing."
-        )
-    from fvphase.run.simulation import Simulation  # imports numba, which is slow
-
-    with ranks.together():
-        finer = scaled(problem, refinement)
-    # The finer outputs are not held, so the run needs no more memory than one that writes them.
-    own = options if finer is problem else replace(options, out=os.devnull)
-    with closing(Simulation(with_analyses(finer), own, ranks, saved)) as simulation:
-        simulation.check()
-        names = tuple(
-            name for name in options.keep if ranks.rank == 0 or not is_on_grid(problem, name)
-        )
-        with ranks.together():
-            store: Store = open_store(problem, names, options.attributes, out, saved)
-        if finer is not problem:
-            store = Merging(store, finer.grid, problem.grid)
-        try:
-            simulation.run(store)
-        except DataError as error:
-            raise SolverError(str(error), store.finish()) from error
-        except BaseException as error:
-            partial = store.finish()
-            if isinstance(error, SolverError):
-                error.partial = partial
-            raise
-        return store.finish()
-
-
-def _checked_out(options: Options, ranks: Ranks) -> Path | None:
-    """The file that this rank writes."""
-    with ranks.together():
-        return check_writable(options.out) if options.out is not None and not ranks.rank else None
 
 
 def _written(problem: Problem, result: xr.Dataset, out: Path | None, ranks: Ranks) -> xr.Dataset:

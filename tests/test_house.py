@@ -18,8 +18,11 @@ FLOORS = [
     {"studies"},
     {"resume"},
     {"solve"},
+    {"runner"},
     {"refinement"},
     {"run"},
+    {"terms"},
+    {"planning"},
     {"results", "data"},
     {"compiler", "engine"},
     {"analysis"},
@@ -76,7 +79,7 @@ def test_importing_leaves_the_slow_libraries_alone():
 
 
 def engine_functions():
-    for path in PACKAGE.glob("engine/**/*.py"):
+    for path in (*PACKAGE.glob("engine/**/*.py"), *PACKAGE.glob("terms/**/*.py")):
         for node in ast.parse(path.read_text(encoding="utf-8")).body:
             if isinstance(node, ast.FunctionDef) and COMPILED & set(
                 map(ast.unparse, node.decorator_list)
@@ -85,10 +88,11 @@ def engine_functions():
 
 
 def test_no_record_of_the_engine_is_large():
-    import fvphase.run.building.assembly  # noqa: F401
+    import fvphase.engine.implicit.assembly
+    import fvphase.run.engine  # noqa: F401
     from fvphase.engine.native.structs import LAYOUTS
 
-    assert {"Tile", "Term", "Control"} <= set(LAYOUTS)
+    assert {"Tile", "CompiledTerm", "Control"} <= set(LAYOUTS)
     assert max(map(len, LAYOUTS.values())) <= 30
 
 

@@ -18,7 +18,7 @@ from fvphase.problem.model import moving_axes
 from fvphase.problem.regridding import volumes
 from fvphase.refinement import accuracy as search
 from fvphase.run.options import checked_options
-from fvphase.solve import carry_out
+from fvphase.runner import carry_out
 
 
 @dataclass(frozen=True)

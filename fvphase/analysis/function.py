@@ -60,8 +60,8 @@ from fvphase.analysis.samples.points import TYPICAL_FRACTIONS
 from fvphase.analysis.samples.scales import Scales
 from fvphase.analysis.symbolic.intervals import Interval
 from fvphase.analysis.traced_function import TracedFunction
+from fvphase.problem.boundaries import is_periodic
 from fvphase.problem.functions import UserFunction
-from fvphase.problem.model import is_periodic
 from fvphase.problem.problem import Problem
 
 T = TypeVar("T")
@@ -275,6 +275,8 @@ class FunctionAnalysis:
         return [point for k, point in enumerate(points) if point not in points[:k]]
 
     def _is_in_flux(self) -> bool:
-        terms = self._problem._terms
-        carriers = (f for kind in ("velocity", "flux", "diffusion") for f in terms.of_kind(kind))
-        return any(self._function.function is each.function for each in carriers)
+        return any(
+            coefficient and coefficient.function is self._function.function
+            for traits in self._problem._terms.traits
+            for coefficient in (traits.velocity, traits.flux, traits.diffusivity)
+        )

@@ -7,6 +7,7 @@ import numpy as np
 
 from fvphase.errors import ModelError, suggest
 from fvphase.problem import checks
+from fvphase.problem.densities import own_terms
 from fvphase.problem.functions import Function, describe, function_or_number
 
 SIDE_NAMES = ("open", "closed", "extrapolate")
@@ -138,3 +139,19 @@ def checked_sides(boundary: Any, what: str) -> tuple[Side, Side]:
     if pair.count("periodic") == 1:
         raise ModelError(f"{what} is {boundary!r}. Write 'periodic' alone: it joins both ends.")
     return pair[0], pair[1]
+
+
+def sides(model: Any, axis: str, density: str) -> tuple[Side, Side]:
+    unstated = "periodic" if is_periodic(model, axis) else "open"
+    return own_terms(model.boundary, density).get(axis, (unstated, unstated))
+
+
+def is_periodic(model: Any, axis: str) -> bool:
+    """An axis is that for all the densities that move along it, or for none."""
+    stated = model.boundary.get(axis, ())
+    pairs = [stated] if isinstance(stated, tuple) else stated.values()
+    return any("periodic" in pair for pair in pairs)
+
+
+def periodic_axes(model: Any) -> set[str]:
+    return {axis for axis in model.boundary if is_periodic(model, axis)}

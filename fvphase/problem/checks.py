@@ -8,7 +8,7 @@ import numbers
 import reprlib
 import unicodedata
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar, cast
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 
@@ -25,6 +25,12 @@ class Immutable:
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
         self.__dict__.update(attributes)
+
+    def _copy_with(self, **attributes: Any) -> Self:
+        """A shallow copy with some attributes changed, and nothing checked."""
+        copy = object.__new__(type(self))
+        copy.__dict__.update(self.__dict__, **attributes)
+        return copy
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._set(**state)

@@ -1,16 +1,24 @@
 """An amount that is put at one place."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from types import MappingProxyType
+from typing import Any
+
+import numpy as np
 
 from fvphase.errors import ModelError, suggest
 from fvphase.problem import checks
 from fvphase.problem import names as roles
+from fvphase.problem.boundaries import is_periodic
 from fvphase.problem.functions import Function, UserFunction, describe, function_or_number, sentence
+from fvphase.problem.grid import Grid
 from fvphase.problem.names import Names
-from fvphase.problem.statements import SourceTerm, Statement
+from fvphase.problem.spreading import amount_at, unit_densities
+from fvphase.problem.statements import ListedStatement, SourceTerm, Traits
 
-AMOUNT, PLACE = "amount", "place along "  # the roles of its functions
+ROUNDING = 1e-9  # of a cell: a place that is so near to a centre or an end is on it
 
 
 class Point(SourceTerm):
@@ -32,7 +40,7 @@ class Point(SourceTerm):
         >>> reset = fv.Point(lambda rate: rate, v="v_reset")
     """
 
-    kind = "point"
+    amount: Function
     where: Mapping[str, Function | str]
 
     def __init__(self, amount: Function, /, **where: Function | str) -> None:
@@ -44,26 +52,70 @@ class Point(SourceTerm):
             else function_or_number(place, f"The Point's place along {axis!r}")
             for axis, place in where.items()
         }
-        self._set(
-            functions={AMOUNT: function_or_number(amount, "The Point's amount")},
-            settings={},
-            where=MappingProxyType(places),
-        )
+        amount = function_or_number(amount, "The Point's amount")
+        self._set(amount=amount, where=MappingProxyType(places))
 
-    def bind(self, names: Names, label: str, role: tuple[str, ...] = roles.BOUNDARY) -> Statement:
-        functions = {AMOUNT: names.bind(self.functions[AMOUNT], f"the amount of {label}", role)}
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "functions" in state:  # as an earlier release pickled it
+            state = {"amount": state["functions"]["amount"], "where": state["where"]}
+        super().__setstate__(state)
+
+    def bind(
+        self, names: Names, label: str, role: tuple[str, ...] = roles.BOUNDARY
+    ) -> "PointStatement":
+        amount = names.bind(self.amount, f"the amount of {label}", role)
+        places = {}
         for axis, place in self.where.items():
             if names.complete and names.kinds.get(axis) != roles.AXIS:
                 raise ModelError(
                     f"{sentence(label)} names the axis {axis!r}, which the grid lacks. "
                     f"{suggest(axis, _of_kind(names, roles.AXIS))}"
                 )
-            functions[PLACE + axis] = _bind_place(place, names, f"the {axis} of {label}")
-        return Statement(self.kind, functions=functions)
+            places[axis] = _bind_place(place, names, f"the {axis} of {label}")
+        return PointStatement(amount=amount, places=places)
 
     def __repr__(self) -> str:
         places = (f"{axis}={describe(place)}" for axis, place in self.where.items())
-        return f"Point({describe(self.functions[AMOUNT])}, {', '.join(places)})"
+        return f"Point({describe(self.amount)}, {', '.join(places)})"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PointStatement(ListedStatement):
+    amount: UserFunction
+    places: dict[str, UserFunction]  # by axis; each takes only parameters
+
+    @property
+    def traits(self) -> Traits:
+        refusal = self.refusal("Point")
+        return Traits(highest_order=4, against_remap=refusal, against_ensemble=refusal)
+
+    @property
+    def functions(self) -> dict[str, UserFunction]:
+        places = {f"place along {axis}": place for axis, place in self.places.items()}
+        return {"amount": self.amount, **places}
+
+    @property
+    def description(self) -> str:
+        return "point"
+
+    def coordinates(self, parameters: Mapping[str, float]) -> dict[str, float]:
+        return {axis: place.at(parameters) for axis, place in self.places.items()}
+
+    def spread(self, model: Any, grid: Grid) -> tuple[UserFunction, dict[str, np.ndarray]]:
+        """Its density is the product of a function of the other axes, and an array by own axis."""
+        coordinates = self.coordinates(model.parameters)
+        periodic = [axis for axis in coordinates if is_periodic(model, axis)]
+        return amount_at(self.amount, coordinates), unit_densities(coordinates, grid, periodic)
+
+    def check(self, model: Any, grid: Grid) -> None:
+        for name, place in self.coordinates(model.parameters).items():
+            edges, slack = grid[name].edges, ROUNDING * grid[name].widths
+            is_inside = edges[0] - slack[0] <= place <= edges[-1] + slack[-1]
+            if not (is_inside or (is_periodic(model, name) and math.isfinite(place))):
+                raise ModelError(
+                    f"{sentence(self.places[name].label)} is {place:g}, but that axis runs from "
+                    f"{edges[0]:g} to {edges[-1]:g}. Move the Point, or widen the axis."
+                )
 
 
 def _bind_place(place: Function | str, names: Names, label: str) -> UserFunction:

@@ -13,8 +13,9 @@ from fvphase.problem import checks
 from fvphase.problem import names as roles
 from fvphase.problem.deposit import Point
 from fvphase.problem.functions import Function, UserFunction, describe, function_or_number
+from fvphase.problem.grid import Grid
 from fvphase.problem.names import Names
-from fvphase.problem.statements import Statement
+from fvphase.problem.statements import ANY_ORDER, Statement, Traits
 
 
 class Event(checks.Immutable):
@@ -63,16 +64,54 @@ class Event(checks.Immutable):
         return f"Event({shown}, {', '.join(changes)})"
 
 
-@dataclass(frozen=True)
-class BoundEvent:
-    label: str
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NewDensityStatement(Statement):
+    """An event replaces a density by the values of a function."""
+
+    source: UserFunction  # so named in stored fingerprints
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BoundEvent(Statement):
+    number: int  # in the model's list, from 1
     times: np.ndarray  # none, if it has a trigger
     trigger: UserFunction | None
-    densities: list[Statement]  # a "point" adds, and a "source" gives the new value
-    odes: dict[str, UserFunction]
+    densities: list[Statement]  # one for each density that it changes
+    odes: dict[str, UserFunction]  # their new values
 
-    def changes(self) -> list[UserFunction]:
-        return [*(f for s in self.densities for f in s.functions.values()), *self.odes.values()]
+    @property
+    def label(self) -> str:
+        return f"event {self.number}"
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(
+            highest_order=ANY_ORDER,
+            may_feed=False,
+            only_transports=not self.densities,
+            grid_copies=len(self.densities),
+            against_remap=None,
+            against_ensemble=f"{self.label} changes them at a stroke",
+        )
+
+    @property
+    def functions(self) -> dict[str, UserFunction]:
+        """By their keys in the fingerprint."""
+        functions = {f"{self.label}'s 'trigger'": self.trigger} if self.trigger else {}
+        for name, function in self.odes.items():
+            functions[f"{self.label}'s new '{name}'"] = function
+        for change in self.densities:
+            for role, function in change.functions.items():
+                key = f"{self.label}'s change of {change.density_name}, its '{role}'"
+                functions[key] = function
+        return functions
+
+    def stored_functions(self) -> dict[str, UserFunction]:
+        return self.functions
+
+    def check(self, model: Any, grid: Grid) -> None:
+        for change in self.densities:
+            change.check(model, grid)
 
 
 def checked_events(stated: Any) -> tuple[Event, ...]:
@@ -84,8 +123,10 @@ def checked_events(stated: Any) -> tuple[Event, ...]:
     return tuple(events)
 
 
-def bind_event(event: Event, label: str, names: Names) -> BoundEvent:
-    densities, odes = [], {}
+def bind_event(event: Event, number: int, names: Names) -> BoundEvent:
+    label = f"event {number}"
+    densities: list[Statement] = []
+    odes = {}
     variables = [name for name, kind in names.kinds.items() if kind == roles.ODE]
     for name, change in event.changes.items():
         if name in variables and isinstance(change, Point):
@@ -99,6 +140,7 @@ def bind_event(event: Event, label: str, names: Names) -> BoundEvent:
                 f"{suggest(name, (*names.densities, *variables))}"
             )
         what = f"the new {name} in {label}"
+        term: Statement
         if isinstance(change, Point):
             term = change.bind(names.acting_on(name), f"the Point for {name} in {label}")
         elif name in variables:
@@ -106,12 +148,13 @@ def bind_event(event: Event, label: str, names: Names) -> BoundEvent:
             continue
         else:
             function = names.acting_on(name).bind(change, what, roles.ANYTHING)
-            term = Statement("source", 0, None, {"source": function}, {"feeds_empty_cells": False})
-        densities.append(replace(term, density=names.densities.index(name)))
+            term = NewDensityStatement(source=function)
+        densities.append(replace(term, density=names.densities.index(name), density_name=name))
     if isinstance(event.when, np.ndarray):
-        return BoundEvent(label, event.when, None, densities, odes)
-    trigger = names.bind(event.when, f"the trigger of {label}", roles.CURVE)
-    return BoundEvent(label, np.empty(0), trigger, densities, odes)
+        times, trigger = event.when, None
+    else:
+        times, trigger = np.empty(0), names.bind(event.when, f"the trigger of {label}", roles.CURVE)
+    return BoundEvent(number=number, times=times, trigger=trigger, densities=densities, odes=odes)
 
 
 def _times(when: Any) -> np.ndarray:

@@ -14,7 +14,6 @@ from fvphase.problem.densities import (
     checked_densities,
     density_names,
     own_sources,
-    own_terms,
 )
 from fvphase.problem.events import Event, checked_events
 from fvphase.problem.functions import Function, describe, function_or_number
@@ -143,7 +142,8 @@ class Model(checks.Immutable):
             events=checked_events(events),
         )
         # The grid is not known yet, so an unknown argument may still turn out to be an axis.
-        bind_terms(self, Names.of(self, moving_axes(self), complete=False))
+        axes = moving_axes(self)
+        bind_terms(self, Names.of(self, axes, complete=False), axes)
 
     def replace(self, **terms: Any) -> "Model":
         """A new model with some terms changed.
@@ -173,37 +173,20 @@ def moving_axes(model: Model) -> tuple[str, ...]:
 
     All others are parameter axes.
     """
-    jumps = (axis for term in source_terms(model) for axis in term.moves_along)
-    return tuple(dict.fromkeys((*model.velocity, *model.flux, *model.diffusion, *jumps)))
-
-
-def source_terms(model: Model) -> list[SourceTerm]:
-    """The sources that are not plain functions."""
     sources = (each for name in density_names(model) for each in own_sources(model.source, name))
-    return [source for source in sources if isinstance(source, SourceTerm)]
+    terms = (source for source in sources if isinstance(source, SourceTerm))
+    by_sources = (axis for term in terms for axis in term.moves_along)
+    return tuple(dict.fromkeys((*model.velocity, *model.flux, *model.diffusion, *by_sources)))
 
 
-def sides(model: Model, axis: str, density: str) -> tuple[Side, Side]:
-    unstated = "periodic" if is_periodic(model, axis) else "open"
-    return own_terms(model.boundary, density).get(axis, (unstated, unstated))
-
-
-def is_periodic(model: Model, axis: str) -> bool:
-    """An axis is that for all the densities that move along it, or for none."""
-    stated: Any = model.boundary.get(axis, ())
-    pairs = [stated] if isinstance(stated, tuple) else stated.values()
-    return any("periodic" in pair for pair in pairs)
-
-
-def with_parameters(model: Model, changes: Any) -> Model:
-    """The model with new values for some of its parameters."""
-    changes = checks.named(changes, "parameters", "parameter")
-    for name in changes:
-        if name not in model.parameters:
-            raise ModelError(
-                f"The model has no parameter {name!r}. {suggest(name, model.parameters)}"
-            )
-    return model.replace(parameters={**model.parameters, **changes})
+def changed_parameters(model: Model, changes: Any) -> dict[str, float]:
+    """All the model's parameters, with new values for some."""
+    parameters = dict(model.parameters)
+    for name, value in checks.named(changes, "parameters", "parameter").items():
+        if name not in parameters:
+            raise ModelError(f"The model has no parameter {name!r}. {suggest(name, parameters)}")
+        parameters[name] = checks.finite_number(value, f"parameters[{name!r}]")
+    return parameters
 
 
 def _stated(model: Model) -> dict[str, Any]:

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
 from fvphase.errors import ModelError, suggest
 from fvphase.problem import checks
-from fvphase.problem.functions import Function, describe, function_or_number
+from fvphase.problem.boundaries import is_periodic
+from fvphase.problem.functions import Function, UserFunction, describe, function_or_number
 from fvphase.problem.grid import Grid
-from fvphase.problem.model import Model, is_periodic, source_terms
-from fvphase.problem.names import ANYTHING, Names
+from fvphase.problem.names import ANYTHING, AXIS, Names
 from fvphase.problem.other_point import bind_two_points
-from fvphase.problem.statements import SourceTerm, Statement
+from fvphase.problem.statements import ListedStatement, SourceTerm, Traits
 
 SHARES_TOLERANCE = 1e-6
 
@@ -21,11 +22,19 @@ SHARES_TOLERANCE = 1e-6
 class SizeTerm(SourceTerm):
     """A term that moves individuals along an axis of sizes, and keeps their mass."""
 
+    axis: str
+    power: float
+
     @property
     def moves_along(self) -> tuple[str, ...]:
-        return (self.settings["axis"],)
+        return (self.axis,)
 
-    def _state(self, axis: Any, power: Any, functions: dict[str, Any], **settings: Any) -> None:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "settings" in state:  # as an earlier release pickled it
+            state = {**state["functions"], **state["settings"]}
+        super().__setstate__(state)
+
+    def _set_size(self, axis: Any, power: Any) -> None:
         name = type(self).__name__
         if not isinstance(axis, str):
             raise ModelError(
@@ -37,26 +46,27 @@ class SizeTerm(SourceTerm):
             raise ModelError(
                 f"The power of the {name} is {power:g}. Give 1 for a volume, or 3 for a length."
             )
-        for role, stated in functions.items():
-            function = functions[role] = function_or_number(stated, f"The {role} of the {name}")
-            if not callable(function) and function < 0:
-                raise ModelError(f"The {role} of the {name} is {function:g}. Give 0 or more.")
-        self._set(functions=functions, settings={"axis": axis, "power": power, **settings})
+        self._set(axis=axis, power=power)
 
-    def bind(self, names: Names, label: str) -> Statement:
-        functions = {}
-        for role, function in self.functions.items():
-            what = f"the {role} of {label}"
-            if role == "rate":
-                functions[role] = names.bind(function, what, ANYTHING)
-            else:
-                functions[role] = bind_two_points(names, function, what, self.moves_along)
-        return Statement(self.kind, functions=functions, settings=dict(self.settings))
+    def _check_axis(self, names: Names) -> None:
+        if names.complete and names.kinds.get(self.axis) != AXIS:
+            axes = [name for name, kind in names.kinds.items() if kind == AXIS]
+            raise ModelError(
+                f"The {type(self).__name__} takes the axis {self.axis!r} for a size, but the grid "
+                f"lacks it. {suggest(self.axis, axes)}"
+            )
 
-    def __repr__(self) -> str:
-        parts = [repr(self.settings["axis"]), *map(describe, self.functions.values())]
-        parts += [repr(self.settings["shares"])] if "shares" in self.settings else []
-        parts += [f"power={self.settings['power']:g}"] if self.settings["power"] != 1 else []
+    def _non_negative(self, stated: Any, role: str) -> Function:
+        what = f"The {role} of the {type(self).__name__}"
+        function = function_or_number(stated, what)
+        if not callable(function) and function < 0:
+            raise ModelError(f"{what} is {function:g}. Give 0 or more.")
+        return function
+
+    def _repr(self, *arguments: Any) -> str:
+        parts = [repr(self.axis), *(describe(each) for each in arguments if each is not None)]
+        if self.power != 1:
+            parts.append(f"power={self.power:g}")
         return f"{type(self).__name__}({', '.join(parts)})"
 
 
@@ -83,11 +93,20 @@ class Aggregation(SizeTerm):
         array([1. , 0.5])
     """
 
-    kind = "aggregation"
+    kernel: Function
 
     @checks.suggests_keywords
     def __init__(self, axis: str, kernel: Function, /, *, power: float = 1) -> None:
-        self._state(axis, power, {"kernel": kernel})
+        self._set_size(axis, power)
+        self._set(kernel=self._non_negative(kernel, "kernel"))
+
+    def __repr__(self) -> str:
+        return self._repr(self.kernel)
+
+    def bind(self, names: Names, label: str) -> ListedStatement:
+        self._check_axis(names)
+        kernel = bind_two_points(names, self.kernel, f"the kernel of {label}", [self.axis])
+        return AggregationStatement(size_axis=self.axis, power=self.power, kernel=kernel)
 
 
 class Breakage(SizeTerm):
@@ -112,7 +131,10 @@ class Breakage(SizeTerm):
         array([1.   , 2.718])
     """
 
-    kind = "breakage"
+    rate: Function
+    # At most one of these is given.
+    fragments: Function | None = None
+    shares: tuple[float, ...] | None = None
 
     @checks.suggests_keywords
     def __init__(
@@ -124,22 +146,56 @@ class Breakage(SizeTerm):
         *,
         power: float = 1,
     ) -> None:
-        if fragments is None:
-            self._state(axis, power, {"rate": rate})
-        elif callable(fragments):
-            self._state(axis, power, {"rate": rate, "fragments": fragments})
-        else:
-            self._state(axis, power, {"rate": rate}, shares=_shares(fragments))
+        self._set_size(axis, power)
+        self._set(rate=self._non_negative(rate, "rate"))
+        if callable(fragments):
+            self._set(fragments=fragments)
+        elif fragments is not None:
+            self._set(shares=_shares(fragments))
+
+    def __repr__(self) -> str:
+        return self._repr(self.rate, self.fragments, self.shares)
+
+    def bind(self, names: Names, label: str) -> ListedStatement:
+        self._check_axis(names)
+        rate = names.bind(self.rate, f"the rate of {label}", ANYTHING)
+        fragments = None
+        if self.fragments is not None:
+            what = f"the fragments of {label}"
+            fragments = bind_two_points(names, self.fragments, what, [self.axis])
+        return BreakageStatement(
+            size_axis=self.axis,
+            power=self.power,
+            rate=rate,
+            fragments=fragments,
+            shares=self.shares or (),
+        )
 
 
-def check_size_axes(model: Model, grid: Grid) -> None:
-    for term in source_terms(model):
-        if not isinstance(term, SizeTerm):
-            continue
-        name = term.settings["axis"]
-        what = f"The {type(term).__name__} takes the axis {name!r} for a size"
-        if name not in grid:
-            raise ModelError(f"{what}, but the grid lacks it. {suggest(name, grid)}")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SizeStatement(ListedStatement):
+    size_axis: str
+    power: float
+    kind: ClassVar[str]  # as users name it
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(
+            moves_along=(self.size_axis,),
+            kept_mass=(self.size_axis, self.power),
+            highest_order=4,
+            grid_copies=2,
+            against_remap=self.refusal(self.kind),
+            against_ensemble=self.refusal(self.kind),
+        )
+
+    @property
+    def description(self) -> str:
+        return f"{self.kind.lower()} axis={self.size_axis} power={self.power}"
+
+    def check(self, model: Any, grid: Grid) -> None:
+        name = self.size_axis
+        what = f"The {self.kind} takes the axis {name!r} for a size"
         if grid[name].edges[0] < 0:
             raise ModelError(
                 f"{what}, but it starts at {grid[name].edges[0]:g}. Start it at 0 or above. For "
@@ -149,6 +205,26 @@ def check_size_axes(model: Model, grid: Grid) -> None:
             raise ModelError(f"{what}, but it is periodic. Remove that boundary.")
         if grid[name].cells < 2:
             raise ModelError(f"{what}, but it has one cell. Give it more.")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AggregationStatement(SizeStatement):
+    kind = "Aggregation"
+    kernel: UserFunction
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BreakageStatement(SizeStatement):
+    """With neither `fragments` nor `shares`, there are two fragments that are uniform in mass."""
+
+    kind = "Breakage"
+    rate: UserFunction
+    fragments: UserFunction | None
+    shares: tuple[float, ...]
+
+    @property
+    def description(self) -> str:
+        return super().description + (f" shares={self.shares}" if self.shares else "")
 
 
 def _shares(stated: Any) -> tuple[float, ...]:

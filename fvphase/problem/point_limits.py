@@ -4,18 +4,15 @@ A Point's amount is shared between the nearest cell centres. That is inaccurate 
 spread it, and where the Point lies between the last centre and the end of an axis.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from fvphase.problem.boundaries import side_name
-from fvphase.problem.deposit import PLACE, Point
+from fvphase.problem.boundaries import is_periodic, side_name, sides
+from fvphase.problem.deposit import ROUNDING, PointStatement
 from fvphase.problem.functions import sentence
-from fvphase.problem.model import is_periodic, moving_axes, sides, source_terms
-from fvphase.problem.particles import SizeTerm
+from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
-from fvphase.problem.spreading import ROUNDING, places_of
-from fvphase.problem.statements import Statement
 from fvphase.problem.terms import DensityTerms
 
 # A Point gets a warning if the cells change its place, or its particles' mass, by more than this
@@ -25,7 +22,7 @@ SAME_TIME = 1e-14  # relative: an event's time and an output time that differ on
 
 
 def starts_as_point(problem: Problem, density: str) -> bool:
-    return isinstance(problem._density_starts.get(density), Statement)
+    return isinstance(problem._density_starts.get(density), PointStatement)
 
 
 def shows_points(problem: Problem, density: str, times: np.ndarray) -> bool:
@@ -38,9 +35,10 @@ def shows_points(problem: Problem, density: str, times: np.ndarray) -> bool:
         for term in event.densities
     ]
     return any(
-        axis in moving_axes(problem.model) and (point in at_these_times or not _diffuses(own, axis))
+        axis in moving_axes(problem.model)
+        and (point in at_these_times or not own.diffuses_along(axis))
         for point in _sudden_points(problem, own)
-        for axis in places_of(point, problem.model)
+        for axis in point.coordinates(problem.model.parameters)
     )
 
 
@@ -48,11 +46,11 @@ def misplaced_points(problem: Problem) -> Iterator[str]:
     """A warning for each Point beyond the last centre, if moving it there changes the result."""
     for own in problem._terms.densities:
         sudden = _sudden_points(problem, own)
-        for point in (*sudden, *(term for term in own.added if term.kind == Point.kind)):
-            for name, place in places_of(point, problem.model).items():
+        for point in (*sudden, *_points_among(own.statements, own)):
+            for name, place in point.coordinates(problem.model.parameters).items():
                 for end in (0, 1):
                     if text := _misplacement(problem, own, name, end, place, point in sudden):
-                        label = sentence(point.functions[PLACE + name].label)
+                        label = sentence(point.places[name].label)
                         yield f"{label} is {place:g}, {text}"
 
 
@@ -65,7 +63,7 @@ def _misplacement(
     half = axis.widths[-end] / 2
     if gap >= (1 - ROUNDING) * half or is_periodic(problem.model, name):
         return None
-    if _diffuses(own, name):  # what escapes an absorbing end is in proportion to its distance
+    if own.diffuses_along(name):  # what escapes an absorbing end is in proportion to its distance
         if side_name(sides(problem.model, name, own.name)[end]) not in ("open", "Value"):
             return None
         return (
@@ -76,8 +74,8 @@ def _misplacement(
     is_carried = any(name in terms for terms in (own.velocity, own.flux))
     if is_carried and not is_sudden and gap <= ROUNDING * half:  # on the end, it acts as an Inflow
         return None
-    sizes = (term for term in source_terms(problem.model) if isinstance(term, SizeTerm))
-    power = max((t.settings["power"] for t in sizes if name in t.moves_along), default=1)
+    masses = (traits.kept_mass for traits in problem._terms.traits if traits.kept_mass)
+    power = max((power for size_axis, power in masses if size_axis == name), default=1)
     length = axis.edges[-1] - axis.edges[0]
     # A mass of x**power changes `power` times as fast as x. At x = 0 only the axis gives a scale.
     if half - gap <= NOTICEABLE_SHIFT * min(length, abs(place) / power or length):
@@ -88,13 +86,13 @@ def _misplacement(
     )
 
 
-def _sudden_points(problem: Problem, own: DensityTerms) -> list[Statement]:
+def _sudden_points(problem: Problem, own: DensityTerms) -> list[PointStatement]:
     """The Points that add their whole amount at one moment: at the start, or in an event."""
     changes = (term for event in problem._terms.events for term in event.densities)
-    points = [term for term in changes if (term.kind, term.density) == (Point.kind, own.index)]
+    points = _points_among(changes, own)
     start = problem._density_starts[own.name]
-    return [start, *points] if isinstance(start, Statement) else points
+    return [start, *points] if isinstance(start, PointStatement) else points
 
 
-def _diffuses(own: DensityTerms, axis: str) -> bool:
-    return axis in own.diffusion and own.diffusion[axis].function != 0
+def _points_among(statements: Iterable[object], own: DensityTerms) -> list[PointStatement]:
+    return [s for s in statements if isinstance(s, PointStatement) and s.density == own.index]

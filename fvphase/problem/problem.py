@@ -1,7 +1,7 @@
 """A model on a grid, with its start and its output times."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any
 
@@ -13,14 +13,12 @@ from fvphase.problem import checks
 from fvphase.problem import names as roles
 from fvphase.problem.boundaries import Prescribed
 from fvphase.problem.densities import ByDensity, density_names
-from fvphase.problem.deposit import Point
+from fvphase.problem.deposit import Point, PointStatement
 from fvphase.problem.functions import Function, UserFunction, describe, function_or_number
 from fvphase.problem.grid import Grid
 from fvphase.problem.initial_arrays import density_array
-from fvphase.problem.model import Model, moving_axes, with_parameters
+from fvphase.problem.model import Model, changed_parameters, moving_axes
 from fvphase.problem.names import Names
-from fvphase.problem.particles import check_size_axes
-from fvphase.problem.spreading import check_places
 from fvphase.problem.statements import Statement
 from fvphase.problem.terms import Terms, bind_terms, whose
 
@@ -60,7 +58,7 @@ class Problem(checks.Immutable):
     # The same functions, bound to this problem's names, for the rest of the package.
     _names: Names
     _terms: Terms
-    _density_starts: dict[str, UserFunction | np.ndarray | Statement]  # the last, of a Point
+    _density_starts: dict[str, UserFunction | np.ndarray | PointStatement]
     _ode_starts: dict[str, UserFunction]
     _exact: dict[str, UserFunction]  # by density
 
@@ -78,14 +76,11 @@ class Problem(checks.Immutable):
         checks.instance(grid, Grid, "The problem's grid")
         names = Names.of(model, grid)
         _check_axes(model, grid)
-        check_size_axes(model, grid)
-        terms = bind_terms(model, names)
+        terms = bind_terms(model, names, moving_axes(model))
         _check_ends(model, terms)
         start = _checked_start(initial, model, grid)
         starts = {name: _bind_start(start[name], name, names) for name in names.densities}
-        for term in (*starts.values(), *terms.statements()):
-            if isinstance(term, Statement) and term.kind == Point.kind:
-                check_places(term, model, grid)
+        _check_statements(terms, starts, model, grid)
         known = _checked_exact(exact, model)
         exact = (
             MappingProxyType(known)
@@ -112,7 +107,7 @@ class Problem(checks.Immutable):
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_density_starts" not in state:  # pickled by a release that bound it otherwise
+        if "fields" not in getattr(state.get("_terms"), "__dict__", ()):  # an earlier release's
             stated = ("model", "grid", "initial", "times", "exact")
             state = vars(Problem(**{name: state[name] for name in stated}))
         super().__setstate__(state)
@@ -155,8 +150,10 @@ class Problem(checks.Immutable):
         start = {name: self.initial[name] for name in needed if name in self.initial}
         if initial is not None:
             start.update(_by_name(initial, model, "initial"))
+        if parameters is not None:
+            model = model.replace(parameters=changed_parameters(model, parameters))
         return Problem(
-            model if parameters is None else with_parameters(model, parameters),
+            model,
             self.grid if grid is None else grid,
             initial=start,
             times=times,
@@ -187,7 +184,46 @@ def initial_ode_values(problem: Problem) -> dict[str, float]:
     }
 
 
-def _bind_start(start: Any, density: str, names: Names) -> UserFunction | np.ndarray | Statement:
+def with_parameter_values(problem: Problem, changes: Mapping[str, float]) -> Problem:
+    """As `problem.replace(parameters=changes)`, but cheaper, since it shares the bound terms."""
+    parameters = MappingProxyType(changed_parameters(problem.model, changes))
+    model = problem.model._copy_with(parameters=parameters)
+    _check_statements(problem._terms, problem._density_starts, model, problem.grid)
+    return problem._copy_with(model=model)
+
+
+def with_functions_replaced(problem: Problem, replacement: Callable[[Any], Any]) -> Problem:
+    """The same problem, with replacement(f) in the place of each of the user's functions."""
+
+    def rebuilt(part: Any) -> Any:
+        if isinstance(part, Grid):
+            return part
+        if isinstance(part, checks.Immutable):
+            return part._copy_with(**rebuilt(vars(part)))
+        if isinstance(part, dict | MappingProxyType):
+            return type(part)({key: rebuilt(value) for key, value in part.items()})
+        if isinstance(part, tuple | list):
+            return type(part)(map(rebuilt, part))
+        return replacement(part) if callable(part) else part
+
+    return Problem(
+        rebuilt(problem.model),
+        problem.grid,
+        initial=rebuilt(problem.initial),
+        times=problem.times,
+        exact=rebuilt(problem.exact),
+    )
+
+
+def _check_statements(terms: Terms, starts: Mapping[str, Any], model: Model, grid: Grid) -> None:
+    for statement in (*starts.values(), *terms.statements):
+        if isinstance(statement, Statement):
+            statement.check(model, grid)
+
+
+def _bind_start(
+    start: Any, density: str, names: Names
+) -> UserFunction | np.ndarray | PointStatement:
     if isinstance(start, np.ndarray):
         return start
     if isinstance(start, Point):

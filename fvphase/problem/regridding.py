@@ -5,12 +5,10 @@ from collections.abc import Collection
 import numpy as np
 
 from fvphase.problem.averaging import along, cell_averages
-from fvphase.problem.deposit import AMOUNT
+from fvphase.problem.deposit import PointStatement
 from fvphase.problem.grid import Grid
 from fvphase.problem.problem import Problem
 from fvphase.problem.rebinning import regridded
-from fvphase.problem.spreading import spread
-from fvphase.problem.statements import Statement
 
 
 def volumes(grid: Grid, axes: Collection[str] | None = None) -> np.ndarray:
@@ -32,10 +30,10 @@ def initial_density(
 ) -> np.ndarray:
     """A density's start on another grid. An array is taken to sample a smooth state."""
     start = problem._density_starts[density]
-    if isinstance(start, Statement):
-        point = spread(start, problem.model, grid)
-        values = cell_averages(point.functions[AMOUNT], grid, averaged, problem.model.parameters)
-        for name, shape in point.settings["shapes"].items():
+    if isinstance(start, PointStatement):
+        amount, shapes = start.spread(problem.model, grid)
+        values = cell_averages(amount, grid, averaged, problem.model.parameters)
+        for name, shape in shapes.items():
             values *= along(shape, list(grid).index(name), len(grid))
         return values
     if not isinstance(start, np.ndarray):

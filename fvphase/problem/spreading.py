@@ -1,53 +1,34 @@
 """Shares a Point among cells, linearly between their centres, which keeps its mean position."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from fvphase.errors import ModelError
-from fvphase.problem.deposit import AMOUNT, PLACE
-from fvphase.problem.functions import sentence
+from fvphase.problem.functions import UserFunction
 from fvphase.problem.grid import Axis, Grid
-from fvphase.problem.model import Model, is_periodic
-from fvphase.problem.statements import Statement
 
-ROUNDING = 1e-9  # of a cell: so near a centre or an end, a place is on it
+ON_A_CENTER = 1e-13  # of a cell: the round-off of finding the place among the centres
 
 
-def places_of(point: Statement, model: Model) -> dict[str, float]:
+def amount_at(amount: UserFunction, coordinates: Mapping[str, float]) -> UserFunction:
+    """The amount as a function of its other arguments."""
+    taken = {name: coordinates[name] for name in amount.names if name in coordinates}
+    if not callable(amount.function) or not taken:
+        return amount
+    names = tuple(name for name in amount.names if name not in taken)
+    return replace(amount, function=partial(amount.function, **taken), names=names)
+
+
+def unit_densities(
+    coordinates: Mapping[str, float], grid: Grid, periodic_axes: Collection[str]
+) -> dict[str, np.ndarray]:
+    """By axis, the density in each cell of a unit amount at these coordinates."""
     return {
-        role.removeprefix(PLACE): function.at(model.parameters)
-        for role, function in point.functions.items()
-        if role != AMOUNT
+        name: _shares(grid[name], place, name in periodic_axes) / grid[name].widths
+        for name, place in coordinates.items()
     }
-
-
-def check_places(point: Statement, model: Model, grid: Grid) -> None:
-    for name, place in places_of(point, model).items():
-        edges, slack = grid[name].edges, ROUNDING * grid[name].widths
-        is_inside = edges[0] - slack[0] <= place <= edges[-1] + slack[-1]
-        if not (is_inside or (is_periodic(model, name) and np.isfinite(place))):
-            raise ModelError(
-                f"{sentence(point.functions[PLACE + name].label)} is {place:g}, but that axis runs "
-                f"from {edges[0]:g} to {edges[-1]:g}. Move the Point, or widen the axis."
-            )
-
-
-def spread(point: Statement, model: Model, grid: Grid) -> Statement:
-    """The Point with its amount alone, and the setting "shapes": by axis, a unit's density."""
-    places, amount = places_of(point, model), point.functions[AMOUNT]
-    if callable(amount.function) and (taken := places.keys() & amount.names):
-        amount = replace(
-            amount,
-            function=partial(amount.function, **{name: places[name] for name in taken}),
-            names=tuple(name for name in amount.names if name not in taken),
-        )
-    shapes = {
-        name: _shares(grid[name], place, is_periodic(model, name)) / grid[name].widths
-        for name, place in places.items()
-    }
-    return replace(point, functions={AMOUNT: amount}, settings={"shapes": shapes})
 
 
 def _shares(axis: Axis, place: float, wraps: bool) -> np.ndarray:
@@ -57,11 +38,9 @@ def _shares(axis: Axis, place: float, wraps: bool) -> np.ndarray:
         place = centers[0] + (place - centers[0]) % period
         centers = np.append(centers, centers[0] + period)
     position = float(np.interp(place, centers, np.arange(centers.size)))
-    cell, beyond = divmod(round(position) if _is_whole(position) else position, 1)
+    if abs(position - round(position)) < ON_A_CENTER:
+        position = round(position)
+    cell, beyond = divmod(position, 1)
     shares[int(cell) % axis.cells] += 1 - beyond
     shares[(int(cell) + 1) % axis.cells] += beyond
     return shares
-
-
-def _is_whole(position: float) -> bool:
-    return abs(position - round(position)) < 1e-4 * ROUNDING

@@ -8,17 +8,18 @@ from fvphase.problem.functions import UserFunction
 
 class Sums:
     def __init__(
-        self,
-        integrals: Mapping[str, UserFunction],
-        windows: Mapping[str, UserFunction],
-        weights: Mapping[str, UserFunction],
+        self, integrals: Mapping[str, UserFunction], windows: Mapping[str, list[UserFunction]]
     ) -> None:
-        _check_declared_before(integrals, "integral")
-        _check_declared_before(windows, "window")
+        """`windows` has the functions of each."""
+        of_integrals = {name: integrand.names for name, integrand in integrals.items()}
+        of_windows = {
+            name: tuple(taken for function in functions for taken in function.names)
+            for name, functions in windows.items()
+        }
+        _check_declared_before(of_integrals, "integral")
+        _check_declared_before(of_windows, "window")
         self._integrals = set(integrals)
-        self._takes = {name: f.names for name, f in {**integrals, **windows}.items()}
-        for name, weight in weights.items():
-            self._takes[name] += weight.names
+        self._takes = of_integrals | of_windows
         # The pass over the grid that sums an integral, or that a window is filled just before.
         self.levels: dict[str, int] = {}
         for name in self._takes:
@@ -47,10 +48,10 @@ class Sums:
         return self.levels[name]
 
 
-def _check_declared_before(integrands: Mapping[str, UserFunction], kind: str) -> None:
-    pending = set(integrands)
-    for name, integrand in integrands.items():
-        for later in pending.intersection(integrand.names):
+def _check_declared_before(takes: Mapping[str, tuple[str, ...]], kind: str) -> None:
+    pending = set(takes)
+    for name, taken in takes.items():
+        for later in pending.intersection(taken):
             raise ModelError(
                 f"The integrand of {name!r} depends on the {kind} {later!r}, which is not "
                 f"declared before it. An integrand may only use earlier entries of `{kind}s`."

@@ -1,211 +1,225 @@
-"""Every function of a model, bound to the names of a problem."""
+"""All the statements and functions of a model, bound to the names of a problem."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from fvphase.errors import ModelError
 from fvphase.problem import names as roles
-from fvphase.problem.boundaries import Inflow, Outflow, Prescribed, Side, outflow_names
-from fvphase.problem.densities import own_sources, own_terms
+from fvphase.problem.boundaries import Inflow, Side, outflow_names
+from fvphase.problem.densities import own_terms
+from fvphase.problem.diffusion import bind_diffusion
+from fvphase.problem.ends import BoundaryStatement, bind_boundaries
 from fvphase.problem.events import BoundEvent, bind_event
 from fvphase.problem.functions import UserFunction
+from fvphase.problem.motion import bind_motion
 from fvphase.problem.names import Names
-from fvphase.problem.other_point import bind_weight
-from fvphase.problem.statements import SourceTerm, Statement
+from fvphase.problem.sources import bind_sources
+from fvphase.problem.statements import ENDS, Statement, Traits, densities_in, whose
 from fvphase.problem.sums import Sums
-from fvphase.problem.window import Kernel, box_of
+from fvphase.problem.window import FieldStatement
 
-ENDS = ("lower", "upper")
+__all__ = ["ENDS", "DensityTerms", "Terms", "bind_terms", "whose"]
+
+# Each reads one keyword of Model, for one density.
+BINDERS = (bind_motion, bind_diffusion, bind_sources)
 
 
 @dataclass(frozen=True)
 class DensityTerms:
-    """The terms in the equation of one density. One that is shared is bound once for each."""
+    """The statements in the equation of one density. A shared term is bound once for each."""
 
     name: str
     index: int
-    velocity: dict[str, UserFunction]
-    flux: dict[str, UserFunction]
-    diffusion: dict[str, UserFunction]
-    sides: dict[str, tuple[Side, Side]]  # where they are stated
-    boundary: dict[tuple[str, int], UserFunction]  # by (axis, 0 for lower or 1 for upper)
-    source: UserFunction | None  # the first that is a plain function
-    added: list[Statement]  # the other sources
+    statements: list[Statement]
+    sides: dict[str, tuple[Side, Side]]  # by axis, where they are stated
 
-    def __iter__(self) -> Iterator[UserFunction]:
-        for group in (self.velocity, self.flux, self.diffusion, self.boundary):
-            yield from group.values()
-        yield from [self.source] if self.source else []
-        for term in self.added:
-            yield from term.functions.values()
+    @cached_property
+    def traits(self) -> list[Traits]:
+        return [statement.traits for statement in self.statements]
+
+    @cached_property
+    def velocity(self) -> dict[str, UserFunction]:
+        return self._by_axis(traits.velocity for traits in self.traits)
+
+    @cached_property
+    def flux(self) -> dict[str, UserFunction]:
+        return self._by_axis(traits.flux for traits in self.traits)
+
+    @cached_property
+    def diffusivity(self) -> dict[str, UserFunction]:
+        return self._by_axis(traits.diffusivity for traits in self.traits)
+
+    @cached_property
+    def boundaries(self) -> dict[str, BoundaryStatement]:
+        """By axis. Every term with a flux needs to know what lies beyond the ends."""
+        return {s.axis: s for s in self.statements if isinstance(s, BoundaryStatement)}
+
+    @cached_property
+    def sources(self) -> list[UserFunction]:
+        return [traits.source for traits in self.traits if traits.source]
 
     @property
-    def beyond_plain_source(self) -> str:
-        """What a refusal says of a source that has `added` terms."""
-        kinds = dict.fromkeys(term.kind.title() for term in self.added if term.kind != "source")
-        return f"has {' and '.join(kinds)} in it" if kinds else "is more than one plain function"
+    def source(self) -> UserFunction | None:
+        """The first, which is the only one in a model that the remap or the ensemble accepts."""
+        return self.sources[0] if self.sources else None
 
-    def moves_along(self, axis: str) -> bool:
-        return axis in self.velocity or axis in self.flux or axis in self.diffusion
+    def prescribed_ends(self) -> Iterator[tuple[str, Side, UserFunction]]:
+        """The axis, the side and the function of each Value and Inflow."""
+        for axis, boundary in self.boundaries.items():
+            for end, function in boundary.functions.items():
+                yield axis, self.sides[axis][ENDS.index(end)], function
+
+    def has_flux_along(self, axis: str) -> bool:
+        return axis in _flux_axes(self.statements)
+
+    def diffuses_along(self, axis: str) -> bool:
+        return axis in self.diffusivity and self.diffusivity[axis].function != 0
+
+    def _by_axis(self, functions: Iterable[UserFunction | None]) -> dict[str, UserFunction]:
+        pairs = zip(self.statements, functions, strict=True)
+        return {s.axis: function for s, function in pairs if s.axis and function}
 
 
 @dataclass(frozen=True)
 class Terms:
     densities: list[DensityTerms]
+    fields: dict[str, FieldStatement]  # the model's windows
+    events: list[BoundEvent]
     integrals: dict[str, UserFunction]
     odes: dict[str, UserFunction]
-    outflows: dict[str, list[Statement]]  # the ends that each is the sum of
-    events: list[BoundEvent]
-    windows: dict[str, UserFunction]  # their integrands
-    weights: dict[str, UserFunction]  # of those that are kernels
+    outflows: list[str]  # the names of the curves that statements provide
     sums: Sums
 
     def __iter__(self) -> Iterator[UserFunction]:
-        yield from self.acting_on_density()
-        for group in (self.integrals, self.odes, self.windows, self.weights):
-            yield from group.values()
-        for event in self.events:
-            yield from filter(None, [event.trigger, *event.changes()])
+        """Every function."""
+        for statement in self.statements:
+            yield from statement.functions.values()
+        yield from self.integrals.values()
+        yield from self.odes.values()
+
+    @cached_property
+    def statements(self) -> list[Statement]:
+        in_equations = [statement for own in self.densities for statement in own.statements]
+        return [*self.events, *in_equations, *self.fields.values()]
+
+    @cached_property
+    def traits(self) -> list[Traits]:
+        return [statement.traits for statement in self.statements]
+
+    @property
+    def weights(self) -> dict[str, UserFunction]:
+        """By field, for those that are integrals over another point."""
+        weights = {name: field.traits.weight for name, field in self.fields.items()}
+        return {name: weight for name, weight in weights.items() if weight}
 
     def acting_on_density(self) -> list[UserFunction]:
         """The functions that appear in the equation of any density."""
-        return [function for own in self.densities for function in own]
-
-    def statements(self) -> list[Statement]:
-        """The terms that are more than a function of their own field of the model."""
-        changes = [term for event in self.events for term in event.densities]
-        return [term for own in self.densities for term in own.added] + changes
-
-    def of_kind(self, kind: str) -> list[UserFunction]:
-        """Every "velocity", "flux" or "diffusion", of all densities and along all axes."""
-        return [function for own in self.densities for function in getattr(own, kind).values()]
+        statements = (statement for own in self.densities for statement in own.statements)
+        return [function for statement in statements for function in statement.functions.values()]
 
     def densities_in(self, function: UserFunction) -> set[str]:
         """The densities that a function takes, whether by name or as u."""
-        taken = {own.name for own in self.densities if own.name in function.names}
-        return taken | {function.density} if function.takes_u else taken
+        return densities_in(function, tuple(own.name for own in self.densities))
+
+    def may_form_shocks(self) -> bool:
+        return any(traits.forms_shocks for traits in self.traits)
+
+    def only_carry(self) -> bool:
+        """Whether the densities' equations hold nothing but velocities and what their ends do."""
+        return all(
+            traits.velocity or (statement.axis and not traits.moves_along)
+            for own in self.densities
+            for statement, traits in zip(own.statements, own.traits, strict=True)
+        )
+
+    def highest_order(self) -> float:
+        """In space, that any scheme can reach with these terms."""
+        return min((traits.highest_order for traits in self.traits), default=float("inf"))
+
+    def against_remap(self) -> list[str]:
+        return self._obstacles([traits.against_remap for traits in self.traits])
+
+    def against_ensemble(self) -> list[str]:
+        return self._obstacles([traits.against_ensemble for traits in self.traits])
+
+    def _obstacles(self, reasons: list[str | None]) -> list[str]:
+        """A field is one only where a function takes it, and its reason follows that function."""
+        takers = [*self.acting_on_density(), *self.integrals.values()]
+        found = []
+        for statement, reason in zip(self.statements, reasons, strict=True):
+            if reason and statement.provides in self.fields:
+                found += [f"{f.label} {reason}" for f in takers if statement.provides in f.names]
+            elif reason:
+                found.append(reason)
+        return list(dict.fromkeys(found))
 
 
-def bind_terms(model: Any, names: Names) -> Terms:
-    def bind_each(functions: Any, label: str, role: tuple[str, ...]) -> dict[str, UserFunction]:
-        return {name: names.bind(f, f"{label} {name!r}", role) for name, f in functions.items()}
-
-    integrals = bind_each(model.integrals, "the integrand of", roles.INTEGRAND)
-    integrands = {name: window.integrand for name, window in model.windows.items()}
-    windows = bind_each(integrands, "the integrand of the window", roles.INTEGRAND)
-    weights = {
-        name: bind_weight(names, window.weight, f"the weight of the kernel {name!r}")
-        for name, window in model.windows.items()
-        if isinstance(window, Kernel)
+def bind_terms(model: Any, names: Names, moving_axes: tuple[str, ...]) -> Terms:
+    integrals = {
+        name: names.bind(function, f"the integrand of {name!r}", roles.INTEGRAND)
+        for name, function in model.integrals.items()
     }
-    for name, window in model.windows.items():
-        box_of(name, window, model.parameters)
-    densities = [_bind_density(model, names, index) for index in range(len(names.densities))]
-    for axis in model.boundary if model.densities else ():
-        _check_boundary(axis, densities)
+    fields = {name: w.bind(names, name, model.parameters) for name, w in model.windows.items()}
+    densities = [_bind_density(model, names, k, moving_axes) for k in range(len(names.densities))]
+    if model.densities:
+        for axis in model.boundary:
+            _check_shared_axis(axis, densities)
+    odes = {
+        name: names.bind(function, f"the ODE for {name!r}", roles.CURVE)
+        for name, function in model.odes.items()
+    }
+    outflows = outflow_names(model.boundary)
+    _check_outflows(outflows, densities)
     return Terms(
         densities=densities,
+        fields=fields,
+        events=[bind_event(event, k + 1, names) for k, event in enumerate(model.events)],
         integrals=integrals,
-        odes=bind_each(model.odes, "the ODE for", roles.CURVE),
-        outflows=_outflows(model, densities),
-        events=[bind_event(e, f"event {k + 1}", names) for k, e in enumerate(model.events)],
-        windows=windows,
-        weights=weights,
-        sums=Sums(integrals, windows, weights),
+        odes=odes,
+        outflows=outflows,
+        sums=Sums(integrals, {name: [*f.functions.values()] for name, f in fields.items()}),
     )
 
 
-def whose(density: str) -> str:
-    """What follows the name of a term, to say which density it acts on."""
-    return "" if density == "u" else f" for {density!r}"
-
-
-def _bind_density(model: Any, names: Names, index: int) -> DensityTerms:
-    def bind_each(by_axis: Any, label: str, role: tuple[str, ...]) -> dict[str, UserFunction]:
-        return {
-            axis: names.bind(function, f"{label} {axis!r}{whose(name)}", role)
-            for axis, function in own_terms(by_axis, name).items()
-        }
-
+def _bind_density(
+    model: Any, names: Names, index: int, moving_axes: tuple[str, ...]
+) -> DensityTerms:
     name = names.densities[index]
-    names, sides = names.acting_on(name), own_terms(model.boundary, name)
-    source, added = _bind_sources(own_sources(model.source, name), names, whose(name))
-    own = DensityTerms(
-        name=name,
-        index=index,
-        velocity=bind_each(model.velocity, "the velocity of", roles.ANYTHING),
-        flux=bind_each(model.flux, "the flux along", roles.ANYTHING),
-        diffusion=bind_each(model.diffusion, "the diffusion along", roles.ANYTHING),
-        sides=sides,
-        boundary={
-            (axis, end): names.bind(
-                side.function,
-                f"the {type(side).__name__} at the {ENDS[end]} end of {axis!r}{whose(name)}",
-                roles.INFLOW if isinstance(side, Inflow) else roles.BOUNDARY,
-            )
-            for axis, pair in sides.items()
-            for end, side in enumerate(pair)
-            if isinstance(side, Prescribed)
-        },
-        source=source,
-        added=[replace(statement, density=index) for statement in added],
-    )
-    for axis in own.velocity.keys() & own.flux.keys():
-        raise ModelError(
-            f"There is both a velocity and a flux along {axis!r}{whose(name)}. Give one: "
-            "a velocity v is the flux u * v."
-        )
-    for axis, diffusion in own.diffusion.items():
-        if not callable(value := diffusion.function) and value < 0:
+    names = names.acting_on(name)
+    statements = [statement for bind in BINDERS for statement in bind(model, names, name)]
+    statements += bind_boundaries(model, names, name, _flux_axes(statements), moving_axes)
+    if name != "u":
+        statements = [replace(s, density=index, density_name=name) for s in statements]
+    return DensityTerms(name, index, statements, own_terms(model.boundary, name))
+
+
+def _flux_axes(statements: list[Statement]) -> set[str]:
+    return {s.axis for s in statements if s.axis and s.axis in s.traits.moves_along}
+
+
+def _check_outflows(outflows: list[str], densities: list[DensityTerms]) -> None:
+    provided = {statement.provides for own in densities for statement in own.statements}
+    for name in outflows:
+        if name not in provided:
             raise ModelError(
-                f"The diffusion along {axis!r}{whose(name)} is {value:g}. Give 0 or more."
+                f"Nothing can leave by Outflow({name!r}), since nothing moves along its axis. "
+                "Give that axis a velocity or a diffusion, or remove the Outflow."
             )
-    return own
 
 
-def _bind_sources(
-    sources: list[Any], names: Names, suffix: str
-) -> tuple[UserFunction | None, list[Statement]]:
-    first, added = None, []
-    for k, source in enumerate(sources):
-        label = (f"source {k + 1}" if len(sources) > 1 else "the source") + suffix
-        if isinstance(source, SourceTerm):
-            added.append(source.bind(names, f"the {type(source).__name__} in {label}"))
-        elif first is None:
-            first = names.bind(source, label, roles.ANYTHING)
-        else:
-            function = names.bind(source, label, roles.ANYTHING)
-            added.append(Statement("source", functions={"source": function}))
-    return first, added
-
-
-def _outflows(model: Any, densities: list[DensityTerms]) -> dict[str, list[Statement]]:
-    outflows: dict[str, list[Statement]] = {name: [] for name in outflow_names(model.boundary)}
-    for own in densities:
-        for axis, pair in own.sides.items():
-            for end, side in enumerate(pair):
-                if isinstance(side, Outflow) and own.moves_along(axis):
-                    settings = {"end": end, "name": side.name}
-                    outflows[side.name].append(Statement("outflow", own.index, axis, {}, settings))
-    for name in (name for name in outflows if not outflows[name]):
-        raise ModelError(
-            f"Nothing can leave by Outflow({name!r}), since nothing moves along its axis. "
-            "Give that axis a velocity or a diffusion, or remove the Outflow."
-        )
-    return outflows
-
-
-def _check_boundary(axis: str, densities: list[DensityTerms]) -> None:
+def _check_shared_axis(axis: str, densities: list[DensityTerms]) -> None:
     periodic = [own.name for own in densities if "periodic" in own.sides.get(axis, ())]
     for own in densities:
-        if periodic and own.name not in periodic and (own.moves_along(axis) or axis in own.sides):
+        uses_axis = own.has_flux_along(axis) or axis in own.sides
+        if periodic and own.name not in periodic and uses_axis:
             raise ModelError(
                 f"The axis {axis!r} is periodic for {periodic[0]!r}, but not for {own.name!r}. "
                 f"The densities share the grid, so write boundary={{{axis!r}: 'periodic'}}."
             )
         is_fed = any(isinstance(side, Inflow) for side in own.sides.get(axis, ()))
-        if is_fed and not own.moves_along(axis):
+        if is_fed and not own.has_flux_along(axis):
             raise ModelError(
                 f"{own.name!r} has an Inflow at an end of {axis!r}, but does not move along that "
                 "axis. Give it a velocity, which may be 0, or state the boundary by density."

@@ -1,12 +1,24 @@
 """Fields that sum a density around each point: over a box, or with a weight."""
 
+import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any, TypeAlias
 
 from fvphase.errors import ModelError, suggest
 from fvphase.problem import checks
-from fvphase.problem.functions import Function, arguments, describe, function_or_number
+from fvphase.problem.functions import (
+    Function,
+    UserFunction,
+    arguments,
+    describe,
+    function_or_number,
+)
+from fvphase.problem.grid import Grid
+from fvphase.problem.names import INTEGRAND, Names
+from fvphase.problem.other_point import bind_weight, other_coordinates
+from fvphase.problem.statements import Statement, Traits
 
 Reach: TypeAlias = float | str | tuple[float | str, float | str]
 
@@ -49,6 +61,12 @@ class Window(checks.Immutable):
         reach = ", ".join(f"{axis}={offsets!r}" for axis, offsets in self.reach.items())
         return f"Window({describe(self.integrand)}, {reach})"
 
+    def bind(self, names: Names, name: str, parameters: Mapping[str, float]) -> "FieldStatement":
+        integrand = _bind_integrand(self.integrand, names, name)
+        statement = WindowStatement(name=name, integrand=integrand, reach=self.reach)
+        statement.box(parameters)
+        return statement
+
 
 class Kernel(checks.Immutable):
     """At each point x, the integral ∫ weight(x, x_) integrand(x_) dx_. It stands in `windows`.
@@ -82,29 +100,118 @@ class Kernel(checks.Immutable):
     def __repr__(self) -> str:
         return f"Kernel({describe(self.weight)}, {describe(self.integrand)})"
 
+    def bind(self, names: Names, name: str, parameters: Mapping[str, float]) -> "FieldStatement":
+        integrand = _bind_integrand(self.integrand, names, name)
+        weight = bind_weight(names, self.weight, f"the weight of the kernel {name!r}")
+        summed_axes = tuple(other_coordinates([weight], names).values())
+        return KernelStatement(
+            name=name, integrand=integrand, weight=weight, summed_axes=summed_axes
+        )
 
-def box_of(
-    name: str, window: Window | Kernel, parameters: Mapping[str, float]
-) -> dict[str, tuple[float, float]]:
-    """By axis, the offsets at which the window starts and stops."""
 
-    def number(offset: float | str) -> float:
-        if isinstance(offset, str) and offset not in parameters:
-            raise ModelError(
-                f"{what} names {offset!r}, which is not a parameter. {suggest(offset, parameters)}"
-            )
-        return parameters[offset] if isinstance(offset, str) else offset
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FieldStatement(Statement):
+    """It computes a value at each cell, which functions take by its name."""
 
-    box = {}
-    for axis, reach in window.reach.items():
-        what = f"The reach of the window {name!r} along {axis!r}"
-        start, stop = map(number, reach) if isinstance(reach, tuple) else (0.0, number(reach))
-        box[axis] = (start if isinstance(reach, tuple) else -stop), stop
-        if start > stop:  # a parameter may close a window
-            raise ModelError(
-                f"{what} is {reach!r}, which the parameters make {box[axis]}. {_REMEDY}"
-            )
-    return box
+    name: str
+    integrand: UserFunction
+
+    @property
+    def provides(self) -> str:
+        return self.name
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """Those along which it reads other cells."""
+        raise NotImplementedError
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(
+            reads_along=self.axes,
+            may_feed=False,
+            against_remap=f"uses the window {self.name!r}",
+            against_ensemble=f"depends on u through the window {self.name!r}",
+        )
+
+    def extent(self, axis: str, parameters: Mapping[str, float]) -> float:
+        """How wide a stretch of this axis it surely averages over."""
+        return 0.0
+
+    def volume(self, grid: Grid, parameters: Mapping[str, float]) -> float:
+        """Roughly its value for an integrand of 1. A weight is taken to have an integral of 1."""
+        return 1.0
+
+    def stored_functions(self) -> dict[str, UserFunction]:
+        return {f"window '{self.name}'": self.integrand}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WindowStatement(FieldStatement):
+    reach: Mapping[str, Reach]
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return tuple(self.reach)
+
+    def extent(self, axis: str, parameters: Mapping[str, float]) -> float:
+        start, stop = self.box(parameters).get(axis, (0, 0))
+        return stop - start
+
+    def volume(self, grid: Grid, parameters: Mapping[str, float]) -> float:
+        lengths = {axis: grid[axis].edges[-1] - grid[axis].edges[0] for axis in self.axes}
+        return math.prod(min(self.extent(axis, parameters), lengths[axis]) for axis in self.axes)
+
+    def check(self, model: Any, grid: Grid) -> None:
+        self.box(model.parameters)
+
+    def box(self, parameters: Mapping[str, float]) -> dict[str, tuple[float, float]]:
+        """By axis, the offsets at which the window starts and stops."""
+        box = {}
+        for axis, reach in self.reach.items():
+            what = f"The reach of the window {self.name!r} along {axis!r}"
+            if isinstance(reach, tuple):
+                start, stop = (_value_of(offset, parameters, what) for offset in reach)
+            else:
+                stop = _value_of(reach, parameters, what)
+                start = -stop
+            box[axis] = start, stop
+            if start > stop:  # a parameter may close a window
+                raise ModelError(
+                    f"{what} is {reach!r}, which the parameters make {box[axis]}. {_REMEDY}"
+                )
+        return box
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class KernelStatement(FieldStatement):
+    weight: UserFunction
+    summed_axes: tuple[str, ...]
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return self.summed_axes
+
+    @property
+    def traits(self) -> Traits:
+        return replace(super().traits, weight=self.weight, grid_copies=1)
+
+    def stored_functions(self) -> dict[str, UserFunction]:
+        return super().stored_functions() | {f"weight of '{self.name}'": self.weight}
+
+
+def _bind_integrand(integrand: Function, names: Names, name: str) -> UserFunction:
+    return names.bind(integrand, f"the integrand of the window {name!r}", INTEGRAND)
+
+
+def _value_of(offset: float | str, parameters: Mapping[str, float], what: str) -> float:
+    if not isinstance(offset, str):
+        return offset
+    if offset not in parameters:
+        raise ModelError(
+            f"{what} names {offset!r}, which is not a parameter. {suggest(offset, parameters)}"
+        )
+    return parameters[offset]
 
 
 _REMEDY = "Give a positive half-width, or (from, to) offsets with from < to."

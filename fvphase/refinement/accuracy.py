@@ -13,6 +13,7 @@ import xarray as xr
 
 from fvphase.engine.schemes.table import SCHEMES
 from fvphase.errors import ModelError, SlowFunctionWarning, SolverError, warn
+from fvphase.planning.ranks import Ranks
 from fvphase.problem.memory import require_memory
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
@@ -27,7 +28,6 @@ from fvphase.refinement.study import ConvergenceStudy, GridRun
 from fvphase.results.dataset import ESTIMATED_ERROR, REFINEMENT
 from fvphase.results.densities import stored_densities
 from fvphase.run.options import LEAST_RTOL, Options
-from fvphase.run.ranks import Ranks
 
 # Choosing the next grid.
 FEWEST_CELLS = 10  # along a moving axis of a coarser run; with fewer, the ends dominate its error

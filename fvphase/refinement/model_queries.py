@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fvphase.problem.model import moving_axes, source_terms
+from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
 from fvphase.problem.regridding import centers
 
@@ -17,14 +17,7 @@ def curve_names(problem: Problem) -> list[str]:
 
 def order_limit_of_terms(problem: Problem) -> float:
     """The highest order of convergence that the terms allow a scheme of high order."""
-    model = problem.model
-    ends = {end for own in problem._terms.densities for pair in own.sides.values() for end in pair}
-    has_plain_ends = ends <= {"open", "closed", "periodic"}
-    if len(moving_axes(model)) > 1 or model.windows or not has_plain_ends:
-        return 2
-    if source_terms(model) or model.diffusion:
-        return 4
-    return np.inf
+    return 2 if len(moving_axes(problem.model)) > 1 else problem._terms.highest_order()
 
 
 def has_forced_odes(problem: Problem) -> bool:
@@ -55,6 +48,6 @@ def ode_rate(problem: Problem, name: str, values: Mapping[str, Any]) -> float:
 def integrand(problem: Problem, name: str, values: Mapping[str, Any]) -> np.ndarray | None:
     """That of a named integral, over the grid. None if it takes a window, which is not kept."""
     function = problem._terms.integrals[name]
-    if not problem._terms.windows.keys().isdisjoint(function.names):
+    if not problem._terms.fields.keys().isdisjoint(function.names):
         return None
     return function.over({**values, "u": values[function.density]})

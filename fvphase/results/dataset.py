@@ -9,9 +9,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fvphase.errors import DataError
+from fvphase.problem.boundaries import is_periodic
 from fvphase.problem.densities import density_names
 from fvphase.problem.grid import Axis
-from fvphase.problem.model import is_periodic
 from fvphase.problem.names import BOUNDS_DIMENSION, DENSITY_DIMENSION, LEDGER
 from fvphase.problem.problem import Problem
 from fvphase.results.assembly import assemble

@@ -13,14 +13,12 @@ import numpy as np
 
 from fvphase.closures.silence import silenced_warnings
 from fvphase.problem import names as roles
-from fvphase.problem.boundaries import side_name
+from fvphase.problem.boundaries import side_name, sides
 from fvphase.problem.checks import brief
 from fvphase.problem.densities import density_names
 from fvphase.problem.functions import UserFunction
-from fvphase.problem.model import sides
 from fvphase.problem.other_point import other_coordinates
 from fvphase.problem.problem import Problem
-from fvphase.problem.terms import ENDS, DensityTerms, whose
 from fvphase.results.weight_probe import summed_around
 
 FINGERPRINT = "model_fingerprint"
@@ -157,53 +155,26 @@ def _boundary(problem: Problem, axis: str) -> str:
 
 
 def _outflows(problem: Problem) -> dict[str, list[str]]:
-    densities = density_names(problem.model)
+    terms = problem._terms
     return {
-        name: sorted(
-            f"{ENDS[s.settings['end']]} {s.axis}{whose(densities[s.density])}" for s in ends
-        )
-        for name, ends in problem._terms.outflows.items()
+        name: sorted(s.stored_place for s in terms.statements if s.provides == name)
+        for name in terms.outflows
     }
 
 
 def _functions(problem: Problem) -> dict[str, UserFunction]:
     """By keys that are part of the file format, unlike the functions' labels."""
     terms = problem._terms
-    groups = {"integrand of": terms.integrals, "ODE for": terms.odes, "window": terms.windows}
-    for k, event in enumerate(terms.events, 1):
-        groups[f"event {k}'s"] = {"trigger": event.trigger} if event.trigger else {}
-        groups[f"event {k}'s new"] = event.odes
-        for term in event.densities:
-            name = terms.densities[term.density].name
-            groups[f"event {k}'s change of {name}, its"] = term.functions
-    groups["weight of"] = terms.weights
-    stated = {
-        key + whose(own.name): function
-        for own in terms.densities
-        for key, function in _functions_of(own).items()
-    } | _by_key(groups)
-    sums = {name: summed_around(f.isolated(), problem) for name, f in terms.weights.items()}
-    isolated = {key: function.isolated() for key, function in stated.items()}
-    return isolated | _by_key({"sum around a point of the weight of": sums})
-
-
-def _functions_of(own: DensityTerms) -> dict[str, UserFunction]:
-    groups = {
-        "velocity of": own.velocity,
-        "flux along": own.flux,
-        "diffusion along": own.diffusion,
-        "lower boundary of": {axis: f for (axis, end), f in own.boundary.items() if end == 0},
-        "upper boundary of": {axis: f for (axis, end), f in own.boundary.items() if end == 1},
-    }
-    functions = _by_key(groups)
-    for k, term in enumerate(own.added):
-        what = " ".join([term.kind, *(f"{name}={value}" for name, value in term.settings.items())])
-        functions |= {f"{role} of term {k + 1} ({what})": f for role, f in term.functions.items()}
-    return functions | ({"source": own.source} if own.source else {})
-
-
-def _by_key(groups: Mapping[str, Mapping[str, UserFunction]]) -> dict[str, UserFunction]:
-    return {f"{role} '{name}'": f for role in groups for name, f in groups[role].items()}
+    stated: dict[str, UserFunction] = {}
+    for statement in terms.statements:
+        stated |= statement.stored_functions()
+    stated |= {f"integrand of '{name}'": f for name, f in terms.integrals.items()}
+    stated |= {f"ODE for '{name}'": f for name, f in terms.odes.items()}
+    functions = {key: function.isolated() for key, function in stated.items()}
+    for name, weight in terms.weights.items():
+        key = f"sum around a point of the weight of '{name}'"
+        functions[key] = summed_around(weight.isolated(), problem)
+    return functions
 
 
 def _evaluate(calls: list[tuple[UserFunction, list[Any]]]) -> list[list[float | None]]:

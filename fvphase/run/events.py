@@ -11,13 +11,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from fvphase.engine.stepping.control import Control
-from fvphase.engine.stepping.events import Triggers, check_triggers
 from fvphase.errors import ModelError, SolverError
 from fvphase.problem.functions import UserFunction, sentence
-from fvphase.run.changes import Changes, finite_value
-from fvphase.run.planning.plan import Plan
-from fvphase.run.threads import Threads
+from fvphase.problem.problem import Problem
+from fvphase.run.engine import Engine
+from fvphase.terms.events import EventAction, finite_value
 
 ROUNDING = 1e-14  # of |t|: an event so near an output is at that output
 FIRST_STEP = 1e-3  # of the time since the last event: a trigger may dip below zero only briefly
@@ -30,11 +28,10 @@ class Changed(Protocol):
     """The solution, as far as events need it."""
 
     t: float
-    state: np.ndarray
+    problem: Problem
     odes: dict[str, float]
     ledgers: list[Any]
-    plan: Plan
-    threads: Threads
+    engine: Engine
 
     def curves(self, is_start: bool = False) -> dict[str, Any]: ...
 
@@ -43,13 +40,16 @@ class Changed(Protocol):
 
 class Events:
     def __init__(self, solution: Changed) -> None:
-        plan, threads = solution.plan, solution.threads
-        self._problem, self._ranks = plan.program.problem, plan.layout.ranks
-        self._events, self._until = plan.program.events, plan.program.until
-        self._walk = threads.observer.integrals.walk
-        self._changes = [Changes(event, plan, self._walk, solution.state) for event in self._events]
+        engine = solution.engine
+        self._problem = solution.problem
+        self._ranks = engine.plan.layout.ranks
+        self._events = self._problem._terms.events
+        self._until = engine.plan.options.until
+        self._walk = engine.observer_walk
+        self._actions: list[EventAction] = engine.actions
         self._triggers = {k: event.trigger for k, event in enumerate(self._events) if event.trigger}
-        self._watches = [self._watch(g.control, plan) for g in threads.each if self._triggers]
+        # Their first functions are the triggers, in the same order.
+        self._finders = [worker.event_finder for worker in engine.workers if self._triggers]
         self._levels: dict[int, float] = {}  # of the triggers, by event
         self._past = self._reach(solution.t)  # the listed times up to this have been dealt with
         self._unarmed: dict[int, float] = {}  # the first levels of those not yet seen negative
@@ -86,17 +86,16 @@ class Events:
         return is_waiting or self._next_time() <= time
 
     def arrive(self, solution: Changed, has_stopped: bool) -> bool:
-        """Fire what is due where the steps have ended. Gives whether `until` ends the run here."""
-        is_over, risen = has_stopped, set()
-        if self._watches:
-            watch = self._watches[0]
-            self._levels = dict(zip(self._triggers, watch.before.tolist(), strict=True))
-            is_over = has_stopped and bool(watch.is_over)
-            pairs = zip(self._triggers, watch.before, watch.after, strict=True)
-            risen = {k for k, before, after in pairs if has_stopped and before < 0 <= after}
-        if self._triggers or self._next_time() <= self._reach(solution.t):
-            is_over |= self._fire(solution, risen)
-        return is_over
+        """Fire what is due where the steps have ended. Returns whether that ends the run."""
+        risen = set()
+        if self._finders:
+            finder = self._finders[0]
+            for place, number in enumerate(self._triggers):
+                self._levels[number] = float(finder.before[place])
+                if has_stopped and finder.before[place] < 0 <= finder.after[place]:
+                    risen.add(number)
+        is_due = bool(self._triggers) or self._next_time() <= self._reach(solution.t)
+        return is_due and self._fire(solution, risen)
 
     def never_armed(self) -> Iterator[str]:
         """A warning for each trigger that has had no chance to fire."""
@@ -130,7 +129,7 @@ class Events:
                 break
             risen, number = set(), min(due)
             due.remove(number)
-            curves = self._change(solution, self._changes[number], curves)
+            curves = self._change(solution, self._actions[number], curves)
             values = self._values(solution, curves)
         self._set_levels(self._levels)
         if not self._until or values is first:
@@ -138,11 +137,11 @@ class Events:
         before, after = (np.sign(self._until.at(each)) for each in (first, values))
         return bool(before and after != before)
 
-    def _change(self, solution: Changed, changes: Changes, curves: Mapping[str, Any]) -> Any:
+    def _change(self, solution: Changed, action: EventAction, curves: Mapping[str, Any]) -> Any:
         """Gives the curves after it."""
         with self._ranks.together():
-            odes = changes.new_odes(self._values(solution, curves))
-        changes.change_densities()
+            odes = action.new_odes(self._values(solution, curves))
+        action.change_densities()
         solution.raise_faults([self._walk.scope] if self._walk.scope.fault else [], False)
         solution.odes.update(odes)
         after = solution.curves()
@@ -170,22 +169,11 @@ class Events:
             )
         self.first_step = FIRST_STEP * gap or self.first_step
 
-    def _watch(self, control: Control, plan: Plan) -> Triggers:
-        watch = Triggers(
-            functions=[plan.program.function(f, None) for f in self._triggers.values()],
-            stepper=control.stepper,
-            curves=control.curves,
-            check_until=control.check_until if control.has("check_until") else None,
-            **{name: np.zeros(len(self._triggers)) for name in ("earlier", "before", "after")},
-        )
-        control.check_until = check_triggers.on(watch)
-        return watch
-
     def _set_levels(self, levels: dict[int, float]) -> None:
         self._levels = levels
         self._unarmed = {k: first for k, first in self._unarmed.items() if levels[k] >= 0}
-        for watch in self._watches:
-            watch.before[:], watch.is_over = list(levels.values()), False
+        for finder in self._finders:
+            finder.before[: len(levels)] = list(levels.values())
 
     def _evaluate(self, values: Mapping[str, float]) -> dict[int, float]:
         """A trigger that would reach zero within the rounding of t has reached it."""

@@ -8,7 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from fvphase.engine.schemes.table import DEFAULT_LIMITER, DEFAULT_SCHEME, LIMITERS, SCHEMES
+from fvphase.engine.schemes.table import (
+    DEFAULT_LIMITER,
+    DEFAULT_RTOL,
+    DEFAULT_SCHEME,
+    LIMITERS,
+    SCHEMES,
+)
 from fvphase.errors import ModelError, UnknownKeyword, suggest
 from fvphase.problem import checks
 from fvphase.problem.functions import UserFunction
@@ -22,7 +28,6 @@ DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(["scheme", "accuracy", "limiter", "cfl", "rtol", "max_step", "until"]),
     **dict.fromkeys(["keep", "out", "threads", "comm", "progress"]),
 }
-DEFAULT_RTOL = 1e-6
 LEAST_RTOL, LOOSE_RTOL = 1e-14, 1e-4
 STEADY = UserFunction("until='steady'", 1.0, ())  # it never changes sign
 

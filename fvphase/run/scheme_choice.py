@@ -2,30 +2,25 @@
 
 from fvphase.analysis import analysis_of
 from fvphase.errors import ModelError
-from fvphase.problem.boundaries import Prescribed
 from fvphase.problem.functions import UserFunction
-from fvphase.problem.model import moving_axes, sides
+from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
-from fvphase.problem.terms import whose
 
-SPLITTING_PAYS = 1e-4  # from this accuracy down, its error of second order outweighs its speed
+# From this accuracy down, the second-order error of splitting by axis outweighs its speed.
+SPLITTING_PAYS = 1e-4
 
 
 def suited_scheme(problem: Problem, accuracy: float | None = None) -> str:
     """What scheme="auto" stands for."""
-    model, terms = problem.model, problem._terms
-    has_fronts = may_form_shocks(problem) or any(
-        map(terms.densities_in, terms.of_kind("diffusion"))
-    )
-    if has_fronts or model.windows or not moving_axes(model):
+    terms, moving = problem._terms, moving_axes(problem.model)
+    has_fronts = any(traits.forms_shocks or traits.forms_fronts for traits in terms.traits)
+    if has_fronts or terms.fields or not moving:
         return "muscl"  # no scheme has a higher order there, and this one's steps are cheapest
-    if model.diffusion:
-        return "weno5"
-    sources = [own.source for own in terms.densities if own.source]
-    if len(moving_axes(model)) > 1 and model.source is None and (accuracy or 1) > SPLITTING_PAYS:
+    if len(moving) > 1 and terms.only_carry() and (accuracy or 1) > SPLITTING_PAYS:
         return "quartic"
     if _against_remap(problem) or _has_root_end(problem):
         return "weno5"
+    sources = [source for own in terms.densities for source in own.sources]
     if not all(analysis_of(problem, f).is_proportional() for f in sources if f.takes_u):
         return "weno5"
     return "muscl" if any(_has_zones(problem, f) for f in sources) else "remap"
@@ -44,11 +39,6 @@ def _has_root_end(problem: Problem) -> bool:
     return any(analysis_of(problem, f).root_ends(name) for name, f in velocities)
 
 
-def may_form_shocks(problem: Problem) -> bool:
-    terms = problem._terms
-    return bool(problem.model.flux) or any(map(terms.densities_in, terms.of_kind("velocity")))
-
-
 def check_remap_applies(problem: Problem) -> None:
     if reasons := _against_remap(problem):
         raise ModelError(
@@ -58,27 +48,7 @@ def check_remap_applies(problem: Problem) -> None:
 
 
 def _against_remap(problem: Problem) -> list[str]:
-    model, terms = problem.model, problem._terms
-    reasons = []
-    if len(moving := moving_axes(model)) > 1:
-        reasons.append(f"it moves along {len(moving)} axes ({', '.join(moving)}), not one")
-    if model.diffusion:
-        reasons.append("it has diffusion")
-    reasons += [f"it has the Outflow {name!r}" for name in terms.outflows]
-    for term in (*terms.acting_on_density(), *terms.integrals.values()):
-        reasons += [f"{term.label} uses the window {n!r}" for n in term.names if n in model.windows]
-    reasons += ["it has a flux in place of a velocity"] if model.flux else []
-    for velocity in terms.of_kind("velocity"):
-        reasons += [
-            f"{velocity.label} depends on {n}" for n in sorted(terms.densities_in(velocity))
-        ]
-    for own in terms.densities:
-        its_source = f"its source{whose(own.name)}"
-        if own.source and own.source.function != 0 and terms.densities_in(own.source) != {own.name}:
-            reasons.append(f"{its_source} is not proportional to {own.name}, as deaths are")
-        reasons += [f"{its_source} {own.beyond_plain_source}"] if own.added else []
-        for axis in moving:
-            for side in sides(model, axis, own.name):
-                if isinstance(side, Prescribed) or side == "extrapolate":
-                    reasons.append(f"the boundary {side!r} of {axis!r} can let something in")
-    return list(dict.fromkeys(reasons))
+    reasons = problem._terms.against_remap()
+    if len(moving := moving_axes(problem.model)) > 1:
+        reasons.insert(0, f"it moves along {len(moving)} axes ({', '.join(moving)}), not one")
+    return reasons

@@ -8,41 +8,35 @@ import xarray as xr
 from fvphase.errors import ModelError
 from fvphase.problem.problem import Problem
 from fvphase.results.store import Store
-from fvphase.run.budget import require_room
-from fvphase.run.building.steadiness import note_sizes
+from fvphase.run.engine import Engine
 from fvphase.run.messages.notices import Notices
-from fvphase.run.options import Options
-from fvphase.run.planning.layout import Layout
-from fvphase.run.planning.start import warn_if_unresolved
-from fvphase.run.ranks import Ranks
 from fvphase.run.solution import Solution
+from fvphase.run.start import warn_if_unresolved
 from fvphase.run.watching import ProgressBar, watch
 
-FEW_CELLS = 100_000
+FEW_CELLS = 100_000  # evaluating the terms on so many is over before Ctrl-C could matter
 
 
 class Simulation:
-    def __init__(
-        self, problem: Problem, options: Options, ranks: Ranks, saved: xr.Dataset | None
-    ) -> None:
-        self._problem, self._options, self._ranks = problem, options, ranks
+    def __init__(self, problem: Problem, engine: Engine, saved: xr.Dataset | None) -> None:
+        self._problem, self._engine = problem, engine
+        self._options, self._layout = engine.plan.options, engine.plan.layout
+        self._ranks = self._layout.ranks
         self._is_new = saved is None
-        with ranks.together():
-            self._layout = Layout(problem, ranks, options.keep)
-            require_room(problem, self._layout, options)
-            self._solution = Solution(problem, self._layout, options, saved)
+        with self._ranks.together():
+            self._solution = Solution(problem, engine, saved)
         self._notices = Notices(self._solution)
 
     def check(self) -> None:
         """Evaluate every term once, so that a wrong one is found before anything is written."""
         if self._layout.cells < FEW_CELLS and not self._solution.plan.program.uses_python:
-            self._evaluate_terms()  # over before Ctrl-C could matter
+            self._evaluate_terms()
         else:
-            watch(self._evaluate_terms, self._solution.threads.interrupt, lambda: None)
+            watch(self._evaluate_terms, self._engine.interrupt, lambda: None)
         if self._is_new:
             warn_if_unresolved(self._problem, self._layout, self._solution.densities)
         with self._ranks.together():
-            self._notices.after_first_stage()
+            self._notices.at_start()
             self._notices.flush()
 
     def run(self, store: Store) -> None:
@@ -50,21 +44,18 @@ class Simulation:
         bar = ProgressBar(self._options.progress if self._ranks.rank == 0 else False, began, final)
 
         def report_progress() -> None:
-            reached = solution.threads.time_reached()
+            reached = self._engine.time_reached()
             bar.show(reached)
-            self._notices.judge_pace(bar.seconds, reached - began, final - reached)
+            self._notices.judge_speed(bar.seconds, reached - began, final - reached)
             self._notices.flush()
 
         try:
-            watch(lambda: self._march(store), solution.threads.interrupt, report_progress)
+            watch(lambda: self._march(store), self._engine.interrupt, report_progress)
             if final > began:
                 bar.show(solution.t)
         finally:
             bar.close()
         self._notices.flush()
-
-    def close(self) -> None:
-        self._solution.threads.close()
 
     def _evaluate_terms(self) -> None:
         solution, until = self._solution, self._options.until
@@ -74,9 +65,8 @@ class Simulation:
         solution.advance(solution.t)
         with self._ranks.together():
             values = {"t": solution.t, **self._problem.model.parameters, **self._first_curves}
-            if until and isinstance(
-                until.call({n: values[n] for n in until.names}), bool | np.bool_
-            ):
+            level = until.call({name: values[name] for name in until.names}) if until else None
+            if isinstance(level, bool | np.bool_):
                 raise ModelError(
                     "The function `until` returns True or False. Return a number that changes "
                     "sign instead: `c - 0.1` for `c < 0.1`."
@@ -91,7 +81,7 @@ class Simulation:
             self._record(store, solution.curves())
             if is_over:
                 return
-        self._notices.after_last_time()
+        self._notices.at_last_time()
 
     def _record(self, store: Store, curves: dict[str, Any]) -> None:
         solution = self._solution
@@ -103,5 +93,5 @@ class Simulation:
                 for piece in self._layout.pieces(state)
             )
             store.add(solution.t, curves, pieces, solution.steps)
-        note_sizes(solution.threads.each, solution.odes, curves)
-        self._notices.judge_output(curves)
+        solution.note_outputs(curves)
+        self._notices.at_output(curves)

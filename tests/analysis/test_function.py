@@ -10,7 +10,6 @@ import pytest
 import fvphase as fv
 from fvphase.analysis import analysis_of, with_analyses
 from fvphase.analysis.symbolic import trace as tracing
-from fvphase.problem.model import with_parameters
 
 GRID = fv.Grid(x=fv.Axis(0, 10, 50))
 UNITS = [1e-12, 1e-7, 1e-3, 1, 1e6, 1e12]
@@ -32,7 +31,7 @@ def of_source(problem):
 def with_values(problem, **parameters):
     """A copy that shares the problem's bound functions and its analyses."""
     other = copy.copy(problem)
-    other._set(model=with_parameters(problem.model, parameters))
+    other._set(model=problem.replace(parameters=parameters).model)
     return other
 
 

@@ -173,6 +173,18 @@ def test_nor_does_it_write_to_a_file_that_is_open(tmp_path):
     assert not (tmp_path / "log").read_text()
 
 
+def test_nor_does_a_flux_at_densities_that_the_run_never_reaches(caplog):
+    def flux(u):
+        if u > 8:
+            LOG.error("too dense")
+        return u * u
+
+    model = fv.Model(flux={"x": flux}, boundary={"x": "periodic"})
+    result = fv.solve(fv.Problem(model, fv.Grid(x=fv.Axis(0, 1, 8)), initial=1.0, times=[0, 1]))
+    np.testing.assert_allclose(result.u[-1], 1.0)
+    assert not caplog.records
+
+
 def test_a_branch_that_the_run_takes_acts(caplog):
     def source(t, u):
         if t > 0.5:

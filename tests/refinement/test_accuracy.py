@@ -4,6 +4,7 @@ import xarray as xr
 from scipy.special import ndtr
 
 import fvphase as fv
+from fvphase import runner
 from fvphase.refinement import accuracy
 from fvphase.studies.fitting import trials
 
@@ -149,7 +150,7 @@ def test_a_request_beyond_memory_keeps_the_best_result(monkeypatch):
         return scaled(problem, factor)
 
     scaled = accuracy.scaled
-    monkeypatch.setitem(fv.solve.__globals__, "scaled", fits)
+    monkeypatch.setattr(runner, "scaled", fits)
     with pytest.raises(fv.SolverError, match=r"cannot be met.*memory") as caught:
         fv.solve(SHOCK, accuracy=1e-4)
     assert caught.value.partial.estimated_error > 1e-4
@@ -225,8 +226,8 @@ def test_each_member_of_a_sweep_has_its_own_refinement(on_disk, tmp_path):
 
 
 def test_a_fit_settles_its_grid_outside_the_trials(monkeypatch):
-    factors, carry_out = [], trials.carry_out
-    monkeypatch.setattr(trials, "carry_out", lambda *a: factors.append(a[2]) or carry_out(*a))
+    factors = []
+    monkeypatch.setattr(trials, "Runner", lambda *a: factors.append(a[2]) or runner.Runner(*a))
     observed = xr.Dataset({"u": (("t", "x"), [grown(1, 0.6)])}, {"t": [1.0], "x": AXIS.centers})
     start = GROWTH.replace(parameters={"r": 0.5})
     fitted = fv.fit(start, observed, {"r": (0, 1)}, accuracy=1e-5)

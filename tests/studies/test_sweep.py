@@ -4,6 +4,7 @@ import sys
 import threading
 import time
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -102,6 +103,15 @@ def test_the_members_warnings_become_one():
     assert len(caught) == 1
 
 
+def replace_the_runs(monkeypatch, solve):
+    def solver_of(member):
+        return SimpleNamespace(
+            solve=lambda values: solve(member.problem.replace(parameters=values), **member.options)
+        )
+
+    monkeypatch.setattr(member_module.Member, "_solver", solver_of)
+
+
 @pytest.mark.parametrize(
     ("members", "asked", "workers", "threads"), [(9, None, 4, 1), (2, None, 2, 2), (9, 2, 2, 2)]
 )
@@ -114,7 +124,7 @@ def test_cores_are_shared_out(monkeypatch, members, asked, workers, threads):
         return fv.solve(problem, **options)
 
     monkeypatch.setattr(dispatch, "cores", lambda: 4)
-    monkeypatch.setattr(member_module, "solve", spy)
+    replace_the_runs(monkeypatch, spy)
     fv.sweep(DRIFT, {"k": range(members)}, threads=asked)
     assert 1 < len({thread for thread, _ in seen}) <= workers
     assert {count for _, count in seen} == {threads}
@@ -149,7 +159,7 @@ def test_ctrl_c_ends_running_members_and_keeps_finished_ones(tmp_path, monkeypat
 
     started, ran_to_the_end, main, path = [], [], threading.get_ident(), tmp_path / "a.nc"
     monkeypatch.setattr(dispatch, "cores", lambda: 1)
-    monkeypatch.setattr(member_module, "solve", slow_after_one)
+    replace_the_runs(monkeypatch, slow_after_one)
     with pytest.raises(KeyboardInterrupt):
         fv.sweep(DRIFT, {"k": [1, 2, 3]}, out=path)
     assert not [each for each in threading.enumerate() if each.name.startswith("fvphase-sweep")]

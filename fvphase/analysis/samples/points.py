@@ -5,7 +5,7 @@ and zeros at those.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -70,7 +70,7 @@ class SamplePoints:
                 elif name not in scales.grid:
                     is_estimate = True
             try:
-                self.function.at(point)
+                self._isolated.at(point)
             except ModelError:
                 # It returned something else, which numba may take for a number. That is the user's
                 # mistake, unless the run never meets this point.
@@ -131,15 +131,19 @@ class SamplePoints:
         point = {**self.parameters, **point}
         shape = np.broadcast_shapes(*map(np.shape, point.values()))
         try:
-            return np.broadcast_to(self.function.over(point), shape)
+            return np.broadcast_to(self._isolated.over(point), shape)
         except Exception:
             columns = {name: np.broadcast_to(value, shape) for name, value in point.items()}
             each = ({name: c[index] for name, c in columns.items()} for index in np.ndindex(shape))
             return np.reshape([self._value_or_nan(one) for one in each], shape)
 
+    @cached_property
+    def _isolated(self) -> UserFunction:
+        return self.function.isolated()
+
     def _value_or_nan(self, point: Mapping[str, Any]) -> float:
         try:
-            return self.function.at(point)
+            return self._isolated.at(point)
         except Exception:
             return np.nan
 

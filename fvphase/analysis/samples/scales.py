@@ -18,14 +18,11 @@ from fvphase.analysis.symbolic.intervals import Interval, enclose
 from fvphase.analysis.symbolic.trace import parameters_taken, trace_once
 from fvphase.problem.averaging import along
 from fvphase.problem.boundaries import Inflow
-from fvphase.problem.deposit import AMOUNT
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.grid import Axis, Grid
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
-from fvphase.problem.spreading import spread
 from fvphase.problem.terms import DensityTerms
-from fvphase.problem.window import box_of
 
 MOST_SAMPLES = 2**16  # bounds the cost of an estimate; a larger grid is sampled evenly
 SAMPLES_IN_A_CELL = 128  # of an untraced function, in which a narrower feature may be missed
@@ -125,9 +122,9 @@ class Scales:
             return self._memo.get(
                 ("initial", name), inputs, lambda: _values(start, self._start_point)
             )
-        point = spread(start, problem.model, problem.grid)
-        density = _values(point.functions[AMOUNT], self._start_point)
-        for axis, shape in point.settings["shapes"].items():
+        amount, shapes = start.spread(problem.model, problem.grid)
+        density = _values(amount, self._start_point)
+        for axis, shape in shapes.items():
             density = density * shape[self._cells[axis]]
         return density
 
@@ -137,20 +134,18 @@ class Scales:
 
     def _sum(self, name: str, density: Callable[[str], Any]) -> float:
         """An integral by the midpoint rule, or a window as its largest integrand times its box."""
-        problem, terms = self._problem, self._problem._terms
-        integrand = terms.integrals.get(name) or terms.windows.get(name)
+        terms = self._problem._terms
+        field = terms.fields.get(name)
+        integrand = field.integrand if field else terms.integrals.get(name)
         if integrand is None:  # an outflow
             return 0.0
         values = _values(integrand, self._point(integrand, density, self._start_point))
-        if name in terms.integrals:
+        if field is None:
             for axis, cells in self._cells.items():
                 widths = self.grid[axis].widths[cells]
                 values = values * widths * (self._length(axis) / widths.sum())
             return _extreme(values.sum())
-        # A kernel has no box. Its weight is taken to have an integral of about 1.
-        box = box_of(name, problem.model.windows[name], self.parameters)
-        sides = (min(stop - start, self._length(axis)) for axis, (start, stop) in box.items())
-        return _extreme(values * math.prod(sides))
+        return _extreme(values * field.volume(self.grid, self.parameters))
 
     def _point(
         self, function: UserFunction, density: Callable[[str], Any], known: Mapping[str, Any]
@@ -175,12 +170,11 @@ class Scales:
 
     def _supplied(self, own: DensityTerms) -> float:
         """The density that sources and boundaries would build up on an empty grid."""
-        sources = [term.functions["source"] for term in own.added if term.kind == "source"]
-        sources += [own.source] if own.source else []
+        sources = own.sources
         gain = sum(map(self._peak_when_empty, sources))
         prescribed = 0.0
-        for (axis, end), function in own.boundary.items():
-            if isinstance(own.sides[axis][end], Inflow):
+        for axis, side, function in own.prescribed_ends():
+            if isinstance(side, Inflow):
                 gain += self._peak_when_empty(function) / self._length(axis)
             else:
                 prescribed = max(prescribed, self._peak_when_empty(function))

@@ -1,1 +1,1 @@
-"""Steps that are not held to any stability limit, for the stiff parts of a run."""
+"""The implicit stepper, for stiff models. It is built when a run first needs it."""

@@ -1,186 +1,166 @@
 """Keeps long steps from holding the solution at a state that is unstable.
 
-An L-stable step damps a mode that grows or swings many times within it, and while that mode is
-small there is no error to show for it. So Arnoldi's iteration on (1 − hJ)⁻¹ looks for one, for a
-ladder of h. An eigenvalue λ of J appears as θ = 1 / (1 − hλ), and grows if θ is outside the circle
-from 0 to 1. It starts from du/dt, so it does not find what is absent, such as a species that has
-yet to arrive.
+An L-stable step damps a mode that grows or oscillates many times within it, and while that mode is
+small there is no error to show for it. So Arnoldi's process on (I − hJ)⁻¹ looks for such a mode,
+for a falling sequence of h. An eigenvalue λ of J appears as θ = 1 / (1 − hλ), and it grows if θ
+lies outside the circle whose diameter runs from 0 to 1. The process starts from du/dt, so it does
+not find what is absent, such as a species that has yet to arrive.
 """
 
 import ctypes
 import math
-from collections.abc import Callable
 
 import numpy as np
 
+from fvphase.engine.implicit.arnoldi import VectorList, new_vector_list, orthogonalise, select
 from fvphase.engine.implicit.newton import Newton
-from fvphase.engine.implicit.sheets import add_multiple, begin_sheets, next_sheet, start_of
-from fvphase.engine.implicit.trial import Trial
-from fvphase.engine.native.arrays import copy, fill
+from fvphase.engine.implicit.tableau import most_e_folds
 from fvphase.engine.native.compiling import Routine, kernel
-from fvphase.engine.native.intrinsics import UNDERFLOW, call, call_c, is_set, larger, smaller
+from fvphase.engine.native.intrinsics import call, call_c, larger, smaller
 from fvphase.engine.native.structs import Floats, Out, Struct, Table
-from fvphase.engine.stepping.state import Snapshot, Step
+from fvphase.engine.operator.jacobian import take_jacobian_at
+from fvphase.engine.operator.vectors import Vector, assign, inner_product
+from fvphase.engine.operator.workspace import Workspace
+from fvphase.engine.preconditioner.stencil import amplification_rate
+from fvphase.engine.stepping.clock import time_at
+from fvphase.engine.stepping.state import Step
 
-BASIS = 10
-RUNG = 30.0  # the ratio of one h to the next
-SEEN = (0.1, 10.0)  # the range of h |λ| that a rung answers for
+BASIS_SIZE = 10  # the modes that matter are the outermost, and converge first
+# Each h resolves the modes with h |λ| in this range. The next h is smaller by a factor that lets
+# the ranges overlap.
+RESOLVED, SHIFT_RATIO = (0.1, 10.0), 30.0
 MARGIN = 1e-3  # in θ, for the error of the Jacobian
-E_FOLDS = 50.0  # by then even round-off has grown, so a mode that has not is not there
-TRIES_BETWEEN, WATCHFUL_TRIES = 32, 8
+EXHAUSTED = 1e-12  # the norm of a new direction that is only round-off
+MOST_E_FOLDS = 50.0  # by then even round-off has grown, so a mode that has not is not there
+# A search costs several steps. It is made each time that the time elapsed has grown by this factor,
+# or after so many steps, and on the last step.
+SEARCH_TIME_RATIO, STEPS_BETWEEN_SEARCHES = 4, 32
+# A mode may have set in only late in a long step. So that step is cut by this factor at most, and
+# the next steps that make it up are each searched.
+MOST_CUT = 8
+
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 
 
-class Instability(Struct):
+class InstabilitySearch(Struct):
     newton: Newton
-    basis: list[Snapshot]  # the first is in proportion to du/dt
-    hessenberg: Table
-    find_mode: int  # the address of a C function from the size of that matrix to `mode`
+    basis: VectorList
+    columns: Table  # of the Hessenberg matrix
+    find_mode: int  # the address of a C function, from the size of that matrix to `mode`
     mode: Floats  # h |λ| and h Re λ
-    rate: float  # |λ| of the fastest mode that grew when last looked for, or 0
-    growth: float
-    looked: float  # how long after the last output that was
-    tries: int  # since then
-    watchful: int  # tries that are still to be looked at, since one was refused
+    # Of the fastest growing mode that the last search found, or 0.
+    modulus: float
+    growth_rate: float
+    e_folds: float  # by which it should have grown since
+    last_search: float  # its time, from the start of the interval
+    steps_since_search: int
+    searches_due: int
 
 
-def new_instability(newton: Newton, basis: list[Snapshot]) -> Callable[[Step], None]:
-    hessenberg, mode = np.zeros((BASIS + 1, BASIS)), np.zeros(2)
+def new_instability_search(newton: Newton, workspace: Workspace) -> InstabilitySearch:
+    columns, mode = np.zeros((BASIS_SIZE, BASIS_SIZE + 1)), np.zeros(2)
 
     def find_mode(size: int) -> int:
-        mode[:] = _growing_mode(hessenberg[: size + 1, :size])
+        mode[:] = _growing_mode(columns[:size, : size + 1].T)
         return 0
 
-    callback = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(find_mode)
-    instability = Instability(newton=newton, basis=basis, hessenberg=hessenberg, mode=mode)
-    instability.find_mode = ctypes.c_size_t.from_buffer(callback).value
-    vars(instability).update(callback=callback)
-    return follow_growth.on(instability)
+    callback = _CALLBACK(find_mode)
+    search = InstabilitySearch(
+        newton=newton,
+        basis=new_vector_list(workspace, "basis of modes", BASIS_SIZE),
+        columns=columns,
+        find_mode=ctypes.c_size_t.from_buffer(callback).value,
+        mode=mode,
+    )
+    vars(search).update(callback=callback)
+    return search
 
 
 def _growing_mode(hessenberg: np.ndarray) -> tuple[float, float]:
     """Among the Ritz values that are outside the circle by more than their residuals."""
     try:
         values, vectors = np.linalg.eig(hessenberg[:-1])
-    except np.linalg.LinAlgError:  # 1 − hJ was singular, so hλ = 1
+    except np.linalg.LinAlgError:  # I − hJ was singular, so hλ = 1
         return 1.0, 1.0
-    doubts = MARGIN + abs(hessenberg[-1, -1] * vectors[-1])
-    modes = 1 - 1 / values[abs(values - 0.5) - 0.5 > doubts]
-    seen = [(abs(mode), mode.real) for mode in modes if SEEN[0] < abs(mode) < SEEN[1]]
-    return max(seen, default=(0.0, 0.0))
+    uncertainties = MARGIN + abs(hessenberg[-1, -1] * vectors[-1])
+    modes = 1 - 1 / values[abs(values - 0.5) - 0.5 > uncertainties]
+    resolved = [(abs(mode), mode.real) for mode in modes if RESOLVED[0] < abs(mode) < RESOLVED[1]]
+    return max(resolved, default=(0.0, 0.0))
+
+
+@kernel
+def restart_search(search: Out[InstabilitySearch]) -> None:
+    search.e_folds = search.last_search = 0.0
+    search.steps_since_search = search.searches_due = 0
 
 
 @Routine
-def follow_growth(own: Out[Instability], step: Out[Step]) -> None:
-    """After a step that was accurate, raise its rate to that of any mode that grows."""
-    clock = own.newton.trial.euler.curves.clock
-    dt, elapsed = clock.dt, clock.time + clock.dt - clock.start
-    if step.e_folds < 0:
-        step.e_folds, own.looked, own.watchful = 0.0, 0.0, 0
-    own.tries += 1
-    is_due = elapsed > 4 * own.looked or clock.time + 1.001 * dt >= clock.end
-    if is_due or own.watchful or own.tries >= TRIES_BETWEEN:
-        _look(own, step, smaller(elapsed, 4 * TRIES_BETWEEN * dt))
-        own.looked, own.tries, own.watchful = elapsed, 0, max(own.watchful - 1, 0)
-    rate = own.rate / (1e3 * step.rtol) ** 0.2
+def follow_growth(search: Out[InstabilitySearch], step: Out[Step], start: Vector) -> None:
+    """After an accurate attempt, raise its rate to follow any mode that grows.
+
+    `start` is in proportion to du/dt.
+    """
+    clock, dt = step.clock, step.clock.dt
+    elapsed = clock.time + dt - clock.start
+    search.steps_since_search += 1
+    is_last = time_at(clock, 1.0) >= smaller(clock.end, clock.latest)
+    is_due = search.searches_due > 0 or search.steps_since_search >= STEPS_BETWEEN_SEARCHES
+    if is_due or is_last or elapsed > SEARCH_TIME_RATIO * search.last_search:
+        time_to_next = SEARCH_TIME_RATIO * STEPS_BETWEEN_SEARCHES * dt
+        _search(search, step, start, smaller(elapsed, time_to_next))
+        search.last_search = elapsed
+        search.steps_since_search = 0
+        search.searches_due = max(search.searches_due - 1, 0)
+
+    rate = search.modulus / most_e_folds(step.rtol)
     if rate == 0:
-        step.e_folds = 0.0
-    elif step.e_folds < E_FOLDS:
-        if rate * dt > 8:  # it may have set in only late in the step
-            rate, own.watchful = 8 / dt, WATCHFUL_TRIES
+        search.e_folds = 0.0
+    elif search.e_folds < MOST_E_FOLDS:
+        if rate * dt > MOST_CUT:
+            rate = MOST_CUT / dt
+            search.searches_due = MOST_CUT
         step.rate = larger(step.rate, rate)
-        step.e_folds += own.growth * dt if step.rate * dt <= 1 else 0.0
+        if step.rate * dt <= 1:
+            search.e_folds += search.growth_rate * dt
 
 
 @kernel
-def _look(own: Out[Instability], step: Step, longest: float) -> None:
-    newton, trial = own.newton, own.newton.trial
-    fastest = _fastest_gain(trial)
-    if len(trial.point.odes) or trial.feedback > 0:
-        fastest = larger(fastest, step.stiffness + step.drift)
-    own.rate, own.growth, trial.h = 0.0, 0.0, longest
-    while trial.h * fastest > SEEN[0] and math.isfinite(fastest):
-        call(newton.prepare, 0)
-        size = _arnoldi(own)
+def _search(search: Out[InstabilitySearch], step: Step, start: Vector, h: float) -> None:
+    """From this h down to one that resolves the fastest mode that could grow."""
+    newton, preconditioner = search.newton, search.newton.preconditioner
+    fastest = amplification_rate(preconditioner.stencil.jacobian, newton.blocks)
+    if newton.is_nonlocal or len(preconditioner.border.responses):
+        fastest = larger(fastest, step.damping_rate + step.advective_rate)
+    take_jacobian_at(newton.gmres.jacobian, time_at(step.clock, 1.0), newton.point)
+    search.modulus = search.growth_rate = 0.0
+    while h * fastest > RESOLVED[0] and math.isfinite(fastest):
+        call(preconditioner.factorise, newton.point, h)
+        size = _arnoldi(search, start)
         if size:
-            call_c(own.find_mode, size)
-            if own.mode[0] > own.rate * trial.h:
-                own.rate, own.growth = own.mode[0] / trial.h, own.mode[1] / trial.h
-        trial.h /= RUNG
+            call_c(search.find_mode, size)
+            if search.mode[0] > search.modulus * h:
+                search.modulus = search.mode[0] / h
+                search.growth_rate = search.mode[1] / h
+        h /= SHIFT_RATIO
 
 
 @kernel
-def _fastest_gain(trial: Out[Trial]) -> float:
-    """Where gains or ends can enlarge a disturbance, as decay and exchange cannot."""
-    sheets, jacobian = trial.sheets, trial.linear.factors.jacobian
-    gains, densities, peaks = jacobian.gains, sheets.densities, sheets.walk.tally.peaks[0]
-    begin_sheets(sheets)
-    while next_sheet(sheets):
-        for b in range(densities):
-            for cell in range(sheets.origin, sheets.origin + sheets.cells):
-                total = larger(jacobian.entered[b, cell] - jacobian.left[b, cell], 0.0)
-                for a in range(densities):
-                    total += abs(gains[a * densities + b, cell])
-                if total + 2 * smaller(gains[b * (densities + 1), cell], 0.0) > 1e-9 * total:
-                    peaks.height = larger(peaks.height, total)
-    return larger(peaks.height, 0.0)
-
-
-@kernel
-def _arnoldi(own: Out[Instability]) -> int:
-    """Fill in the Hessenberg matrix, and give its size."""
-    trial, sheets, matrix = own.newton.trial, own.newton.trial.sheets, own.hessenberg
-    work, odes = trial.slopes, len(trial.point.odes)
-    _add(trial, work, 0.0, 1.0, own.basis[0])
-    norm = math.sqrt(_dot(own.newton, work, work))
+def _arnoldi(search: Out[InstabilitySearch], start: Vector) -> int:
+    """Fill in the Hessenberg matrix, and return its size."""
+    newton, blocks, w = search.newton, search.newton.blocks, search.newton.correction
+    assign(blocks, w, 1.0, start)
+    norm = math.sqrt(inner_product(blocks, newton.weights, w, w))
     if not 0 < norm < math.inf:
         return 0
-    copy(trial.base.odes, trial.point.odes, odes)
-    for k in range(BASIS):
-        _add(trial, own.basis[k], 0.0, 1 / norm, work)
-        _add(trial, work, 0.0, 1.0, own.basis[k])
-        begin_sheets(sheets)
-        while next_sheet(sheets):
-            call(trial.linear.solve, work.u, 0.0)
-        if is_set(own.newton.correct_curves):
-            for j in range(odes):
-                work.odes[j] /= trial.h
-            call(own.newton.correct_curves)
-        for j in range(k + 1):
-            matrix[j, k] = _dot(own.newton, work, own.basis[j])
-            _add(trial, work, 1.0, -matrix[j, k], own.basis[j])
-        norm = matrix[k + 1, k] = math.sqrt(_dot(own.newton, work, work))
-        if not norm > 1e-12:
+    for k in range(BASIS_SIZE):
+        assign(blocks, w, 1 / norm, w)
+        assign(blocks, select(search.basis, k), 1.0, w)
+        if not newton.is_nonlocal:
+            call(newton.preconditioner.solve, w, 0.0)
+        elif not call(newton.gmres.solve, w, newton.weights, 0.1 * MARGIN):
+            return k
+        orthogonalise(blocks, newton.weights, search.basis, k + 1, w, search.columns[k])
+        norm = search.columns[k, k + 1]
+        if not norm > EXHAUSTED:
             return k + 1
-    return BASIS
-
-
-@kernel
-def _add(trial: Out[Trial], out: Out[Snapshot], keeps: float, factor: float, x: Snapshot) -> None:
-    sheets = trial.sheets
-    for k in range(len(out.odes)):
-        out.odes[k] = (out.odes[k] if keeps else 0.0) + factor * x.odes[k]
-    begin_sheets(sheets)
-    while next_sheet(sheets):
-        for density in range(sheets.densities):
-            at = start_of(sheets, density)
-            fill(out.u[at:], 0.0, 0 if keeps else sheets.cells)
-            add_multiple(out.u[at:], factor, x.u[at:], sheets.cells)
-
-
-@kernel
-def _dot(newton: Out[Newton], x: Snapshot, y: Snapshot) -> float:
-    """Each density and ODE variable is relative to its own size."""
-    trial, sheets, total = newton.trial, newton.trial.sheets, 0.0
-    sums = sheets.walk.tally.sums[0]
-    begin_sheets(sheets)
-    while next_sheet(sheets):
-        for density in range(sheets.densities):
-            at, scale = start_of(sheets, density), 1 / newton.differences.heights[density]
-            first, second, part = x.u[at:], y.u[at:], 0.0
-            for i in range(sheets.cells):
-                part += sheets.volumes[i] * (scale * first[i]) * (scale * second[i])
-            sums.norm += part / sheets.volume
-    for k in range(len(x.odes)):
-        size = larger(abs(trial.point.odes[k]), trial.sizes[sheets.densities + k])
-        total += (x.odes[k] / size) * (y.odes[k] / size) if size > UNDERFLOW else 0.0
-    return total + sums.norm
+    return BASIS_SIZE

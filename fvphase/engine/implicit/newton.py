@@ -1,200 +1,270 @@
-"""Solves a stage's equation by Newton's method, keeping the Jacobian for as long as it serves.
+"""Solves the equation of one stage, y = base + h f(t, y), by Newton's method.
 
-It stops on the estimated error θ/(1 − θ) |δ|, where θ is the ratio of successive corrections
-(Hairer and Wanner 1996, section IV.8). Every iterate closes the ledger, converged or not.
+Each correction solves (I − hJ) δ = base + h f − y. Where the preconditioner holds all the terms, it
+stands in for that matrix, which is the simplified Newton method. If there are nonlocal terms, GMRES
+solves with the whole Jacobian. It also takes over where several densities converge slowly, since
+the preconditioner lacks how the flux of one depends on another.
+
+The iteration stops on the estimated error θ/(1 − θ) |δ|, where θ is the ratio of successive
+corrections (Hairer and Wanner 1996, section IV.8). Every iterate closes the ledger.
 """
 
 import math
 from collections.abc import Callable
 
-from fvphase.engine.implicit.jacobian import Differences
-from fvphase.engine.implicit.krylov import MOST_ITERATIONS
-from fvphase.engine.implicit.sheets import Sheets, begin_sheets, next_sheet, start_of
-from fvphase.engine.implicit.trial import Trial, evaluate_terms
-from fvphase.engine.mesh.tally import Sums
+from fvphase.engine.implicit.gmres import Gmres
+from fvphase.engine.native.arrays import copy
 from fvphase.engine.native.compiling import Routine, kernel, summing
 from fvphase.engine.native.functions import OK
-from fvphase.engine.native.intrinsics import UNDERFLOW, call, is_set, larger, smaller
+from fvphase.engine.native.intrinsics import ROUND_OFF, UNDERFLOW, call, larger, smaller
 from fvphase.engine.native.structs import Floats, Out, Struct
-from fvphase.engine.stepping.curves import ROUND_OFF, update_curves
-from fvphase.engine.terms.emptying import any_empties
+from fvphase.engine.operator.blocks import Blocks, begin_blocks, next_block, start_of
+from fvphase.engine.operator.jacobian import take_jacobian_at
+from fvphase.engine.operator.operator import Operator, right_hand_side
+from fvphase.engine.operator.vectors import Vector, add, ledger_entries
+from fvphase.engine.preconditioner.preconditioner import Preconditioner
+from fvphase.engine.stepping.finite_time_sinks import has_finite_time_sinks
+from fvphase.engine.stepping.norms import tolerance_of
 
-ENOUGH = 0.03  # of the tolerance
-MOST_CORRECTIONS, POLISHING = 12, 6
-SLOW = 0.3  # a ratio of corrections over this calls for a new Jacobian
-STUCK = 0.7  # and one over this, for a cautious one
-# Work is counted in evaluations of the terms.
-SOLVING, ITERATING, LINEARISING = 1.0, 4.0, 3.0
+# As shares of the step's tolerance: the error that Newton's method may leave, as in Hairer and
+# Wanner's codes, and the residual that GMRES may leave, which must not show beside that.
+NEWTON_TOLERANCE, KRYLOV_TOLERANCE = 0.03, 0.003
+MOST_ITERATIONS, MOST_RENEWALS = 12, 2  # beyond these, a shorter step is cheaper
+SLOW = 0.3  # a θ above this calls for a better Jacobian
+# A θ above this, within so many tolerances of the solution, is not due to a poor first guess. It is
+# the sign of a limiter; see `StencilFinder.doubles_upwinding`.
+STUCK, NEAR_SOLUTION = 0.7, 100
+UNKNOWN = 1.0  # θ, before it has been measured
 
 
 class Newton(Struct):
-    trial: Trial
-    differences: Differences
-    linearise_curves: Callable[[], None]
-    find_answers: Callable[[], None]
-    correct_curves: Callable[[], None]
-    curves: int
-    # A Jacobian that has become too stiff makes corrections so small that they seem converged.
-    # Where a rate can collapse unseen, the last stage finds it anew, and the next step keeps that.
-    ends_afresh: int
+    operator: Operator
+    blocks: Blocks
+    preconditioner: Preconditioner
+    gmres: Gmres
+    pin_empty_cells: Callable[[Floats, Floats, float], None]
+    is_nonlocal: int
+    solve: Callable[[float, int], int]
+    # The stage's equation.
+    h: float
+    base: Vector
+    iterate: Vector  # the caller gives the first guess, and reads the solution
+    # Where f is evaluated: the iterate, raised to zero where it may not be negative. Below zero, f
+    # is continued linearly, so that a user's function never sees a negative density.
+    point: Vector
+    f: Vector  # at the point
+    correction: Vector
+    # By component.
+    is_signed: Floats  # it was negative, or the model itself takes it below zero
+    sizes: Floats  # at the start of the step
+    tolerances: Floats  # for the current iterate
+    weights: Floats  # their inverses, or 0 for a component that is zero
+    # For the current step.
     rtol: float
-    ratio: float  # the largest θ that this step has seen, or −1
-    work: float
-    prepare: Callable[[int], None]
-    solve: Callable[[float], int]
+    uses_gmres: int
+    contraction: float  # the largest θ so far
+    evaluations: float
 
 
 @Routine
-def prepare_matrix(newton: Out[Newton], renews_jacobian: int) -> None:
-    """For this h. The terms have just been evaluated."""
-    trial, sheets, linear = newton.trial, newton.trial.sheets, newton.trial.linear
-    linear.factors.h, linear.stiffness = trial.h, 0.0
-    for rate in trial.euler.limit.rates:
-        linear.stiffness = larger(linear.stiffness, trial.h * rate)
-    if renews_jacobian:
-        call(newton.differences.find, trial.point.u, trial.slopes.u, trial.base.u, trial.h)
-        if is_set(newton.linearise_curves):
-            call(newton.linearise_curves)
-        newton.work += LINEARISING * sheets.densities + newton.curves
-    begin_sheets(sheets)
-    while next_sheet(sheets):
-        call(linear.prepare, trial.point.u)
-    if is_set(newton.find_answers):
-        call(newton.find_answers)
-    newton.work += SOLVING * (1 + newton.curves)
-
-
-@Routine
-def solve_stage(newton: Out[Newton], fraction: float) -> int:
-    """From the guess and its point, at this fraction of the step. Gives whether it converged."""
-    trial, curves = newton.trial, newton.trial.euler.curves
-    last, goal, renewals, is_slow = math.inf, ENOUGH, 0, False
-    for correction in range(MOST_CORRECTIONS):
-        update_curves(curves, trial.point.u, trial.point.odes, fraction)
-        evaluate_terms(trial, trial.slopes.u, trial.slopes.scalars)
-        has_pins = any_empties(trial.euler.equation.balance)
-        if is_slow or has_pins or (newton.ends_afresh and fraction == 1 and not correction):
-            call(newton.prepare, 1)
-            renewals += is_slow
-        if not _correct(newton):
+def solve_stage(newton: Out[Newton], t: float, is_last_stage: int) -> int:
+    """Returns whether it has converged."""
+    operator = newton.operator
+    _raise_to_zero(newton)
+    # A Jacobian that has become too stiff makes corrections so small that they seem converged. So
+    # the last stage renews it, and the next step keeps that one.
+    wants_jacobian = is_last_stage != 0
+    goal = NEWTON_TOLERANCE
+    last_change = math.inf
+    renewals = 0
+    for iteration in range(MOST_ITERATIONS):
+        right_hand_side(operator, t, newton.point, newton.f)
+        newton.evaluations += 1
+        find_residual(newton)
+        if wants_jacobian or has_finite_time_sinks(operator.balance):  # the pinned cells may change
+            renew_jacobian(newton)
+        if not _solve_for_correction(newton, t):
             return 0
-        change, is_below_zero = _update(newton)
-        if curves.scope.fault != OK or not change < 1e200:
+        change, is_below_zero = _apply_correction(newton)
+        if operator.walk.scope.fault != OK or not math.isfinite(change):
             return 0
         if change * newton.rtol <= ROUND_OFF:
             return 1
-        ratio = change / last if correction else newton.ratio
-        if correction:
-            newton.ratio = larger(newton.ratio, smaller(ratio, 1.0))
-            newton.differences.is_cautious |= ratio > STUCK and change < 100 and not has_pins
-        elif is_below_zero:
-            ratio = 1.0  # the terms have yet to say whether it may be
-        if fraction == 1 and not correction:  # or what is left would never die out at rest
-            goal = ENOUGH * smaller(change, 1.0)
-        left = change * ratio / (1 - ratio) if 0 <= ratio < 0.5 else change
-        is_enough = left <= ENOUGH * (1.0 if ratio >= 0 else 0.1)
-        if is_enough and (left <= goal or correction >= POLISHING or (correction and ratio > 1)):
+
+        if iteration == 0:
+            # Below zero, f has yet to show whether the model really goes there.
+            theta = UNKNOWN if is_below_zero else newton.contraction
+            if is_last_stage:  # or the error left by each step would never die out at rest
+                goal = NEWTON_TOLERANCE * smaller(change, 1.0)
+        else:
+            theta = change / last_change
+            is_first_measured = newton.contraction == UNKNOWN
+            newton.contraction = theta if is_first_measured else larger(newton.contraction, theta)
+            if theta > STUCK and change < NEAR_SOLUTION:
+                newton.preconditioner.stencil.doubles_upwinding = 1
+        error = change * theta / (1 - theta) if theta < 0.5 else change
+        is_accurate = error <= NEWTON_TOLERANCE
+        cannot_reach_goal = theta > 1 or iteration >= MOST_ITERATIONS // 2
+        if error <= goal or (is_accurate and cannot_reach_goal):
             return 1
-        reach = left * ratio ** (MOST_CORRECTIONS - 1 - correction) if correction else 0.0
-        if renewals >= 2 and not is_slow and reach > ENOUGH:
+
+        # Slow convergence renews the preconditioner. An iteration that has just done so is not
+        # judged, since its θ compares the corrections of two different matrices.
+        is_slow = iteration > 0 and theta > SLOW and not (is_accurate or wants_jacobian)
+        wants_jacobian = is_slow and renewals < MOST_RENEWALS
+        if wants_jacobian:
+            newton.uses_gmres |= renewals > 0 and newton.blocks.densities > 1
+            renewals += 1
+        elif is_slow and error * theta ** (MOST_ITERATIONS - 1 - iteration) > NEWTON_TOLERANCE:
             return 0
-        is_slow = correction > 0 and ratio > SLOW and renewals < 2 and not (is_slow or is_enough)
-        last = change
+        last_change = change
     return 0
 
 
 @kernel
-def _correct(newton: Out[Newton]) -> bool:
-    """Turn the slopes into corrections of the point, and the ledgers' into those that follow."""
-    trial, sheets, tally = newton.trial, newton.trial.sheets, newton.trial.sheets.walk.tally
-    empties = trial.euler.equation.balance.empties
-    for k in range(len(trial.point.odes)):
-        if trial.point.odes[k] == 0 and trial.slopes.odes[k] < 0:
-            trial.is_signed[sheets.densities + k] = 1.0
-    begin_sheets(sheets)
-    while next_sheet(sheets):
-        for density in range(sheets.densities):
-            at, peaks = start_of(sheets, density), tally.peaks[density]
-            r, point, base, depth = trial.slopes.u[at:], trial.point.u[at:], trial.base.u[at:], 0.0
-            for i in range(sheets.cells):
-                depth = larger(depth, -r[i] if point[i] == 0 else 0.0)
-                r[i] = (r[i] - point[i]) + (base[i] - point[i])
-            peaks.depth = larger(peaks.depth, depth)
-        call(trial.linear.solve, trial.slopes.u, newton.rtol)
-    for density in range(sheets.densities):
-        if tally.peaks[density].depth > UNDERFLOW and not empties[density]:
-            trial.is_signed[density] = 1.0  # the model itself takes from an empty cell
-    for k in range(len(tally.entries)):
-        trial.slopes.scalars[k] += tally.entries[k]
-    iterations = larger(tally.peaks[0].height, 0.0)
-    newton.work += 1 + SOLVING + ITERATING * iterations
-    if is_set(newton.correct_curves):
-        call(newton.correct_curves)
-    return bool(iterations < MOST_ITERATIONS)
+def renew_jacobian(newton: Out[Newton]) -> None:
+    """At the point, where f and the residual have just been found."""
+    preconditioner = newton.preconditioner
+    call(preconditioner.linearise, newton.point, newton.f, newton.h)
+    if has_finite_time_sinks(newton.operator.balance):
+        call(newton.pin_empty_cells, newton.point.u, newton.correction.u, newton.h)
+    call(preconditioner.factorise, newton.point, newton.h)
 
 
 @kernel
-def _update(newton: Out[Newton]) -> tuple[float, bool]:
-    """Gives the guess's change over the tolerance, and whether much of it lies below its point."""
-    trial, sheets, tally = newton.trial, newton.trial.sheets, newton.trial.sheets.walk.tally
-    guess, point, change, below = trial.guess, trial.point, 0.0, 0.0
-    begin_sheets(sheets)
-    while next_sheet(sheets):
-        for density in range(sheets.densities):
-            at, least = start_of(sheets, density), lowest(trial, density)
-            _move(
-                guess.u[at:],
-                point.u[at:],
-                trial.slopes.u[at:],
-                least,
-                sheets,
-                tally.sums[density],
-            )
-    for density in range(sheets.densities):
-        sums = tally.sums[density]
-        tolerance = newton.rtol * larger(sums.norm, trial.sizes[density]) + UNDERFLOW
-        change, below = change + sums.error / tolerance, below + sums.count / tolerance
-    for k in range(len(tally.entries)):
-        guess.scalars[k] = trial.base.scalars[k] + trial.h * trial.slopes.scalars[k]
-    for k in range(len(guess.odes)):
-        before, guess.odes[k] = guess.odes[k], point.odes[k] + trial.slopes.odes[k]
-        point.odes[k] = larger(guess.odes[k], lowest(trial, sheets.densities + k))
-        tolerance = ode_tolerance(trial, k, newton.rtol)
-        change += abs(guess.odes[k] - before) / tolerance
-        below += (point.odes[k] - guess.odes[k]) / tolerance
-    return change, below > ENOUGH
+def set_tolerance(newton: Out[Newton], component: int, norm: float) -> None:
+    """For an iterate whose component has this norm."""
+    size = larger(norm, newton.sizes[component])
+    tolerance = tolerance_of(newton.rtol, size) + ode_round_off(newton, component)
+    newton.tolerances[component] = tolerance
+    newton.weights[component] = 1 / tolerance if tolerance > 2 * UNDERFLOW else 0.0
 
 
 @kernel
-def lowest(trial: Trial, variable: int) -> float:
-    """The least that the point may hold of a density or, counting on, of an ODE variable."""
-    return -1e308 if trial.is_signed[variable] else 0.0
+def ode_round_off(newton: Newton, component: int) -> float:
+    """What round-off in its right-hand side does to an ODE variable in a step, of length 4h."""
+    ode, border = component - newton.blocks.densities, newton.preconditioner.border
+    if ode < 0:
+        return 0.0
+    return 4 * newton.h * border.ode_round_off[ode] / (1 + newton.h * border.ode_decay[ode])
 
 
 @kernel
-def ode_tolerance(trial: Trial, ode: int, rtol: float) -> float:
-    size = larger(abs(trial.guess.odes[ode]), trial.sizes[trial.sheets.densities + ode])
-    noise = 4 * trial.h * trial.noise[ode] / (1 + trial.h * trial.decay[ode])
-    return rtol * size + noise + UNDERFLOW
+def _floor(newton: Newton, component: int) -> float:
+    return -1e308 if newton.is_signed[component] else 0.0
+
+
+@kernel
+def _raise_to_zero(newton: Out[Newton]) -> None:
+    """Make the point from the iterate."""
+    blocks = newton.blocks
+    for k in range(len(newton.point.odes)):
+        newton.point.odes[k] = larger(newton.iterate.odes[k], _floor(newton, blocks.densities + k))
+    begin_blocks(blocks)
+    while next_block(blocks):
+        for density in range(blocks.densities):
+            at, floor = start_of(blocks, density), _floor(newton, density)
+            point, iterate = newton.point.u[at:], newton.iterate.u[at:]
+            for i in range(blocks.cells):
+                point[i] = larger(iterate[i], floor)
+
+
+@kernel
+def find_residual(newton: Out[Newton]) -> None:
+    """Put base + h f − point into `correction`, and note what the model itself takes below zero."""
+    blocks, h, point, f = newton.blocks, newton.h, newton.point, newton.f
+    maxima = blocks.walk.tally.maxima
+    # The ledgers are no arguments of f, so they are always corrected from the base.
+    copy(point.scalars, newton.base.scalars, ledger_entries(point))
+    for k in range(len(point.scalars)):
+        newton.correction.scalars[k] = h * f.scalars[k] + (
+            newton.base.scalars[k] - point.scalars[k]
+        )
+    for k in range(len(point.odes)):
+        if point.odes[k] == 0 and f.odes[k] < 0:
+            newton.is_signed[blocks.densities + k] = 1.0
+
+    begin_blocks(blocks)
+    while next_block(blocks):
+        for density in range(blocks.densities):
+            at = start_of(blocks, density)
+            residual, u = newton.correction.u[at:], point.u[at:]
+            base, rate = newton.base.u[at:], f.u[at:]
+            loss = 0.0
+            for i in range(blocks.cells):
+                loss = larger(loss, -rate[i] if u[i] == 0 else 0.0)
+                residual[i] = h * rate[i] + (base[i] - u[i])
+            if h * loss > UNDERFLOW:
+                maxima[density].loses_when_empty = 1.0
+    for density in range(blocks.densities):
+        is_refunded = newton.operator.balance.has_finite_time_sink[density]
+        if maxima[density].loses_when_empty > 0 and not is_refunded:
+            newton.is_signed[density] = 1.0
+
+
+@kernel
+def _solve_for_correction(newton: Out[Newton], t: float) -> bool:
+    gmres = newton.gmres
+    if not newton.uses_gmres:
+        return call(newton.preconditioner.solve, newton.correction, newton.rtol) != 0
+    take_jacobian_at(gmres.jacobian, t, newton.point)
+    return call(gmres.solve, newton.correction, newton.weights, KRYLOV_TOLERANCE) != 0
+
+
+@kernel
+def _apply_correction(newton: Out[Newton]) -> tuple[float, bool]:
+    """Returns the iterate's change in tolerances, and whether much of it is below zero.
+
+    The iterate also takes the residual that GMRES has left, which keeps what is conserved. The
+    point does not, since the fast terms would magnify it.
+    """
+    blocks, iterate, point = newton.blocks, newton.iterate, newton.point
+    if newton.uses_gmres:
+        add(blocks, iterate, -1.0, newton.gmres.residual)
+    begin_blocks(blocks)
+    while next_block(blocks):
+        for density in range(blocks.densities):
+            _correct_block(newton, density)
+
+    change = below_zero = 0.0
+    for density in range(blocks.densities):
+        sums = blocks.walk.tally.sums[density]
+        set_tolerance(newton, density, sums.norm)
+        change += sums.change / newton.tolerances[density]
+        below_zero += sums.negative_part / newton.tolerances[density]
+    for k in range(ledger_entries(iterate)):
+        iterate.scalars[k] = point.scalars[k] + newton.correction.scalars[k]
+    for k in range(len(iterate.odes)):
+        component = blocks.densities + k
+        value = point.odes[k] + newton.correction.odes[k]
+        set_tolerance(newton, component, abs(value))
+        change += abs(value - iterate.odes[k]) / newton.tolerances[component]
+        iterate.odes[k] = value
+        point.odes[k] = larger(value, _floor(newton, component))
+        below_zero += (point.odes[k] - value) / newton.tolerances[component]
+
+    if newton.uses_gmres:
+        add(blocks, iterate, 1.0, newton.gmres.residual)
+    return change, below_zero > NEWTON_TOLERANCE
 
 
 @summing
-def _move(
-    guess: Out[Floats],
-    point: Out[Floats],
-    by: Floats,
-    least: float,
-    sheets: Sheets,
-    sums: Out[Sums],
-) -> None:
-    volumes, change, norm, below = sheets.volumes, 0.0, 0.0, 0.0
-    for i in range(sheets.cells):
-        new = point[i] + by[i]
-        change += volumes[i] * abs(new - guess[i])
-        raised = larger(new, least)
-        norm += volumes[i] * abs(new)
-        below += volumes[i] * (raised - new)
-        guess[i], point[i] = new, raised
-    sums.error += change * sheets.thickness
-    sums.norm += norm * sheets.thickness
-    sums.count += below * sheets.thickness
+def _correct_block(newton: Out[Newton], density: int) -> None:
+    """The negative part that it tallies is what lies below the floor."""
+    blocks = newton.blocks
+    at, floor, volumes = start_of(blocks, density), _floor(newton, density), blocks.volumes
+    iterate, point = newton.iterate.u[at:], newton.point.u[at:]
+    correction = newton.correction.u[at:]
+    change = norm = below = 0.0
+    for i in range(blocks.cells):
+        value = point[i] + correction[i]
+        raised = larger(value, floor)
+        change += volumes[i] * abs(value - iterate[i])
+        norm += volumes[i] * abs(value)
+        below += volumes[i] * (raised - value)
+        iterate[i] = value
+        point[i] = raised
+    sums = blocks.walk.tally.sums[density]
+    sums.change += change * blocks.thickness
+    sums.norm += norm * blocks.thickness
+    sums.negative_part += below * blocks.thickness

@@ -6,6 +6,8 @@ with an error estimate of third, and L-stable. A pure decay stays positive in a 
 
 import numpy as np
 
+from fvphase.engine.native.compiling import kernel
+
 STAGES, DIAGONAL = 6, 1 / 4
 _ROWS = [
     [],
@@ -36,7 +38,10 @@ FRACTIONS = np.array([0, 1 / 2, 83 / 250, 31 / 50, 17 / 20, 1])
 
 
 def _guesses() -> np.ndarray:
-    """Each stage, from the polynomial through some earlier ones. Slopes would be wild if stiff."""
+    """First guesses: each stage from the polynomial through the solutions of some earlier ones.
+
+    Their rates of change are not used, since those are wild in a stiff problem.
+    """
     guesses = np.zeros((STAGES, STAGES))
     for stage, known in enumerate([(0,), (0, 1), (0, 1, 2), (0, 2, 3), (0, 3, 4)], 1):
         powers = np.vander(FRACTIONS[[*known, stage]], len(known))
@@ -44,7 +49,16 @@ def _guesses() -> np.ndarray:
     return guesses
 
 
-# As multiples of the stages' rises, which are h du/dt with h = DIAGONAL × dt.
+# As multiples of the stages' increments, which are h f with h = DIAGONAL × dt.
 BASES = np.tril(WEIGHTS, -1) / DIAGONAL
 GUESSES = _guesses() / DIAGONAL
 ERRORS = (WEIGHTS[-1] - THIRD_ORDER) / DIAGONAL
+
+
+@kernel
+def most_e_folds(rtol: float) -> float:
+    """The z = |λ| × step with which a growing mode is followed.
+
+    A step errs by about z⁵/1000 of the mode, which this makes rtol.
+    """
+    return (1e3 * rtol) ** 0.2

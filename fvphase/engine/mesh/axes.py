@@ -13,7 +13,7 @@ from fvphase.engine.native.structs import TILE, Floats, Struct, Table
 STRIDED_TILE = 256  # each cell of a strided tile takes a cache line of its own
 
 
-class Axis(Struct):
+class AxisTables(Struct):
     cells: int
     stride: int
     slot: int
@@ -32,11 +32,11 @@ class Axis(Struct):
     profile: Table
 
 
-def new_axis(edges: np.ndarray, stride: int, slot: int, is_periodic: bool) -> Axis:
+def new_axis(edges: np.ndarray, stride: int, slot: int, is_periodic: bool) -> AxisTables:
     cells, widths = edges.size - 1, edges[1:] - edges[:-1]
     if not (stretched := is_stretched(widths)):
         widths.fill((edges[-1] - edges[0]) / cells)
-    return Axis(
+    return AxisTables(
         cells=cells,
         stride=stride,
         slot=slot,
@@ -50,7 +50,9 @@ def new_axis(edges: np.ndarray, stride: int, slot: int, is_periodic: bool) -> Ax
     )
 
 
-def add_tables(axis: Axis, stencil: Callable[[np.ndarray], np.ndarray], has_profile: bool) -> None:
+def add_tables(
+    axis: AxisTables, stencil: Callable[[np.ndarray], np.ndarray], has_profile: bool
+) -> None:
     """Make the axis ready for passes along it."""
     edges = axis.edges
     if axis.is_periodic:
@@ -68,7 +70,7 @@ def add_tables(axis: Axis, stencil: Callable[[np.ndarray], np.ndarray], has_prof
         add_profile(axis)
 
 
-def add_profile(axis: Axis) -> None:
+def add_profile(axis: AxisTables) -> None:
     if axis.stretched and not axis.has("profile"):
         axis.profile = stencils.profile(stencils.with_ghosts(axis.widths, bool(axis.is_periodic)))
 

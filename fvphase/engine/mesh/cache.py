@@ -1,6 +1,6 @@
 """Keeps, for each tile, values that do not change through a run."""
 
-from fvphase.engine.mesh.axes import Axis
+from fvphase.engine.mesh.axes import AxisTables
 from fvphase.engine.mesh.tiles import Tile
 from fvphase.engine.native.compiling import kernel
 from fvphase.engine.native.structs import Ints, Out, Struct, Table
@@ -15,7 +15,7 @@ class TileCache(Struct):
     groups: Ints  # one more than the group that each entry is for
 
 
-def tiles_along(axis: Axis, cells: int) -> tuple[int, int]:
+def tiles_along(axis: AxisTables, cells: int) -> tuple[int, int]:
     """How many tiles a group of so many cells has, and the most cells in one."""
     return cells // axis.cells * axis.segments, -(-axis.cells // axis.segments)
 

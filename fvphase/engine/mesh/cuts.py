@@ -8,28 +8,29 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fvphase.engine.mesh.axes import Axis
+from fvphase.engine.mesh.axes import AxisTables
 from fvphase.engine.mesh.profile import GAUSS_OFFSET, GAUSS_WEIGHTS
 from fvphase.engine.native.arrays import count_up_to, fill
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import Function, Scope, attempt
 from fvphase.engine.native.intrinsics import clamp
+from fvphase.engine.native.roots import MOST_POINTS, Bracket, narrow, next_point, open_bracket
 from fvphase.engine.native.structs import BUFFER, TILE, Buffer, Floats, Out, Struct
 
 INSIDE = 1e-9  # of a cell: how far from an edge a jump on it is put, in the cell on each side
-MOST_ROOT_STEPS = 40
 MOST_PIECES = TILE // 3
 
 
 class Cuts(Struct):
     """Those of one function along one axis."""
 
-    axis: Axis
+    axis: AxisTables
     fixed: Floats
     jumps: Floats  # those of the fixed ones at which the function jumps
     switches: list[Function]
     find: Callable[[Scope, int, int], None]
     found: Floats  # all the cuts in the cells that were last asked about
+    bracket: Bracket
     roots: Floats
     nodes: Floats
     signs: Floats
@@ -47,7 +48,9 @@ class Samples(Struct):
     values: Buffer
 
 
-def new_cuts(axis: Axis, points: np.ndarray, jumps: np.ndarray, switches: list[Function]) -> Cuts:
+def new_cuts(
+    axis: AxisTables, points: np.ndarray, jumps: np.ndarray, switches: list[Function]
+) -> Cuts:
     """`points` lie inside cells. `jumps` are among them, or on edges."""
     on_edges = np.flatnonzero(np.isin(axis.edges, jumps))
     if axis.is_periodic and {0, axis.cells} & set(on_edges):
@@ -61,7 +64,7 @@ def new_cuts(axis: Axis, points: np.ndarray, jumps: np.ndarray, switches: list[F
     cuts = Cuts(axis=axis, fixed=fixed, jumps=jumps, switches=switches)
     if switches:
         roots, nodes, signs = np.empty((3, fixed.size + 2 * axis.cells + 2 * BUFFER))
-        cuts.fill(roots=roots, nodes=nodes, signs=signs)
+        cuts.fill(bracket=Bracket(), roots=roots, nodes=nodes, signs=signs)
     cuts.find = find_cuts.on(cuts)
     return cuts
 
@@ -96,7 +99,7 @@ def find_cuts(cuts: Out[Cuts], scope: Scope, first: int, count: int) -> None:
                 at_start <= 0 <= at_stop or at_start >= 0 >= at_stop
             ) and at_start != at_stop
             if is_crossed and total + n - i + count < len(roots) - 2:
-                roots[total] = _root(switch, scope, nodes[i], nodes[i + 1], at_start, at_stop)
+                roots[total] = _root(cuts, switch, scope, nodes[i], nodes[i + 1], at_start, at_stop)
                 total += 1
             if nodes[i + 1] == edges[min(edge, count)]:
                 edge += 1
@@ -106,23 +109,23 @@ def find_cuts(cuts: Out[Cuts], scope: Scope, first: int, count: int) -> None:
 
 
 @kernel
-def _root(switch: Function, scope: Scope, a: float, b: float, at_a: float, at_b: float) -> float:
-    """By the Illinois method, and never on an end."""
-    start, stop, point = a, b, scope.result
-    for _ in range(MOST_ROOT_STEPS):
-        point[1] = b - at_b * (b - a) / (at_b - at_a)
-        if not min(a, b) <= point[1] <= max(a, b):  # an infinite switch
-            point[1] = 0.5 * (a + b)
-        attempt(switch, scope, 1, point, point[1:], point[1:], point[1:])
-        moved = abs(point[1] - b)
-        if (point[0] > 0) == (at_b > 0):
-            at_a *= 0.5
-        else:
-            a, at_a = b, at_b
-        b, at_b = point[1], point[0]
-        if at_b == 0 or moved <= INSIDE * (stop - start):
+def _root(
+    cuts: Out[Cuts], switch: Function, scope: Scope, a: float, b: float, at_a: float, at_b: float
+) -> float:
+    """Between a and b, and never on either."""
+    bracket, margin = cuts.bracket, INSIDE * (b - a)
+    value, x = scope.result, scope.result[1:]
+    open_bracket(bracket, a, at_a, b, at_b)
+    root = b
+    while bracket.points < MOST_POINTS:
+        x[0] = next_point(bracket)
+        attempt(switch, scope, 1, value, x, x, x)
+        moved = abs(x[0] - root)
+        root = x[0]
+        if value[0] == 0 or moved <= margin:
             break
-    return clamp(b, start + INSIDE * (stop - start), stop - INSIDE * (stop - start))
+        narrow(bracket, root, value[0])
+    return clamp(root, a + margin, b - margin)
 
 
 @kernel

@@ -12,7 +12,7 @@ from typing import Annotated
 
 import numpy as np
 
-from fvphase.engine.mesh.axes import Axis
+from fvphase.engine.mesh.axes import AxisTables
 from fvphase.engine.mesh.ghosts import Line
 from fvphase.engine.mesh.stencils import GHOSTS
 from fvphase.engine.mesh.tiles import Tile
@@ -26,7 +26,7 @@ MOST_AXES_ACROSS = 2  # the work doubles with each
 
 
 class GaussLines(Struct):
-    axes: list[Axis]
+    axes: list[AxisTables]
     sides: Floats  # of the current line along each axis: −1 or 1 at the Gauss points
     is_limited: int
     neighbour: Line
@@ -36,7 +36,7 @@ class GaussLines(Struct):
     behind: Buffer
 
 
-def new_gauss_lines(axes: list[Axis], neighbour: Line, is_limited: bool) -> GaussLines:
+def new_gauss_lines(axes: list[AxisTables], neighbour: Line, is_limited: bool) -> GaussLines:
     lines = GaussLines(
         axes=axes, sides=np.zeros(len(axes)), neighbour=neighbour, is_limited=is_limited
     )
@@ -45,7 +45,7 @@ def new_gauss_lines(axes: list[Axis], neighbour: Line, is_limited: bool) -> Gaus
 
 
 @kernel
-def cell_across(tile: Tile, axis: Axis) -> int:
+def cell_across(tile: Tile, axis: AxisTables) -> int:
     """Which cell of a moving axis the tile's line runs through."""
     return tile.origin // axis.stride % axis.cells
 

@@ -7,7 +7,7 @@ cell that holds a cut is averaged piece by piece, along the line and across it.
 from collections.abc import Callable
 from typing import Annotated
 
-from fvphase.engine.mesh.axes import Axis
+from fvphase.engine.mesh.axes import AxisTables
 from fvphase.engine.mesh.cuts import Cuts, Samples, hold_fields, next_cut_cell, weighted_sum
 from fvphase.engine.mesh.fields import AT_CENTERS, Fields, load_fields
 from fvphase.engine.mesh.gauss_lines import ACROSS_OFFSET, GaussLines
@@ -36,7 +36,7 @@ class Shape(Struct):
 class Across(Struct):
     """The lines that a function is averaged on, along one of the other axes."""
 
-    axis: Axis
+    axis: AxisTables
     points: int  # in a cell with no cut: 1 for the centre, or 2 Gauss points
     shape_axis: int  # its place in Shape.across, or -1 if u is taken to be level along it
     cuts: Cuts

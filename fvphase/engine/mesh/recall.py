@@ -1,8 +1,7 @@
 """Keeps the last two averages of a function of t and the axes, since stages share their times."""
 
-from collections.abc import Callable
-
 from fvphase.engine.mesh.cache import TileCache, claim, entry_of, release
+from fvphase.engine.mesh.quadrature import Quadrature
 from fvphase.engine.mesh.tiles import Tile
 from fvphase.engine.native.arrays import copy
 from fvphase.engine.native.compiling import Routine
@@ -14,7 +13,7 @@ KEPT = 2
 
 
 class Recall(Struct):
-    average: Callable[[Tile, Floats, Scope, Floats], None]
+    rule: Quadrature
     cache: TileCache  # each entry ends with its time
 
 
@@ -29,7 +28,7 @@ def recall_average(
         elif abs(cache.entries[entry, -1] - t) <= 5e-16 * abs(t):  # the same but for round-off
             copy(out, cache.entries[entry], tile.count)
             return
-    call(recall.average, tile, state, scope, out)
+    call(recall.rule.average, tile, state, scope, out)
     # The earlier goes, unless both are from a longer try that was rejected.
     a, b = cache.entries[first, -1], cache.entries[first + 1, -1]
     entry = first + int((b < a) != (min(a, b) > t))

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fvphase.engine.native.structs import TILE
 
 GHOSTS = 3
+FEWEST_CELLS_FOR_CUBICS = 8  # on a shorter axis the ghost cells are of too low a degree
 
 # Row k gives u[k] - u[2] from the four differences.
 FROM_DIFFERENCES = np.array(

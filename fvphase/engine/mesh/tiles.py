@@ -19,7 +19,7 @@ Every thread of a group runs the same loop, and is handed its own share of the t
 
 from collections.abc import Callable
 
-from fvphase.engine.mesh.axes import Axis
+from fvphase.engine.mesh.axes import AxisTables
 from fvphase.engine.mesh.tally import VERY_LOW, Tally
 from fvphase.engine.native.arrays import copy
 from fvphase.engine.native.compiling import Routine, kernel, summing
@@ -32,18 +32,18 @@ from fvphase.engine.native.threads import Reduction, all_reduce, share
 class Mesh(Struct):
     """The cells of one group. This process holds every `ranks`-th slab, from number `rank` on."""
 
-    axes: list[Axis]
-    last: Axis  # the contiguous one
+    axes: list[AxisTables]
+    last: AxisTables  # the contiguous one
     slab_cells: int
     cells: int
     group: int
     rank: int
     ranks: int
-    occupied: Ints  # by line, where the cells that are stepped start and stop; or empty, for all
+    active: Ints  # by line, where the cells that are stepped start and stop; or empty, for all
 
 
 class Tile(Struct):
-    axis: Axis
+    axis: AxisTables
     group: int
     group_cells: int
     line: int
@@ -52,8 +52,8 @@ class Tile(Struct):
     first: int
     count: int
     volume: float  # the product of the other axes' widths
-    rests_below: int  # the cells beyond this end are not stepped
-    rests_above: int
+    inactive_below: int  # the cells beyond this end are not stepped
+    inactive_above: int
     visit: int  # changes whenever the tile or its values do
 
 
@@ -68,59 +68,59 @@ class Walk(Struct):
     next_tile: Callable[[], int]
     segments: int  # that each line is visited in
     items: int
-    block: int
+    chunk: int
     item: int
-    block_end: int
+    chunk_end: int
 
 
 @kernel
-def begin(walk: Out[Walk], axis: Axis) -> None:
+def begin(walk: Out[Walk], axis: AxisTables) -> None:
     walk.tile.axis, walk.segments = axis, axis.segments
-    walk.items, walk.block = walk.mesh.cells // axis.cells * axis.segments, -1
+    walk.items, walk.chunk = walk.mesh.cells // axis.cells * axis.segments, -1
 
 
 @kernel
-def begin_lines(walk: Out[Walk], axis: Axis) -> None:
+def begin_lines(walk: Out[Walk], axis: AxisTables) -> None:
     """A pass whose tiles are whole lines, resting cells and all."""
     walk.tile.axis, walk.segments = axis, 0
-    walk.items, walk.block = walk.mesh.cells // axis.cells, -1
+    walk.items, walk.chunk = walk.mesh.cells // axis.cells, -1
 
 
 @kernel
 def synchronize(walk: Out[Walk]) -> None:
     """Wait for the other threads, and learn of their faults."""
-    walk.items, walk.block = 0, -1
+    walk.items, walk.chunk = 0, -1
     call(walk.next_tile)
 
 
 @Routine
 def next_tile(walk: Out[Walk]) -> int:
     reduction, numbers, scope = walk.reduction, walk.tally.numbers, walk.scope
-    blocks = len(reduction.by_block)
+    chunks = len(reduction.by_chunk)
     while True:
-        if walk.block < 0:
-            walk.block = share(blocks, reduction.thread, reduction.threads)
-        elif walk.item < walk.block_end:
+        if walk.chunk < 0:
+            walk.chunk = share(chunks, reduction.thread, reduction.threads)
+        elif walk.item < walk.chunk_end:
             walk.item += 1
             if may_go_on(reduction, scope) and _enter(walk, walk.item - 1):
                 return 1
             continue
         else:
             numbers[0] = scope.fault
-            if blocks == 1 and not reduction.across_ranks:
+            if chunks == 1 and not reduction.across_ranks:
                 return 0
-            copy(reduction.by_block[walk.block], numbers, len(numbers))
-            walk.block += 1
-            if walk.block == share(blocks, reduction.thread + 1, reduction.threads):
+            copy(reduction.by_chunk[walk.chunk], numbers, len(numbers))
+            walk.chunk += 1
+            if walk.chunk == share(chunks, reduction.thread + 1, reduction.threads):
                 all_reduce(reduction, numbers)
                 scope.fault = int(numbers[0])
                 return 0
         for k in range(len(numbers)):
-            numbers[k] = VERY_LOW if k < walk.tally.maxima else 0.0
-        walk.item, walk.block_end = 0, walk.items
-        if blocks > 1:
-            walk.item = share(walk.items, walk.block, blocks)
-            walk.block_end = share(walk.items, walk.block + 1, blocks)
+            numbers[k] = VERY_LOW if k < walk.tally.maxima_count else 0.0
+        walk.item, walk.chunk_end = 0, walk.items
+        if chunks > 1:
+            walk.item = share(walk.items, walk.chunk, chunks)
+            walk.chunk_end = share(walk.items, walk.chunk + 1, chunks)
 
 
 @kernel
@@ -141,12 +141,15 @@ def _enter(walk: Out[Walk], item: int) -> bool:
     enter_segment(tile, segment)
     if walk.segments == 0:
         tile.count = axis.cells
-    elif len(mesh.occupied):
-        start, stop = mesh.occupied[2 * tile.line], mesh.occupied[2 * tile.line + 1]
+    elif len(mesh.active):
+        start, stop = mesh.active[2 * tile.line], mesh.active[2 * tile.line + 1]
         last = min(tile.first + tile.count, stop)
         tile.first = max(tile.first, start)
         tile.count = last - tile.first
-        tile.rests_below, tile.rests_above = 0 < start == tile.first, last == stop < axis.cells
+        tile.inactive_below, tile.inactive_above = (
+            0 < start == tile.first,
+            last == stop < axis.cells,
+        )
         if tile.count <= 0:
             return False
     tile.volume = 1.0
@@ -171,7 +174,7 @@ def enter_segment(tile: Out[Tile], segment: int) -> None:
     if axis.segments > 1:
         tile.first = share(axis.cells, segment, axis.segments)
         tile.count = share(axis.cells, segment + 1, axis.segments) - tile.first
-    tile.rests_below = tile.rests_above = 0
+    tile.inactive_below = tile.inactive_above = 0
     tile.visit += 1
 
 

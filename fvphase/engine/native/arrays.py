@@ -1,6 +1,6 @@
 """Copies and fills. numba's slice assignment would allocate."""
 
-from fvphase.engine.native.compiling import kernel
+from fvphase.engine.native.compiling import kernel, summing
 from fvphase.engine.native.structs import Floats, Out
 
 
@@ -36,3 +36,17 @@ def count_up_to(values: Floats, limit: float) -> int:
         else:
             high = middle
     return low
+
+
+@kernel
+def add_multiple(out: Out[Floats], factor: float, values: Floats, n: int) -> None:
+    for i in range(n):
+        out[i] += factor * values[i]
+
+
+@summing
+def dot(a: Floats, b: Floats, n: int) -> float:
+    total = 0.0
+    for i in range(n):
+        total += a[i] * b[i]
+    return total

@@ -17,6 +17,7 @@ import numba
 from llvmlite import binding
 
 ENGINE = Path(__file__).resolve().parents[1]
+FOLDERS = (ENGINE, ENGINE.with_name("terms"))  # those that hold kernels
 UNUSED_FOR = 30 * 86400  # seconds, after which an entry is stale
 
 
@@ -26,7 +27,7 @@ def cache_folder() -> Path | None:
     flags = [os.environ.get(f"NUMBA_{name}") for name in ("BOUNDSCHECK", "CPU_NAME", "OPT")]
     # The machines of a cluster share a home, so each kind of processor is an installation.
     installation = _digest(ENGINE, sys.prefix, binding.get_host_cpu_name(), *flags)
-    sources = [path.read_bytes() for path in sorted(ENGINE.rglob("*.py"))]
+    sources = [path.read_bytes() for folder in FOLDERS for path in sorted(folder.rglob("*.py"))]
     name = f"{installation}-{_digest(numba.__version__, sys.version, *sources)}"
     try:
         folder = _root() / name

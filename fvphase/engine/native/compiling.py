@@ -17,12 +17,12 @@ from numba import extending
 from numba.core import event
 
 from fvphase.engine.native import numba_insides
-from fvphase.engine.native.cache import cache_folder
+from fvphase.engine.native.cache import FOLDERS, cache_folder
 from fvphase.engine.native.structs import Bound, Struct, kind_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-ENGINE = "fvphase.engine"
+OWN_MODULES = tuple(f"fvphase.{folder.name}." for folder in FOLDERS)
 _CHOOSING_FOLDER = threading.Lock()
 
 
@@ -64,10 +64,13 @@ class Routine:
         self._signature = (self._result, *self._arguments)
         self._function = function
 
-    def on(self, record: Struct) -> Any:
-        """The routine as a field of a record holds it."""
+    def on(self, record: Struct, is_owner: bool = False) -> Any:
+        """The routine bound to its record, for a Callable field of this or another record.
+
+        Say `is_owner` if that other record belongs to this one, and so need not keep it alive.
+        """
         assert type(record).__name__ == self._own.detail, f"it takes a {self._own.detail}"
-        return Bound(self._address, self._signature, record)
+        return Bound(self._address, self._signature, record, is_owner)
 
     def run(self, record: Struct) -> None:
         """Call a routine that takes its record alone, with Python's lock released."""
@@ -89,7 +92,9 @@ class Routine:
         signature, options = result(*arguments), numba_insides.without_reference_counts()
         with _CHOOSING_FOLDER, event.install_listener("numba:compile", _Announcer()):
             config: Any = numba.config
-            is_own = self._function.__module__.startswith(ENGINE)  # the key covers no other code
+            is_own = self._function.__module__.startswith(
+                OWN_MODULES
+            )  # the key covers no other code
             usual, folder = config.CACHE_DIR, cache_folder() if is_own else None
             try:
                 config.CACHE_DIR = str(folder or usual)
@@ -102,7 +107,7 @@ class Routine:
 
 class _Announcer(event.Listener):
     def on_start(self, event: Any) -> None:
-        if event.data["dispatcher"].py_func.__module__.startswith(ENGINE):
+        if event.data["dispatcher"].py_func.__module__.startswith(OWN_MODULES):
             _announce()
 
     def on_end(self, event: Any) -> None:

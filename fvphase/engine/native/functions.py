@@ -8,6 +8,7 @@ from fvphase.engine.native.structs import BUFFER, Floats, Ints, Out, Struct
 # Why a step could not be taken. The first three are what a line function returns.
 OK, NOT_FINITE, RAISED, NOT_LINEAR, UNSOUND, INTERRUPTED = range(6)
 NO_FUNCTION = -1
+BLOWN_UP = 1e100  # a value beyond this is blamed on the solution, and not on the function
 DENSITY_SLOT, TIME_SLOT = 0, 1  # the curves follow t: first the integrals, then the ODE variables
 
 
@@ -21,7 +22,7 @@ class Function(Struct):
     fields: Ints  # the windows and other densities that it takes, by row
     density: int  # the one that it takes as u
     takes_u: int
-    is_steady: int  # it takes only axes, parameters and u
+    is_autonomous: int  # it takes only axes, parameters and u
     line_slot: int  # of the axis whose coordinate is x
     result_slot: int  # of an integral or an ODE variable
 

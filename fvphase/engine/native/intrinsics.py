@@ -16,6 +16,7 @@ POINTER = ir.IntType(8).as_pointer()
 IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 FLUSH_DENORMALS = 0x8040  # the flush-to-zero and denormals-are-zero bits of x86's MXCSR
 UNDERFLOW = 1e-290  # added only where 0/0 must be 0
+ROUND_OFF = 1e-14  # a relative difference that a few dozen operations can make
 
 
 def _declared(builder: Any, name: str, result: Any, *arguments: Any) -> Any:

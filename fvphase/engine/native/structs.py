@@ -43,6 +43,7 @@ class Bound(NamedTuple):
     address: int
     signature: tuple[Kind, ...]
     record: "Struct"
+    is_owner: bool = False  # the record owns whatever holds this
 
 
 LAYOUTS: dict[str, dict[str, tuple[int, Kind]]] = {}  # by record and field: its first word and kind
@@ -104,7 +105,8 @@ class Struct:
             elif kind == "call":
                 assert value.signature == detail, f"{name} takes {detail}, not {value.signature}"
                 words[word], words[word + 1] = value.address, value.record.address
-                kept[name] = None if value.record is self else value  # a cycle would hold the grid
+                # A reference cycle would keep the grid in memory after the run.
+                kept[name] = None if value.record is self or value.is_owner else value
             elif kind == "list":
                 addresses = (ctypes.c_int64 * len(value))(*[item.address for item in value])
                 words[word], words[word + 1] = ctypes.addressof(addresses), len(value)

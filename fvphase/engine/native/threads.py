@@ -1,6 +1,6 @@
 """How the threads that share a pass add up what they find.
 
-A pass is cut into a fixed number of blocks, and their tallies are added in order. So the result
+A pass is cut into a fixed number of chunks, and their tallies are added in order. So the result
 does not depend on the number of threads. The first of a tally's numbers are maxima, the rest sums.
 """
 
@@ -17,7 +17,7 @@ class Reduction(Struct):
 
     threads: int
     thread: int
-    by_block: Table
+    by_chunk: Table
     combined: Floats
     maxima: int
     # The addresses of two counters, and of the flag that stops every thread of the run.
@@ -37,15 +37,15 @@ def share(total: int, part: int, parts: int) -> int:
 
 @kernel
 def all_reduce(reduction: Reduction, numbers: Out[Floats]) -> None:
-    """Wait for all threads to have filled their blocks' rows, and give each the combined row."""
-    rows, combined = reduction.by_block, reduction.combined
+    """Wait for all threads to have filled their chunks' rows, and give each the combined row."""
+    rows, combined = reduction.by_chunk, reduction.combined
     barriers = atomic_read(reduction.releases) + 1
     if reduction.thread == 0:
         _wait(reduction, reduction.arrivals, barriers * (reduction.threads - 1))
         copy(combined, rows[0], len(combined))
-        for block in range(1, len(rows)):
+        for chunk in range(1, len(rows)):
             for k in range(len(combined)):
-                a, b = combined[k], rows[block, k]
+                a, b = combined[k], rows[chunk, k]
                 combined[k] = larger(a, b) if k < reduction.maxima else a + b
         if reduction.across_ranks:
             call_c(reduction.across_ranks, 0)

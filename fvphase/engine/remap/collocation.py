@@ -14,10 +14,12 @@ from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import NO_FUNCTION, NOT_FINITE, evaluate_once
 from fvphase.engine.native.intrinsics import UNDERFLOW, call, larger
 from fvphase.engine.native.structs import Floats, Out, Struct
+from fvphase.engine.operator.curves import ode_rate_round_off, set_curves, slot_of
 from fvphase.engine.remap.nodes import NODES, TO_POWERS, Nodes, move_to
 from fvphase.engine.remap.rebinning import Remap
-from fvphase.engine.stepping.curves import slope_noise, slot_of, update_curves
-from fvphase.engine.stepping.state import State, Step, blame
+from fvphase.engine.stepping.clock import time_at
+from fvphase.engine.stepping.norms import report_error, tolerance_of
+from fvphase.engine.stepping.state import State, Step
 
 # Row k integrates the quartic through the nodes from the start to node k.
 INTEGRATION = NODES[:, None] ** np.arange(1, 6) / np.arange(1, 6) @ TO_POWERS
@@ -36,9 +38,9 @@ class Collocation(Struct):
 
 @Routine
 def remap_step(method: Out[Collocation], state: Out[State], step: Out[Step]) -> None:
-    nodes, curves, dt = method.nodes, method.nodes.curves, method.nodes.curves.clock.dt
+    nodes, curves, dt = method.nodes, method.nodes.curves, method.nodes.clock.dt
     integrals, odes, scope = len(curves.integrals.rules), len(curves.odes), curves.scope
-    update_curves(curves, state.now.u, state.now.odes, 0.0)
+    set_curves(curves, time_at(step.clock, 0.0), state.now.u, state.now.odes)
     for k in range(integrals + odes):
         fill(nodes.values[k], scope.values[slot_of(curves, k)], len(NODES))
     change = last_change = np.inf
@@ -59,7 +61,7 @@ def remap_step(method: Out[Collocation], state: Out[State], step: Out[Step]) -> 
             break
         last_change = change
     if change > step.rtol:
-        blame(step, NOT_CONVERGED, curves.integrals.rules[0].function.number)
+        report_error(step, NOT_CONVERGED, 1.0, curves.integrals.rules[0].function.number)
     for k in range(odes):
         state.next.odes[k] = nodes.values[integrals + k, -1]
 
@@ -67,7 +69,7 @@ def remap_step(method: Out[Collocation], state: Out[State], step: Out[Step]) -> 
 @kernel
 def _remap(method: Out[Collocation], state: Out[State], step: Out[Step], span: float) -> None:
     walk = method.nodes.curves.integrals.walk
-    step.error, step.error_term, entries = 0.0, NO_FUNCTION, walk.tally.entries
+    step.error, step.error_function, entries = 0.0, NO_FUNCTION, walk.tally.entries
     fill(state.next.scalars, 0.0, len(entries))
     for remap in method.remaps:
         call(remap.take, state, span)
@@ -76,7 +78,7 @@ def _remap(method: Out[Collocation], state: Out[State], step: Out[Step], span: f
         sums = walk.tally.sums[remap.density]
         if not math.isfinite(sums.norm):
             walk.scope.fault = max(walk.scope.fault, NOT_FINITE)
-        blame(step, sums.error / (step.rtol * sums.norm + UNDERFLOW), NO_FUNCTION)
+        report_error(step, sums.error, tolerance_of(step.rtol, sums.norm), NO_FUNCTION)
 
 
 @kernel
@@ -100,7 +102,7 @@ def _renew_integrals(nodes: Out[Nodes], u: Floats, node: int, extrapolate: bool)
 def _solve_odes(nodes: Out[Nodes], step: Out[Step]) -> bool:
     """Iterate the collocation equations. If they fail, the step is spoilt."""
     curves, worst_term = nodes.curves, NO_FUNCTION
-    first, odes, dt = len(curves.integrals.rules), len(curves.odes), curves.clock.dt
+    first, odes, dt = len(curves.integrals.rules), len(curves.odes), nodes.clock.dt
     for _ in range(MOST_ODE_ITERATIONS):
         for node in range(len(NODES) if odes else 0):
             move_to(nodes, NODES[node])
@@ -124,8 +126,8 @@ def _solve_odes(nodes: Out[Nodes], step: Out[Step]) -> bool:
             return True
         if worst * step.rtol > 100:
             break
-    blame(step, NOT_CONVERGED, worst_term)
-    step.rate, step.rate_term = (
+    report_error(step, NOT_CONVERGED, 1.0, worst_term)
+    step.rate, step.rate_function = (
         4 / dt,
         worst_term,
     )  # no result at all, so it cannot be forced through
@@ -136,9 +138,9 @@ def _solve_odes(nodes: Out[Nodes], step: Out[Step]) -> bool:
 def _ode_tolerance(nodes: Out[Nodes], ode: int, error: float, rtol: float) -> float:
     curves = nodes.curves
     values = nodes.values[len(curves.integrals.rules) + ode]
-    tolerance = rtol * larger(larger(abs(values[0]), abs(values[2])), abs(values[-1])) + UNDERFLOW
+    tolerance = tolerance_of(rtol, larger(larger(abs(values[0]), abs(values[2])), abs(values[-1])))
     if error > 0.05 * tolerance:
-        tolerance += 20 * curves.clock.dt * slope_noise(curves, ode)
+        tolerance += 20 * nodes.clock.dt * ode_rate_round_off(curves, ode)
     return tolerance
 
 
@@ -150,9 +152,9 @@ def _judge_curves(nodes: Out[Nodes], step: Out[Step]) -> None:
         for node in range(len(NODES)):
             highest += HIGHEST_TERM[node] * (row[node] - row[0])
         if k < integrals:
-            tolerance = step.rtol * curves.integrals.magnitudes[k] + UNDERFLOW
-            blame(step, abs(highest) / tolerance, curves.integrals.rules[k].function.number)
+            tolerance = tolerance_of(step.rtol, curves.integrals.magnitudes[k])
+            report_error(step, abs(highest), tolerance, curves.integrals.rules[k].function.number)
         else:
-            error = curves.clock.dt * abs(highest)
+            error = nodes.clock.dt * abs(highest)
             tolerance = _ode_tolerance(nodes, k - integrals, error, step.rtol)
-            blame(step, error / tolerance, curves.odes[k - integrals].number)
+            report_error(step, error, tolerance, curves.odes[k - integrals].number)

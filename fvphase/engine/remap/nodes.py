@@ -7,8 +7,8 @@ import numpy as np
 from fvphase.engine.native.compiling import kernel
 from fvphase.engine.native.functions import TIME_SLOT
 from fvphase.engine.native.structs import Out, Struct, Table
-from fvphase.engine.stepping.clock import time_at
-from fvphase.engine.stepping.curves import Curves, slot_of
+from fvphase.engine.operator.curves import Curves, slot_of
+from fvphase.engine.stepping.clock import Clock, time_at
 
 NODES = 0.5 + 0.5 * np.array([-1, -math.sqrt(3 / 7), 0, math.sqrt(3 / 7), 1])
 # Row p gives the coefficient of the p-th power from the values at the nodes.
@@ -17,6 +17,7 @@ TO_POWERS = np.ascontiguousarray(np.linalg.inv(np.vander(NODES, increasing=True)
 
 class Nodes(Struct):
     curves: Curves
+    clock: Clock
     values: Table  # by curve and node
     slopes: Table  # by ODE variable and node
 
@@ -25,7 +26,7 @@ class Nodes(Struct):
 def move_to(nodes: Out[Nodes], fraction: float) -> None:
     """Put t and the curves at this fraction of the step into the scope."""
     curves, values = nodes.curves, nodes.values
-    curves.scope.values[TIME_SLOT] = time_at(curves.clock, fraction)
+    curves.scope.values[TIME_SLOT] = time_at(nodes.clock, fraction)
     for k in range(len(values)):
         change = 0.0
         for power in range(4, 0, -1):

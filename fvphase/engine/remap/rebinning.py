@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fvphase.engine.mesh.axes import Axis
+from fvphase.engine.mesh.axes import AxisTables
 from fvphase.engine.mesh.ghosts import Line
 from fvphase.engine.mesh.profile import Profile
 from fvphase.engine.mesh.stencils import GHOSTS
@@ -93,7 +93,7 @@ def _remap_line(remap: Out[Remap], state: Out[State], tile: Out[Tile]) -> None:
 
 
 @kernel
-def _wrap_cuts(cuts: Out[Floats], unwrapped: Out[Floats], axis: Axis) -> int:
+def _wrap_cuts(cuts: Out[Floats], unwrapped: Out[Floats], axis: AxisTables) -> int:
     """Bring a periodic line's cuts into the axis, in order. Gives the face of the first."""
     cells = axis.cells
     low, high = axis.edges[0], axis.edges[cells]

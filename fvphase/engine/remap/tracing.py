@@ -13,7 +13,7 @@ from typing import Annotated
 
 import numpy as np
 
-from fvphase.engine.mesh.axes import Axis
+from fvphase.engine.mesh.axes import AxisTables
 from fvphase.engine.mesh.tiles import Walk, may_go_on
 from fvphase.engine.native.arrays import count_up_to, fill
 from fvphase.engine.native.compiling import Routine, inlined, kernel, summing
@@ -21,7 +21,7 @@ from fvphase.engine.native.functions import NOT_LINEAR, OK, Function, Scope, eva
 from fvphase.engine.native.intrinsics import UNDERFLOW, call, clamp, is_set, larger, smaller
 from fvphase.engine.native.structs import Buffer, Buffers, Floats, Out, Rows, Struct
 from fvphase.engine.remap.nodes import Nodes, move_to
-from fvphase.engine.stepping.clock import room_between_marks
+from fvphase.engine.stepping.clock import pulse_step_limit
 
 TABLEAU = np.array(
     [
@@ -51,7 +51,7 @@ class Flow(Struct):
 
     walk: Walk
     nodes: Nodes
-    axis: Axis
+    axis: AxisTables
     velocity: Function
     source: Function
     cuts: Floats  # of either
@@ -110,7 +110,7 @@ def trace_points(tracer: Out[Tracer], count: int, is_forward: bool) -> None:
 @Routine
 def trace(tracer: Out[Tracer], done: float, goal: float) -> None:
     """Move the points from one fraction of their way to another."""
-    flow, points, clock = tracer.flow, tracer.points, tracer.flow.nodes.curves.clock
+    flow, points, clock = tracer.flow, tracer.points, tracer.flow.nodes.clock
     n, length = points.count, flow.span * clock.dt + UNDERFLOW
     fill(tracer.ones, 1.0, n + 2)
     for end in range(2):  # two more points watch for the flow to turn at the ends
@@ -118,12 +118,12 @@ def trace(tracer: Out[Tracer], done: float, goal: float) -> None:
             flow.axis.edges[end * flow.axis.cells],
             0.0,
         )
-    longest = smaller(clock.resolution / length, 1.0)
+    longest = smaller(clock.longest_step / length, 1.0)
     part = 0.5 * (goal - done) if tracer.level else smaller(longest, clock.first_step / length)
     for _ in range(MOST_SUBSTEPS):
         t = clock.time + length * (done if flow.is_forward else 1 - done)
         part = smaller(
-            part, larger(room_between_marks(clock, t, flow.is_forward != 0) / length, 1e-13)
+            part, larger(pulse_step_limit(clock, t, flow.is_forward != 0) / length, 1e-13)
         )
         is_last = part >= (goal - done) * (1 - 1e-12)
         part = goal - done if is_last else part
@@ -208,7 +208,7 @@ def _take_stage(tracer: Out[Tracer], scope: Out[Scope], stage: int, h: float) ->
 
 @kernel
 def _check_linearity(tracer: Out[Tracer], scope: Out[Scope]) -> None:
-    function, clock, n = tracer.flow.source, tracer.flow.nodes.curves.clock, tracer.points.count + 2
+    function, clock, n = tracer.flow.source, tracer.flow.nodes.clock, tracer.points.count + 2
     source, rate, u = tracer.change, tracer.rates[SOLUTION], tracer.points.density
     evaluate(function, scope, n, source, tracer.inside, u, u)
     negligible = 1 / (clock.final - clock.start)
@@ -220,7 +220,7 @@ def _check_linearity(tracer: Out[Tracer], scope: Out[Scope]) -> None:
 
 
 @kernel
-def _ends(axis: Axis) -> tuple[float, float]:
+def _ends(axis: AxisTables) -> tuple[float, float]:
     return (-np.inf, np.inf) if axis.is_periodic else (axis.edges[0], axis.edges[-1])
 
 
@@ -289,7 +289,7 @@ def _cuts_below(flow: Flow, x: float) -> float:
 def _turning(tracer: Tracer) -> float:
     """If the flow at an end has gone both ways in this substep, the lesser of its two speeds."""
     turning, n = 0.0, tracer.points.count
-    if not tracer.flow.velocity.is_steady and not tracer.flow.axis.is_periodic:
+    if not tracer.flow.velocity.is_autonomous and not tracer.flow.axis.is_periodic:
         for i in range(n, n + 2):
             up = down = 0.0
             for stage in range(STAGES):

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Annotated
 
-from fvphase.engine.mesh.axes import Axis
+from fvphase.engine.mesh.axes import AxisTables
 from fvphase.engine.mesh.gauss_lines import (
     ACROSS_OFFSET,
     MOST_AXES_ACROSS,
@@ -47,7 +47,7 @@ def new_shifted_states(states: States, lines: GaussLines) -> ShiftedStates:
 
 
 @kernel
-def move_to_line(scope: Out[Scope], axes: list[Axis], tile: Tile, line: int) -> None:
+def move_to_line(scope: Out[Scope], axes: list[AxisTables], tile: Tile, line: int) -> None:
     """Set the coordinates of a Gauss line, whose bits choose the sides, or of the middle for -1."""
     for k in range(len(axes)):
         axis = axes[k]

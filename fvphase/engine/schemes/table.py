@@ -11,7 +11,7 @@ from typing import Any
 # The slope limiters of MUSCL, each with the order to expect on smooth data. Minmod flattens
 # smooth peaks and superbee steepens them. The orders are those of tests/engine/test_orders.py.
 LIMITERS = {"minmod": 1.6, "vanleer": 2.0, "mc": 2.0, "koren": 2.0, "superbee": 1.2}
-DEFAULT_SCHEME, DEFAULT_LIMITER = "muscl", "koren"
+DEFAULT_SCHEME, DEFAULT_LIMITER, DEFAULT_RTOL = "muscl", "koren", 1e-6
 
 # A step aims for this fraction of the stability limit, so that it is seldom rejected.
 USUAL_CFL = 0.9

@@ -1,1 +1,1 @@
-"""Steppers, and the control of their steps."""
+"""What all steppers share: the choice of steps, the error norm, and events."""

@@ -1,7 +1,8 @@
-"""Keeps a step from passing two of the comparisons that the curves decide.
+"""Keeps a step from passing over a pulse whose moment the curves decide.
 
-Each gauge is carried on at its pace over the last step, and a step may go halfway from the first
-level that one will pass to the second. The error control then finds each jump.
+In `0 < t - last < 0.01`, with an ODE variable `last`, the quantity t − last is compared with two
+levels. Each such quantity is extrapolated at its rate over the last step. A step may then go
+halfway from the first level that any will pass to the second. The error control finds each jump.
 """
 
 import numpy as np
@@ -10,41 +11,52 @@ from fvphase.engine.native.compiling import Routine
 from fvphase.engine.native.functions import OK, Function, attempt
 from fvphase.engine.native.intrinsics import larger, smaller
 from fvphase.engine.native.structs import Floats, Out, Struct
-from fvphase.engine.stepping.curves import Curves, update_curves
-from fvphase.engine.stepping.state import State, Step
+from fvphase.engine.operator.curves import Curves
+from fvphase.engine.stepping.state import State, Step, set_curves_at_start
 
-BRIEFEST = 2e-6  # of the time from the run's start to the output: no pulse is sought more finely
+# Of the time from the run's start to the interval's end. No briefer pulse is looked for, so that
+# two levels that coincide cannot stall the run.
+BRIEFEST_PULSE = 2e-6
 
 
-class Comparison(Struct):
+class ComparedQuantity(Struct):
     function: Function
     levels: Floats
-    period: float
+    period: float  # with which the levels repeat, or 0
     value: float  # at the start of the last step
 
 
 class Comparisons(Struct):
     curves: Curves
-    each: list[Comparison]
+    quantities: list[ComparedQuantity]
     run_start: float
-    time: float
+    last_time: float  # the start of the last step
 
 
 @Routine
-def room_between_levels(gauges: Out[Comparisons], state: State, step: Step) -> float:
+def limit_for_comparisons(comparisons: Out[Comparisons], state: Out[State], step: Step) -> float:
     """The longest step to take now."""
-    curves, clock, scope = gauges.curves, gauges.curves.clock, gauges.curves.scope
-    scope.fault, first, second = OK, np.inf, np.inf
-    update_curves(curves, state.now.u, state.now.odes, 0.0)
-    curves.has_integrals = scope.fault == OK
-    for gauge in gauges.each:
-        attempt(gauge.function, scope, 1, scope.result, scope.values, scope.values, scope.values)
+    clock, scope = step.clock, comparisons.curves.scope
+    scope.fault = OK
+    set_curves_at_start(comparisons.curves, state, clock)
+    state.has_integrals_of_now = scope.fault == OK
+
+    first = second = np.inf
+    for quantity in comparisons.quantities:
+        attempt(quantity.function, scope, 1, scope.result, scope.values, scope.values, scope.values)
         value = scope.result[0]
-        pace, gauge.value = (value - gauge.value) / (clock.time - gauges.time), value
-        for level in gauge.levels:
-            wait = (level - value) / pace
-            wait = wait % (gauge.period / abs(pace)) if gauge.period else wait
+        rate = (value - quantity.value) / (clock.time - comparisons.last_time)
+        quantity.value = value
+        for level in quantity.levels:
+            wait = (level - value) / rate
+            if quantity.period:
+                wait %= quantity.period / abs(rate)
             if 0 <= wait < second:
-                first, second = smaller(first, wait), larger(first, wait)
-    gauges.time, least = clock.time, BRIEFEST * (clock.end - gauges.run_start)
-    return least if step.is_after_jump else larger(0.5 * (first + second), least)
+                second = larger(first, wait)
+                first = smaller(first, wait)
+    comparisons.last_time = clock.time
+
+    briefest = BRIEFEST_PULSE * (clock.end - comparisons.run_start)
+    if step.is_after_jump:  # the rates are not known yet
+        return briefest
+    return larger(0.5 * (first + second), briefest)

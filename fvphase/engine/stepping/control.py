@@ -1,25 +1,45 @@
-"""Chooses the steps that take one group from one output time to the next.
+"""Chooses the steps that take one group through an interval of time.
 
-Nothing is carried from one output to the next, so a resumed run repeats an unbroken one exactly.
+An attempt is accepted if it is stable and its error is within the tolerance. The next length is the
+least of three: what the error allows by the usual rule (Hairer, Nørsett and Wanner 1993, section
+II.4), what stability allows, and what `max_step` and the forcing allow.
+
+Nothing is carried from one interval to the next, so a resumed run repeats an unbroken one exactly.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from fvphase.engine.native.arrays import fill
+from fvphase.engine.native.arrays import add_multiple, fill
 from fvphase.engine.native.compiling import kernel
 from fvphase.engine.native.functions import NOT_FINITE
 from fvphase.engine.native.intrinsics import call, clamp, is_set, larger, smaller
 from fvphase.engine.native.structs import Floats, Out, Struct
-from fvphase.engine.stepping.clock import look_ahead, room_between_marks
-from fvphase.engine.stepping.curves import Curves
-from fvphase.engine.stepping.state import MAX_STEP, State, Step, Stepper
-from fvphase.engine.stepping.trying import is_safe, try_step
+from fvphase.engine.operator.curves import Curves
+from fvphase.engine.stepping.clock import advance_to_next_stop, pulse_step_limit
+from fvphase.engine.stepping.state import (
+    MAX_STEP,
+    State,
+    Step,
+    Stepper,
+    accurate_factor,
+    attempt_step,
+    is_stable,
+    stable_step,
+)
 
-ARRIVED, UNTIL_MET, FAULTED, STALLED = range(4)
+# How an interval ends: on time, early on an event or at rest, or in failure.
+ARRIVED, EVENT_FOUND, AT_REST, FAULTED, STALLED = range(5)
+GOING_ON = -1
+
+MOST_SHRINKING = 0.1  # of a step by its error, which says little once it is that large
+AFTER_A_FAULT = 0.25  # of a step that may have led a function outside its domain
 MOST_STEPS = 1e8  # a run that needs more, and is not speeding up, has stalled
-NEGLIGIBLE = 1e-3  # of the tolerance
+SPEEDING_UP = 1.01  # the progress of one batch of attempts over the last, clear of their jitter
+# At a jump in the forcing, steps collapse at once from one whose error was negligible. Towards a
+# pole they shrink steadily, by this factor at least, and every one has an error to speak of.
+NEGLIGIBLE_ERROR, POLE_SHRINKING = 1e-3, 1e3
 
 
 class Control(Struct):
@@ -27,143 +47,227 @@ class Control(Struct):
     state: State
     step: Step
     curves: Curves
-    before_step: Callable[[State, Step], None]
-    find_room: Callable[[State, Step], float]
-    check_until: Callable[[State, Step], int]
     max_step: float
     samples_time: int  # functions of t are known only at the stages of a step
-    takes_pairs: int  # axes are swept in an order that alternates, so its error cancels in pairs
-    tries_between_checks: int  # on whether the run has stalled
-    ledgers: Floats  # what the accepted steps add up to
-    sizes: Floats  # by density and ODE variable: the most that an output has had
-    limiting_term: int
+    takes_pairs: int  # the order of the axes alternates, so splitting errors cancel in pairs
+    attempts_between_checks: int  # on whether the run has stalled
+    # Before each new step. The second returns the longest step that it allows.
+    choose_active_cells: Callable[[State, Step], None]
+    limit_for_comparisons: Callable[[State, Step], float]
+    # After an attempt that is good. Each returns 1 to end the interval there.
+    find_event: Callable[[State, Step], int]  # it may shorten the step
+    is_at_rest: Callable[[State, Step], int]
+    # The progress through the interval. Times are counted from its start.
+    elapsed: float
+    next_stop: float
+    step_limit: float  # for the current step, from the pulses and comparisons of the forcing
+    attempts: int
+    elapsed_at_check: float
+    last_progress: float  # between the last two checks
+    longest_with_error: float  # among the steps since the last whose error was negligible
+    # What it reports.
+    ledgers: Floats  # the sum of the accepted steps'
+    limiting_function: int
 
 
 @kernel
-def advance_group(control: Out[Control]) -> int:
+def advance_interval(control: Out[Control]) -> int:
     """From the clock's start to its end. If those are equal, it only evaluates the terms."""
-    clock, scope, step = control.curves.clock, control.curves.scope, control.step
+    step, clock, scope = control.step, control.step.clock, control.curves.scope
     duration = clock.end - clock.start
-    longest = smaller(control.max_step, clock.resolution if control.samples_time else np.inf)
-    step.wanted = smaller(longest, clock.first_step) if control.samples_time else longest
-    elapsed = checked = last_gain = goal = room = 0.0
-    longest_strained = 0.0  # among the steps since the last whose error was negligible
-    tries, step.taken, step.ceiling, is_new_step = 0, 0, np.inf, True
-    fill(control.state.consumed, 0.0, len(control.state.consumed))
+    _begin_interval(control)
+    is_new_step = True
     while True:
-        clock.time, step.is_first_try, step.is_retake = clock.start + elapsed, tries == 0, 0
+        clock.time = clock.start + control.elapsed
+        step.is_first_attempt = control.attempts == 0
+        step.is_retake = 0
         if is_new_step:
-            step.is_after_jump = elapsed == goal
-            if step.is_after_jump:
-                goal, control.curves.has_integrals = look_ahead(clock) - clock.start, 0
-            if is_set(control.before_step) and duration > 0:
-                call(control.before_step, control.state, step)
-            room = room_between_marks(clock, clock.time, True) if control.samples_time else np.inf
-            if is_set(control.find_room) and duration > 0:
-                room = smaller(room, call(control.find_room, control.state, step))
-        # Time cannot resolve a shorter step. One this short steps over a jump.
-        shortest = larger(1e-13 * elapsed, larger(1e-15 * abs(clock.time), 1e-20 * duration))
-        length = smaller(step.wanted, larger(smaller(room, step.ceiling), 2 * shortest))
-        pieces = larger(np.ceil((goal - elapsed) / length * (1 - 1e-12)), 1.0)
-        pieces += (
-            (step.taken + pieces) % 2
-            if control.takes_pairs and goal - elapsed > 4 * shortest
-            else 0.0
-        )
-        dt = length if pieces > 2 + 2 * control.takes_pairs else (goal - elapsed) / pieces
-        step.longest = smaller(longest, duration - elapsed)
-        try_step(control.stepper, control.state, step, control.curves, dt)
-        # Steps that have shrunk steadily while something grows are closing in on a pole instead.
-        longest_strained *= not _is_from_zero(control)
-        is_at_pole = longest_strained > 1e3 * shortest and _is_growing(control)
-        is_accurate, is_over = step.error <= 1 or (dt <= shortest and not is_at_pole), False
-        if (
-            is_set(control.check_until)
-            and duration > 0
-            and is_accurate
-            and is_safe(step, scope, dt)
-        ):
-            is_over = call(control.check_until, control.state, step) != 0
+            _begin_step(control)
+        shortest = _shortest_step(control)
+        dt, reaches_stop = _fit_to_stop(control, shortest)
+        step.longest = smaller(_longest_step(control), duration - control.elapsed)
+        attempt_step(control.stepper, control.state, step, scope, dt)
+        if duration == 0:
+            return FAULTED if scope.fault else ARRIVED
+
+        is_accurate = _is_accurate(control, shortest)
+        outcome = GOING_ON
+        if is_accurate and is_stable(step, scope):
+            outcome = _look_for_an_end(control)
+        # A shorter step may avoid a value that is not finite, but no other fault.
         if scope.fault and (scope.fault != NOT_FINITE or dt <= shortest):
             return FAULTED
-        if duration == 0:
-            return ARRIVED
-        is_new_step = is_accurate and is_safe(step, scope, clock.dt)
-        _choose_next_step(control, longest, shortest, is_new_step and pieces == 1)
-        if dt <= shortest and not is_accurate and is_safe(step, scope, clock.dt):
-            return STALLED
+
+        is_new_step = is_accurate and is_stable(step, scope)
+        _propose_next_step(control, shortest, is_new_step and reaches_stop)
         if is_new_step:
-            longest_strained = larger(longest_strained, dt) if step.error > NEGLIGIBLE else 0.0
-            _accept(control)
-            elapsed = goal if pieces == 1 and clock.dt == dt else elapsed + clock.dt
-            if elapsed == duration or is_over:
-                clock.time = clock.end if elapsed == duration else clock.start + elapsed
-                return UNTIL_MET if is_over else ARRIVED
-        tries += 1
-        if tries % control.tries_between_checks == 0:
-            # With `until`, the last output time may be far beyond where the run will end.
-            ahead = elapsed if is_set(control.check_until) else clock.final - clock.time
-            gain, checked = elapsed - checked, elapsed
-            if (
-                gain * (MOST_STEPS / control.tries_between_checks) <= ahead
-                and gain <= 1.01 * last_gain
-            ):
-                return STALLED
-            last_gain = gain
+            _accept(control, reaches_stop and clock.dt == dt)
+            if control.elapsed == duration:
+                clock.time = clock.end
+                return ARRIVED if outcome == GOING_ON else outcome
+            if outcome != GOING_ON:
+                clock.time = clock.start + control.elapsed
+                return outcome
+        elif dt <= shortest and is_stable(step, scope):
+            return STALLED
+        control.attempts += 1
+        if control.attempts % control.attempts_between_checks == 0 and _has_stalled(control):
+            return STALLED
 
 
 @kernel
-def _is_from_zero(control: Control) -> bool:
-    """Whether the error is that of an ODE variable that is only now leaving zero."""
+def _begin_interval(control: Out[Control]) -> None:
+    step, state = control.step, control.state
+    step.proposed = _longest_step(control)
+    if control.samples_time:
+        step.proposed = smaller(step.proposed, step.clock.first_step)
+    step.taken = 0
+    step.limit_near_rest = np.inf
+    control.elapsed = control.next_stop = 0.0
+    control.attempts = 0
+    control.elapsed_at_check = control.last_progress = 0.0
+    control.longest_with_error = 0.0
+    for totals in (state.left_so_far, state.consumed_so_far, state.largest_odes, control.ledgers):
+        fill(totals, 0.0, len(totals))
+
+
+@kernel
+def _begin_step(control: Out[Control]) -> None:
+    step, clock = control.step, control.step.clock
+    step.is_after_jump = control.elapsed == control.next_stop
+    if step.is_after_jump:
+        control.next_stop = advance_to_next_stop(clock) - clock.start
+        control.state.has_integrals_of_now = 0
+    control.step_limit = np.inf
+    if clock.end == clock.start:
+        return
+    if is_set(control.choose_active_cells):
+        call(control.choose_active_cells, control.state, step)
+    if control.samples_time:
+        control.step_limit = pulse_step_limit(clock, clock.time, True)
+    if is_set(control.limit_for_comparisons):
+        limit = call(control.limit_for_comparisons, control.state, step)
+        control.step_limit = smaller(control.step_limit, limit)
+
+
+@kernel
+def _longest_step(control: Control) -> float:
+    if control.samples_time:
+        return smaller(control.max_step, control.step.clock.longest_step)
+    return control.max_step
+
+
+@kernel
+def _shortest_step(control: Control) -> float:
+    """The shortest that time can resolve. A step this short may pass over a jump."""
+    clock = control.step.clock
+    resolved = larger(1e-13 * control.elapsed, 1e-15 * abs(clock.time))
+    return larger(resolved, 1e-20 * (clock.end - clock.start))  # for a start at t = 0
+
+
+@kernel
+def _fit_to_stop(control: Control, shortest: float) -> tuple[float, bool]:
+    """The step to attempt, and whether it ends on the next stop.
+
+    The last few steps before a stop share what is left equally, so that none is a sliver.
+    """
+    step = control.step
+    limit = larger(smaller(control.step_limit, step.limit_near_rest), 2 * shortest)
+    length = smaller(step.proposed, limit)
+    remaining = control.next_stop - control.elapsed
+    steps = larger(np.ceil(remaining / length * (1 - 1e-12)), 1.0)  # round-off adds no step
+    shared_steps = 2
+    if control.takes_pairs:
+        shared_steps = 4
+        if remaining > 4 * shortest:
+            steps += (step.taken + steps) % 2
+    return length if steps > shared_steps else remaining / steps, steps == 1
+
+
+@kernel
+def _is_accurate(control: Out[Control], shortest: float) -> bool:
+    """The shortest step counts as accurate at a jump, but not at a pole."""
+    state, step = control.state, control.step
+    is_growing = True
     for k in range(len(control.curves.odes)):
-        if control.curves.odes[k].number == control.step.error_term:
-            return bool(control.state.now.odes[k] == 0)
-    return False
+        if control.curves.odes[k].number == step.error_function:
+            # A variable that leaves zero, or runs out, also shrinks the steps steadily.
+            if state.now.odes[k] == 0:
+                control.longest_with_error = 0.0
+            is_growing = state.next.odes[k] / state.now.odes[k] > 1
+    is_at_pole = is_growing and control.longest_with_error > POLE_SHRINKING * shortest
+    return bool(step.error <= 1 or (step.clock.dt <= shortest and not is_at_pole))
 
 
 @kernel
-def _is_growing(control: Control) -> bool:
-    """False only if the error is that of an ODE variable that is running out."""
-    for k in range(len(control.curves.odes)):
-        if control.curves.odes[k].number == control.step.error_term:
-            return control.state.next.odes[k] / control.state.now.odes[k] > 1
-    return True
+def _look_for_an_end(control: Out[Control]) -> int:
+    state, step = control.state, control.step
+    outcome = GOING_ON
+    if is_set(control.find_event) and call(control.find_event, state, step):
+        outcome = EVENT_FOUND
+    is_good = is_stable(step, control.curves.scope)
+    if is_set(control.is_at_rest) and is_good and call(control.is_at_rest, state, step):
+        outcome = AT_REST
+    return outcome
 
 
 @kernel
-def _choose_next_step(
-    control: Out[Control], longest: float, shortest: float, was_cut: bool
-) -> None:
-    """It also notes what limits that step. One that a stop cut short says little of the next."""
-    step, clock = control.step, control.curves.clock
+def _propose_next_step(control: Out[Control], shortest: float, was_cut: bool) -> None:
+    """It also notes what limits that step."""
+    step, clock = control.step, control.step.clock
+    longest = _longest_step(control)
     if step.suggested:
-        step.wanted = smaller(step.suggested, longest)
+        step.proposed = smaller(step.suggested, longest)
         return
     if control.curves.scope.fault:
-        step.wanted = 0.25 * clock.dt  # a long step may have led a function outside its domain
+        step.proposed = AFTER_A_FAULT * clock.dt
         return
-    factor = 0.85 * larger(step.error, 1e-30) ** (-1 / step.order)
-    factor = np.floor(64 * factor) / 64  # so that round-off in the error seldom changes the step
-    most = larger(clock.most_growth, step.wanted / clock.dt if was_cut else 0.0)
-    accurate = larger(clamp(factor, 0.1, most) * clock.dt, 0.5 * shortest)
-    safe = smaller(step.cfl, 0.99) / step.rate
-    step.wanted = smaller(smaller(accurate, safe), longest)
-    control.limiting_term = step.rate_term if step.wanted == safe else step.error_term
-    if step.wanted == longest:
-        control.limiting_term = MAX_STEP
+    # Rounded down, so that round-off in the error, as from a change of units, seldom changes it.
+    factor = np.floor(64 * accurate_factor(step)) / 64
+    most_growth = clock.most_growth
+    if was_cut:  # by a stop, so the next step may be as long as this one was meant to be
+        most_growth = larger(most_growth, step.proposed / clock.dt)
+    accurate = larger(clamp(factor, MOST_SHRINKING, most_growth) * clock.dt, 0.5 * shortest)
+    stable = stable_step(step, step.rate)
+    step.proposed = smaller(smaller(accurate, stable), longest)
+    if step.proposed == longest:
+        control.limiting_function = MAX_STEP
+    elif step.proposed == stable:
+        control.limiting_function = step.rate_function
+    else:
+        control.limiting_function = step.error_function
 
 
 @kernel
-def _accept(control: Out[Control]) -> None:
-    state = control.state
-    state.now, state.next = state.next, state.now
-    control.step.taken += 1
-    control.curves.has_integrals = control.curves.next_has_integrals
-    for density in range(len(state.departed)):
-        state.departed[density] += abs(state.now.ledgers[density].left)
-        state.consumed[density] += larger(-state.now.ledgers[density].produced, 0.0)
+def _accept(control: Out[Control], is_on_stop: bool) -> None:
+    state, step = control.state, control.step
     for k in range(len(state.now.odes)):
-        most = state.consumed[len(state.departed) :]
-        most[k] = larger(most[k], abs(state.next.odes[k]))
-    for k in range(len(control.ledgers)):
-        control.ledgers[k] += state.now.scalars[k]
+        state.largest_odes[k] = larger(state.largest_odes[k], abs(state.now.odes[k]))
+    state.now, state.next = state.next, state.now
+    state.has_integrals_of_now = state.has_integrals_of_next
+    for density in range(len(state.now.ledgers)):
+        ledger = state.now.ledgers[density]
+        state.left_so_far[density] += abs(ledger.left)
+        state.consumed_so_far[density] += larger(-ledger.produced, 0.0)
+    add_multiple(control.ledgers, 1.0, state.now.scalars, len(control.ledgers))
+
+    step.taken += 1
+    control.elapsed = control.next_stop if is_on_stop else control.elapsed + step.clock.dt
+    if step.error > NEGLIGIBLE_ERROR:
+        control.longest_with_error = larger(control.longest_with_error, step.clock.dt)
+    else:
+        control.longest_with_error = 0.0
+
+
+@kernel
+def _has_stalled(control: Out[Control]) -> bool:
+    clock = control.step.clock
+    progress = control.elapsed - control.elapsed_at_check
+    ahead = clock.final - clock.time
+    if is_set(control.find_event) or is_set(control.is_at_rest):
+        ahead = control.elapsed  # the last time may be far beyond where the run will end
+    is_too_slow = progress * (MOST_STEPS / control.attempts_between_checks) <= ahead
+    is_speeding_up = progress > SPEEDING_UP * control.last_progress
+    control.elapsed_at_check = control.elapsed
+    control.last_progress = progress
+    return bool(is_too_slow and not is_speeding_up)

@@ -4,6 +4,7 @@ import math
 from typing import NoReturn
 
 from fvphase.engine.native.functions import (
+    BLOWN_UP,
     INTERRUPTED,
     NO_FUNCTION,
     NOT_FINITE,
@@ -15,31 +16,28 @@ from fvphase.engine.native.functions import (
 from fvphase.engine.stepping.control import Control
 from fvphase.engine.stepping.state import MAX_STEP
 from fvphase.errors import ModelError, SolverError
+from fvphase.planning.term import describe_point
 from fvphase.problem.functions import UserFunction, sentence
 from fvphase.problem.terms import whose
-from fvphase.run.planning.particles import why_unsound
-from fvphase.run.planning.program import Program
-from fvphase.run.planning.systems import why_not_hyperbolic
-from fvphase.run.scheme_choice import may_form_shocks
+from fvphase.run.plan import Plan
 
 
-def raise_fault(program: Program, scopes: list[Scope], is_start: bool) -> NoReturn:
+def raise_fault(plan: Plan, scopes: list[Scope], is_start: bool) -> NoReturn:
     """Raise the error for a step that could not be taken at any length."""
     error = ModelError if is_start else SolverError
+    # Of the threads' reports, take the one that knows most about the cause.
     scope = max(scopes, key=lambda s: (s.fault != INTERRUPTED, s.failed != NO_FUNCTION, s.fault))
     if scope.fault == INTERRUPTED:
         raise KeyboardInterrupt
     if scope.failed == NO_FUNCTION:
         raise error(
             f"The solution blows up near t={scope.values[TIME_SLOT]:.6g}"
-            f"{_ode_values(program, scope)}: it is too large for floating point. Check the signs "
+            f"{_ode_values(plan, scope)}: it is too large for floating point. Check the signs "
             "in the model, or end the run sooner."
         )
-    function = program.functions[scope.failed]
-    values = program.values_by_name(scope.failed, scope.failed_at)
-    where = ", ".join(
-        f"{name}={values[name]:.6g}" for name in dict.fromkeys(["t", *function.names])
-    )
+    function = plan.program.functions[scope.failed]
+    values = plan.program.values_by_name(scope.failed, scope.failed_at)
+    where = describe_point(function, values)
     label = sentence(function.label)
     if scope.fault == NOT_LINEAR:
         raise error(
@@ -47,8 +45,8 @@ def raise_fault(program: Program, scopes: list[Scope], is_start: bool) -> NoRetu
             f"{whose(function.density)} is not proportional to {function.density}, as deaths are. "
             "Use scheme='muscl' or scheme='weno5'."
         )
-    if scope.fault == UNSOUND:
-        raise error(why_unsound(program, scope.failed, values))
+    if scope.fault == UNSOUND and (why := _explanation(plan, scope.fault, function, values)):
+        raise error(why)
     try:
         value = function.at(values)
     except ModelError as wrong_kind:
@@ -60,20 +58,27 @@ def raise_fault(program: Program, scopes: list[Scope], is_start: bool) -> NoRetu
         raise error(f"{label} is not finite at {where} ({raised}). {_REMEDY}") from raised
     except Exception as raised:
         raise _with_note(raised, function, where) from None
-    if math.isfinite(value) and (why := why_not_hyperbolic(program.statements, function, values)):
+    if math.isfinite(value) and (why := _explanation(plan, scope.fault, function, values)):
         raise error(why)
     if math.isfinite(value) and value < 0 and scope.fault == NOT_FINITE:
-        what = "Diffusion" if program.role_of(scope.failed) == "diffusion" else "It"
-        raise error(f"{label} is {value:g} at {where}. {what} must be 0 or more.")
+        raise error(f"{label} is {value:g} at {where}. It must be 0 or more.")
     if math.isfinite(value):
         raise error(
             f"{label} failed at {where}, but gives {value:g} when called there again. "
             "Make it depend on its arguments alone."
         )
-    raise error(f"{label} is {value} at {where}. {_remedy(program, function, values)}")
+    raise error(f"{label} is {value} at {where}. {_remedy(plan, function, values)}")
 
 
 _REMEDY = "It must be finite wherever the run goes, so guard it or end the run sooner."
+
+
+def _explanation(
+    plan: Plan, fault: int, function: UserFunction, values: dict[str, float]
+) -> str | None:
+    """That of a term which has itself objected to the function's value."""
+    explanations = (term.explain_fault(fault, function, values) for term in plan.terms)
+    return next(filter(None, explanations), None)
 
 
 def _with_note(error: Exception, function: UserFunction, where: str) -> Exception:
@@ -81,8 +86,8 @@ def _with_note(error: Exception, function: UserFunction, where: str) -> Exceptio
     return error
 
 
-def _remedy(program: Program, function: UserFunction, values: dict[str, float]) -> str:
-    for name, axis in program.problem.grid.items():
+def _remedy(plan: Plan, function: UserFunction, values: dict[str, float]) -> str:
+    for name, axis in plan.layout.grid.items():
         for end, verb, way in ((0, "Start", "above"), (-1, "End", "below")):
             if name in function.names and values[name] == axis.edges[end]:
                 inside = axis.edges[end] + (1 + 2 * end) * axis.widths[end]
@@ -91,7 +96,7 @@ def _remedy(program: Program, function: UserFunction, values: dict[str, float]) 
                         f"That is an end of the axis. {verb} {name!r} a little {way} "
                         f"{axis.edges[end]:g}, such as at {inside:.3g}, or cap the function."
                     )
-    if any(abs(values[name]) > 1e100 for name in function.names):
+    if any(abs(values[name]) > BLOWN_UP for name in function.names):
         return "The solution blows up. Check the signs in the model, or end the run sooner."
     return _REMEDY
 
@@ -103,22 +108,24 @@ def _is_finite(function: UserFunction, values: dict[str, float]) -> bool:
         return False
 
 
-def _ode_values(program: Program, scope: Scope) -> str:
-    odes = program.problem.model.odes
-    return "".join(f", with {name}={scope.values[program.slots[name]]:.3g}" for name in odes)
+def _ode_values(plan: Plan, scope: Scope) -> str:
+    odes, slots = plan.planner.equations.odes, plan.program.slots
+    return "".join(f", with {name}={scope.values[slots[name]]:.3g}" for name in odes)
 
 
-def stalled(program: Program, control: Control) -> SolverError:
-    clock, odes = control.curves.clock, _ode_values(program, control.curves.scope)
+def stalled(plan: Plan, control: Control) -> SolverError:
+    clock = control.step.clock
+    odes = _ode_values(plan, control.curves.scope)
     return SolverError(
         f"The steps have shrunk to {clock.dt:.3g} at t={clock.time:.9g}{odes}, so "
         f"the run would never reach t={clock.final:g}. "
-        f"{what_limits(program, control, control.limiting_term)}"
+        f"{what_limits(plan, control)}"
     )
 
 
-def what_limits(program: Program, control: Control, number: int) -> str:
-    """That the term of this number sets the step's length, and the remedy."""
+def what_limits(plan: Plan, control: Control) -> str:
+    """What sets the length of the steps, and the remedy."""
+    number = control.limiting_function
     blows_up = "If the solution blows up or dies out there, end the run sooner."
     if number == MAX_STEP:
         return f"They are limited by max_step={control.max_step:g}. Raise it."
@@ -127,9 +134,10 @@ def what_limits(program: Program, control: Control, number: int) -> str:
             f"They are limited by the accuracy of u in time. {blows_up} If a term switches back "
             "and forth, smooth the switch. If not, raise rtol."
         )
-    limit = f"They are limited by {program.functions[number].label}"
-    if program.role_of(number) in ("velocity", "flux"):
-        remap = "" if may_form_shocks(program.problem) else " Or try scheme='remap'."
+    function, equations = plan.program.functions[number], plan.planner.equations
+    limit = f"They are limited by {function.label}"
+    if any(function in (traits.velocity, traits.flux) for traits in equations.traits):
+        remap = "" if equations.may_form_shocks() else " Or try scheme='remap'."
         return (
             f"{limit}, through the CFL condition. {blows_up} If not, use wider cells where it "
             f"is fast, or cut that part from the grid.{remap}"

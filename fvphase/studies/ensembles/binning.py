@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fvphase.problem.model import is_periodic
+from fvphase.problem.boundaries import is_periodic
 from fvphase.problem.problem import Problem
 from fvphase.problem.rebinning import count_below, regridded
 from fvphase.problem.regridding import volumes

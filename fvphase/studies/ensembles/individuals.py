@@ -7,8 +7,8 @@ import numpy as np
 
 from fvphase.analysis import analysis_of
 from fvphase.errors import SolverError
+from fvphase.problem.boundaries import sides
 from fvphase.problem.functions import UserFunction, sentence
-from fvphase.problem.model import sides
 from fvphase.problem.problem import Problem
 from fvphase.problem.terms import DensityTerms
 from fvphase.studies.ensembles import quadrature
@@ -185,7 +185,8 @@ class Individuals:
 
     def _avoid_singular_ends(self, values: dict[str, Any]) -> None:
         """Where a term is infinite on an end, as 1/r is at 0, stay half a cell away from it."""
-        terms = [*self.own, *self.problem._terms.integrals.values()]
+        own = [f for statement in self.own.statements for f in statement.functions.values()]
+        terms = [*own, *self.problem._terms.integrals.values()]
         densities = ("u", *self.problem.model.densities)
         values = values | dict.fromkeys(densities, self.cohorts.typical_density)
         for name, evaluation_range in self._evaluation_range.items():

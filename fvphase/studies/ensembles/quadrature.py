@@ -6,7 +6,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from fvphase.problem.averaging import along
-from fvphase.problem.model import is_periodic, moving_axes
+from fvphase.problem.boundaries import is_periodic
+from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
 from fvphase.problem.regridding import centers, volumes
 from fvphase.studies.ensembles.binning import split_at_edges

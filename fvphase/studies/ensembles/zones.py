@@ -8,10 +8,11 @@ import numpy as np
 from fvphase.analysis import analysis_of
 from fvphase.errors import warn
 from fvphase.problem.averaging import along
+from fvphase.problem.boundaries import is_periodic
 from fvphase.problem.densities import density_names
 from fvphase.problem.functions import UserFunction, sentence
 from fvphase.problem.grid import Grid, with_cells
-from fvphase.problem.model import is_periodic, moving_axes
+from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
 from fvphase.problem.regridding import centers
 

@@ -8,7 +8,7 @@ import numpy as np
 from fvphase.errors import SlowFunctionWarning, holding_warnings, warn
 from fvphase.problem.problem import Problem
 from fvphase.run.options import Options
-from fvphase.solve import carry_out
+from fvphase.runner import Runner
 from fvphase.studies.fitting.observed import Observed
 
 MOST_RESIZINGS = 16
@@ -30,7 +30,7 @@ class Trials:
         refinement: int,
         report: Callable[[float], None],
     ) -> None:
-        self._problem, self._options, self._refinement = problem, options, refinement
+        self._runner = Runner(problem, options, refinement)
         self.variables, self._report = variables, report
         self.names = list(bounds)
         self.lower, self.upper = np.array(list(bounds.values())).T
@@ -60,10 +60,10 @@ class Trials:
 
     def _run(self, values: np.ndarray) -> np.ndarray | None:
         self.runs += 1
-        problem = self._problem.replace(parameters=dict(zip(self.names, values, strict=True)))
+        parameters = dict(zip(self.names, values, strict=True))
         try:
             with holding_warnings() as held:  # the final run repeats those that matter
-                result = carry_out(problem, self._options, self._refinement)
+                result = self._runner.run(parameters)
         except Exception as error:  # a user's function may raise anything at a bad parameter
             self.failed_runs.append(self.runs)
             self.last_error = error

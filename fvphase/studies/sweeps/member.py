@@ -1,5 +1,6 @@
 """One run of a sweep. This is the part that a worker executes."""
 
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,7 +11,7 @@ import xarray as xr
 from fvphase.errors import SolverError, holding_warnings
 from fvphase.problem.problem import Problem
 from fvphase.results.dataset import AT_END, ESTIMATED_ERROR, REFINEMENT
-from fvphase.solve import solve
+from fvphase.solve import Solver
 from fvphase.studies.user_code import explain
 
 
@@ -26,17 +27,20 @@ class Outcome:
     is_mistake: bool = False  # in the model or its code, as against a run that could not go on
 
 
-@dataclass(frozen=True)
 class Member:
-    """Called with the values of the swept parameters."""
+    """Called with the values of the swept parameters. Each thread keeps a solver of its own."""
 
-    problem: Problem
-    options: Mapping[str, Any]
+    def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
+        self.problem, self.options = problem, options
+        self._per_thread = threading.local()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Member, (self.problem, self.options)
 
     def __call__(self, parameters: Mapping[str, float]) -> Outcome:
         try:
             with holding_warnings() as held:
-                result = solve(self.problem.replace(parameters=parameters), **self.options)
+                result = self._solver().solve(parameters)
         except Exception as error:
             return Outcome("failed", explain(error), is_mistake=not isinstance(error, SolverError))
         stopped = result["t"].values[-1] < self.problem.times[-1]
@@ -46,6 +50,11 @@ class Member:
             attributes=result.attrs,
             warnings=[(type(warning), str(warning)) for warning in held],
         )
+
+    def _solver(self) -> Solver:
+        if not hasattr(self._per_thread, "solver"):
+            self._per_thread.solver = Solver._of_live_functions(self.problem, self.options)
+        return self._per_thread.solver
 
     def _on_shared_times(self, result: xr.Dataset) -> dict[str, Any]:
         """NaN after an early end, whose own time and state are kept apart."""

@@ -8,7 +8,6 @@ from fvphase.engine.schemes.table import SCHEMES
 from fvphase.refinement.model_queries import has_forced_odes
 from fvphase.refinement.norms import l1_distance
 from fvphase.refinement.study import GridRun
-from fvphase.run.scheme_choice import may_form_shocks
 from fvphase.studies.verification.criteria import NEGLIGIBLE, NOTICEABLE_GAP
 from fvphase.studies.verification.gaps import Gap, GapFinder, widest
 from fvphase.studies.verification.levels import Levels
@@ -35,7 +34,7 @@ def cross_checks(
     finest = max(finest, 2)  # a gap is measured on three levels
     if reference.name != REFINEMENT:
         yield _against_reference(levels, reference, finder, finest, shared)
-    elif may_form_shocks(levels.problem) and levels.scheme != "upwind":
+    elif levels.problem._terms.may_form_shocks() and levels.scheme != "upwind":
         yield _against_monotone_scheme(levels, finder, finest)
     # The exact solution says nothing of the ODE variables, so it cannot show a pulse in those.
     has_unchecked_odes = reference.name == EXACT and has_forced_odes(levels.problem)

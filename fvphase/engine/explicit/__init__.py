@@ -1,0 +1,1 @@
+"""The explicit steppers: Runge–Kutta, and the one-stage step beside it."""

@@ -1,0 +1,44 @@
+"""A limit on explicit steps for cells that hold next to nothing but multiply, as a mutant does.
+
+Their error does not show in the L1 norm until they have grown, and by then it is too late.
+"""
+
+from fvphase.engine.native.compiling import kernel
+from fvphase.engine.native.intrinsics import larger, smaller
+from fvphase.engine.native.structs import Floats, Out
+from fvphase.engine.operator.operator import Operator
+
+SMALLEST_SEED = 1e-280  # of u: a thousandth of it is still well above underflow
+
+
+@kernel
+def most_e_folds(rtol: float) -> float:
+    """The growth z = rate × step that a third-order step may have.
+
+    Such a step errs by about z³/34 in each e-fold. This z keeps that to 100 rtol, which the
+    errors of the bulk also add up to over a run.
+    """
+    return smaller(15 * rtol ** (1 / 3), 1.0)
+
+
+@kernel
+def tally_growth(
+    operator: Out[Operator], density: int, before: Floats, after: Floats, h: float
+) -> None:
+    """Tally the growth rate that the sources have reported for the current tile.
+
+    It counts only as far as a cell has really multiplied, from `before` to `after` in the time h.
+    """
+    balance = operator.balance
+    reported = balance.growth_rate[density]
+    if reported == 0:
+        return
+    source = balance.source[density]
+    observed = 0.0
+    for i in range(operator.walk.tile.count):
+        if SMALLEST_SEED < before[i] < after[i]:
+            rate = smaller(source[i] / after[i], (after[i] / before[i] - 1) / h)
+            observed = larger(observed, rate)
+    maxima = operator.walk.tally.maxima[density]
+    maxima.growth_rate = larger(maxima.growth_rate, smaller(reported, observed))
+    balance.growth_rate[density] = 0.0

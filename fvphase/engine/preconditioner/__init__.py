@@ -1,0 +1,1 @@
+"""An approximate inverse of I − hJ, for Newton's method."""

@@ -1,0 +1,127 @@
+"""Builds the rules that average a user's function over each cell, or over the end of a line."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from fvphase.engine.mesh import quadrature as rules
+from fvphase.engine.mesh.axes import add_profile
+from fvphase.engine.mesh.gauss_lines import new_gauss_lines
+from fvphase.engine.mesh.profile import new_profile
+from fvphase.engine.mesh.quadrature import Across, Quadrature, Shape
+from fvphase.engine.mesh.recall import KEPT, Recall, recall_average
+from fvphase.engine.native.functions import Function
+from fvphase.planning.builder import NO_CACHE, Builder
+from fvphase.problem.functions import UserFunction
+
+
+def cell_average(
+    builder: Builder,
+    stated: UserFunction,
+    *,
+    peers: Sequence[UserFunction] = (),
+    gauss_axes: Collection[str] = (),
+    uses_profile: bool = True,
+    is_level: bool = False,
+) -> Quadrature:
+    """The average over each cell of a tile along the contiguous axis, to the scheme's order.
+
+    Args:
+        peers: Functions that must be averaged on the same points, this one among them.
+        gauss_axes: Axes along which it needs Gauss's rule whatever the scheme.
+        uses_profile: Whether u has the profile of a scheme of high order inside a cell.
+        is_level: Whether u has no slope in a cell that holds a breakpoint.
+    """
+    line, peers = builder.last_axis, peers or [stated]
+    has_profile = uses_profile and builder.scheme.is_high_order
+    shaped_axes = builder.axes_across(peers, line) if has_profile else []
+    function = builder.function(stated, line)
+    rule = Quadrature(function=function, fields=builder.fields)
+    if has_profile:
+        rule.shapes = _shapes(builder, tuple(shaped_axes))
+    if cuts := builder.cuts(peers, line):
+        rule.fill(cuts=cuts, samples=builder.samples(), is_level=is_level)
+        rule.mend_cut_cells = rules.mend_cut_cells.on(rule)
+    elif len(function.fields) and function.fields.max() < builder.densities:
+        rule.fill(in_place=_in_place(builder, stated, function), in_place_cells=builder.cells)
+    on_line = rules.gauss_rule if has_profile or line in gauss_axes else rules.midpoint_rule
+    _average_across(builder, rule, on_line, peers, line, {*gauss_axes, *shaped_axes}, shaped_axes)
+    return rule
+
+
+def end_average(builder: Builder, stated: UserFunction, axis: str, is_flux: bool) -> Quadrature:
+    """The average over the end of a line. A Value is evaluated on each Gauss line already."""
+    rule = Quadrature(function=builder.function(stated, None), fields=builder.fields)
+    gauss_axes = set(builder.planner.moving_axes) & set(stated.names) if is_flux else set()
+    _average_across(builder, rule, rules.point_rule, [stated], axis, gauss_axes, [])
+    return rule
+
+
+def recalled(builder: Builder, rule: Quadrature, stated: UserFunction) -> Quadrature:
+    """The same rule for a function of t and the axes, remembering its last results."""
+    cache = builder.unchecked_cache(stated, None, 1, KEPT)
+    if cache is NO_CACHE:
+        return rule
+    stamps = cache.groups
+    builder.planner.keep_table(None, lambda: stamps.fill(0))
+    average = recall_average.on(Recall(rule=rule, cache=cache))
+    return Quadrature(function=rule.function, fields=builder.fields, average=average)
+
+
+def _in_place(builder: Builder, stated: UserFunction, function: Function) -> Function:
+    """The function, made to read the other densities where they lie in the state."""
+    starts = {name: k * builder.cells for k, name in enumerate(builder.program.densities)}
+    pairs = zip(stated.names, function.slots, strict=True)
+    slots = [starts.get(name, slot) for name, slot in pairs]
+    return Function(code=function.code, slots=np.array(slots, np.int64))
+
+
+def _average_across(
+    builder: Builder,
+    rule: Quadrature,
+    on_line: Any,
+    peers: Sequence[UserFunction],
+    line: str,
+    gauss_axes: Collection[str],
+    shaped_axes: list[str],
+) -> None:
+    """Set `rule.average`: the routine `on_line`, averaged over the other axes that need it."""
+    across = []
+    for name in builder.planner.layout.order:
+        if name == line:
+            continue
+        cuts = builder.cuts(peers, name, followed_along=line)
+        if cuts or name in gauss_axes:
+            across.append(
+                Across(
+                    axis=builder.axis(name),
+                    points=2 if name in gauss_axes else 1,
+                    shape_axis=shaped_axes.index(name) if name in shaped_axes else -1,
+                    cuts=cuts,
+                    has_cuts=bool(cuts),
+                    samples=builder.samples(),
+                )
+            )
+    if across:
+        rule.fill(across=across, on_line=on_line.on(rule), average=rules.average_across.on(rule))
+    else:
+        rule.average = on_line.on(rule)
+
+
+def _shapes(builder: Builder, across: tuple[str, ...]) -> list[Shape]:
+    """The densities' profiles. A thread's rules share them, so each is fitted once to a tile."""
+    if across not in builder.shapes:
+        add_profile(builder.axis(None))
+        builder.shapes[across] = [_shape(builder, k, across) for k in range(builder.densities)]
+    return builder.shapes[across]
+
+
+def _shape(builder: Builder, density: int, across: tuple[str, ...]) -> Shape:
+    shape = Shape(line=builder.line(density, builder.last_axis), profile=new_profile())
+    if across:
+        axes = [builder.axis(name) for name in across]
+        neighbour = builder.line(density, builder.last_axis)
+        shape.fill(across=new_gauss_lines(axes, neighbour, is_limited=False), has_across=True)
+    shape.fit = rules.fit_shape.on(shape)
+    return shape

@@ -1,0 +1,73 @@
+"""Whether a model's nearly empty cells may be left out of its steps."""
+
+import numpy as np
+
+from fvphase.analysis import FunctionAnalysis
+from fvphase.engine.explicit.active_cells import BAND, Occupancy, update_occupancy
+from fvphase.engine.stepping.control import Control
+from fvphase.planning.builder import Builder
+from fvphase.run.plan import Plan
+
+SHUT_ENDS = {"periodic", "closed", "inflow"}
+FEEDING_ENDS = {"extrapolate", "value", "inflow", "open inflow"}
+
+
+def skip_inactive_cells(control: Control, plan: Plan, builder: Builder) -> None:
+    if not _may_skip(plan):
+        return
+    axis, equations, walk = builder.last_axis, plan.planner.equations, control.curves.integrals.walk
+    cells = builder.axis(axis).cells
+    lines = builder.cells // cells
+    kinds = [plan.planner.ends(own.index, axis).kinds for own in equations.densities]
+    lower, upper = zip(*kinds, strict=True)
+    velocities = [velocity for own in equations.densities for velocity in own.velocity.values()]
+    occupancy = Occupancy(
+        walk=walk,
+        fields=builder.fields,
+        velocities=[builder.function(velocity, axis) for velocity in velocities],
+        integrands=[builder.function(f, axis) for f in equations.integrals.values() if f.takes_u],
+        thresholds=builder.shared("thresholds", lambda: np.zeros((lines, 2 * builder.densities))),
+        fed_from_below=not FEEDING_ENDS.isdisjoint(lower),
+        fed_from_above=not FEEDING_ENDS.isdisjoint(upper),
+        lets_out_below=not SHUT_ENDS.issuperset(lower),
+        lets_out_above=not SHUT_ENDS.issuperset(upper),
+    )
+    control.choose_active_cells = update_occupancy.on(occupancy)
+
+    active = walk.mesh.active = builder.shared("active", lambda: np.zeros(2 * lines, np.int64))
+
+    def activate_all() -> None:
+        active[::2] = 0
+        active[1::2] = cells
+
+    plan.planner.keep_table(None, activate_all)
+
+
+def _may_skip(plan: Plan) -> bool:
+    """Only where nothing but transport along one axis acts, and every integral's weights are known.
+
+    Any source or event could multiply a tail, an outflow could measure it alone, and diffusion or a
+    second axis would carry it out of its line.
+    """
+    planner, equations = plan.planner, plan.planner.equations
+    if len(planner.moving_axes) != 1 or plan.scheme.is_high_order:
+        return False
+    if planner.grid[planner.moving_axes[0]].cells <= 4 * BAND:  # the bands would cover it all
+        return False
+    unused_fields = equations.fields.keys() - plan.needs.names
+    for statement, traits in zip(equations.statements, equations.traits, strict=True):
+        if not traits.only_transports and statement.provides not in unused_fields:
+            return False
+
+    densities = frozenset({"u", *plan.program.densities})
+    for name, integrand in equations.integrals.items():
+        if not planner.takes_only_local_values(integrand):
+            return False
+        is_stepped = name in plan.needs.integrals
+        if is_stepped and not planner.analyse(
+            integrand, FunctionAnalysis.vanishes_without, densities
+        ):
+            return False
+        if any(planner.subcell(integrand, axis).breakpoints.points.size for axis in planner.grid):
+            return False
+    return True

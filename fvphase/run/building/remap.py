@@ -1,0 +1,61 @@
+"""Builds the remap's stepper. It needs only each density's velocity and source."""
+
+import numpy as np
+
+from fvphase.engine.mesh.profile import new_profile
+from fvphase.engine.operator.curves import Curves
+from fvphase.engine.remap.collocation import Collocation, remap_step
+from fvphase.engine.remap.growth import Growth, apply_source
+from fvphase.engine.remap.nodes import NODES, Nodes
+from fvphase.engine.remap.rebinning import Remap, remap_density
+from fvphase.engine.remap.tracing import Flow, new_tracer
+from fvphase.engine.stepping.state import Stepper
+from fvphase.planning.builder import Builder
+from fvphase.problem.terms import DensityTerms
+from fvphase.run.plan import Plan
+
+
+def build_remap(plan: Plan, builder: Builder, curves: Curves) -> Stepper:
+    odes = len(curves.odes)
+    nodes = Nodes(
+        curves=curves,
+        clock=builder.clock,
+        values=np.zeros((len(curves.integrals.rules) + odes, len(NODES))),
+        slopes=np.zeros((odes, len(NODES))),
+    )
+    densities = plan.planner.equations.densities
+    remaps = [_remap(own, builder, nodes, plan.options.rtol) for own in densities]
+    return Stepper(attempt=remap_step.on(Collocation(nodes=nodes, remaps=remaps)), error_order=4)
+
+
+def _remap(own: DensityTerms, builder: Builder, nodes: Nodes, rtol: float) -> Remap:
+    name = builder.last_axis
+    velocity, source = own.velocity.get(name), own.source
+    axis, kinds = builder.axis(name), builder.planner.ends(own.index, name).kinds
+    flow = Flow(
+        walk=nodes.curves.integrals.walk,
+        nodes=nodes,
+        axis=axis,
+        velocity=builder.function(velocity, name),
+        source=builder.function(source, name),
+        cuts=builder.fixed_breakpoints([f for f in (velocity, source) if f], name),
+        is_lower_closed=kinds[0] == "closed",
+        is_upper_closed=kinds[1] == "closed",
+        rtol=rtol,
+    )
+    cuts, bins, at_exit = np.empty((3, axis.cells + 2))
+    shared = {
+        "density": own.index,
+        "tracer": new_tracer(flow),
+        "line": builder.line(own.index, name),
+        "profile": new_profile(),
+        "at_exit": at_exit,
+    }
+    remap = Remap(**shared, is_unstated="unstated" in kinds, cuts=cuts, bins=bins)
+    remap.take = remap_density.on(remap)
+    if source:
+        growth = Growth(**shared)
+        if source_cuts := builder.cuts([source], name):
+            growth.fill(cuts=source_cuts, has_cuts=True, samples=builder.samples())
+        remap.apply_source = apply_source.on(growth)
+    return remap

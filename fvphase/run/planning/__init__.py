@@ -1,1 +1,0 @@
-"""What a run works out about its problem before the first step."""

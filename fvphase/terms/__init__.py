@@ -1,0 +1,1 @@
+"""The terms of the equation. Each plans itself and builds its own kernels; see `catalogue.py`."""

@@ -1,0 +1,1 @@
+"""Transport of one density by a velocity or a flux."""

@@ -1,0 +1,107 @@
+"""Builds the records that measure what leaves by an end; see `outflow.py`."""
+
+import numpy as np
+
+from fvphase.engine.mesh.quadrature import Quadrature
+from fvphase.engine.mesh.tally import new_tally
+from fvphase.engine.mesh.tiles import Tile
+from fvphase.engine.native.functions import NO_FUNCTION, Function
+from fvphase.engine.operator.integrals import Integrals, integrate
+from fvphase.engine.operator.terms import CompiledTerm, Stage, new_balance
+from fvphase.planning.builder import Builder
+from fvphase.planning.term import Phase, Term
+from fvphase.terms.boundaries import outflow
+from fvphase.terms.boundaries.outflow import NEAR_CELLS, Exit, OutflowMeter, Outflows
+
+
+class OutflowTerm(Term):
+    phase = Phase.BOUNDARY
+
+    def build(self, builder: Builder) -> CompiledTerm:
+        """It has no flux over a step, since a curve that others take is needed at each stage."""
+        add_flux = outflow.impose_outflow.on(self._exit(builder))
+        return CompiledTerm(density=self.density, add_flux=add_flux)
+
+    @classmethod
+    def with_curves(
+        cls, integrals: Integrals, terms: list["OutflowTerm"], builder: Builder
+    ) -> Integrals:
+        by_name: dict[str, list[OutflowTerm]] = {}
+        for term in terms:
+            by_name.setdefault(term.statement.name, []).append(term)
+        rules = [cls._rule(name, ends, builder) for name, ends in by_name.items()]
+        carriers = [carrier for term in terms for carrier in term._carriers(builder)]
+        taken = {name for term in carriers for f in term.functions for name in f.names}
+
+        count = len(integrals.rules)
+        magnitudes = np.zeros(count + len(rules))
+        integrals.magnitudes = magnitudes[:count]
+        meters = Integrals(
+            walk=integrals.walk,
+            rules=rules,
+            levels=np.zeros(len(rules), np.int64),
+            passes=1,
+            counted_densities=builder.densities,
+            magnitudes=magnitudes[count:],
+        )
+        meters.integrate = integrate.on(meters)
+        guesses, last_guesses, last_misses = np.zeros((3, len(rules)))
+        outflows = Outflows(
+            clock=builder.clock,
+            integrals=integrals,
+            meters=meters,
+            windows=list(builder.field_terms(taken).values()),
+            stage=Stage(),
+            is_implicit=not taken.isdisjoint(by_name),
+            guesses=guesses,
+            last_guesses=last_guesses,
+            last_misses=last_misses,
+        )
+        return Integrals(
+            walk=integrals.walk,
+            rules=[*integrals.rules, *rules],
+            magnitudes=magnitudes,
+            integrate=outflow.integrate_with_outflows.on(outflows),
+        )
+
+    @staticmethod
+    def _rule(name: str, ends: list["OutflowTerm"], builder: Builder) -> Quadrature:
+        meter = OutflowMeter(exits=[end._exit(builder) for end in ends])
+        function = Function(
+            number=NO_FUNCTION, density=ends[0].density, result_slot=builder.slot(name)
+        )
+        return Quadrature(function=function, average=outflow.measure_tile.on(meter))
+
+    def _carriers(self, builder: Builder) -> list[Term]:
+        """The terms that move this density along this axis."""
+        fluxes = (term for term in builder.terms if term.phase is Phase.FLUX)
+        return [
+            term for term in fluxes if term.axis == self.axis and self.density in term.densities
+        ]
+
+    def _exit(self, builder: Builder) -> Exit:
+        axis, is_upper = builder.axis(self.axis), bool(self.statement.end)
+        count = NEAR_CELLS if axis.cells > 2 * NEAR_CELLS else axis.cells
+        is_part = count < axis.cells
+        # The thread that holds an end cell need not be the one that fills the caches of its line.
+        apart = builder.apart()
+        carriers = [term.build(apart) for term in self._carriers(builder)]
+        end = Exit(
+            density=self.density,
+            axis=axis,
+            which=is_upper,
+            terms=[term for term in carriers if term.has("add_flux")],
+            tile=Tile(
+                axis=axis,
+                segment=axis.segments - 1 if is_upper else 0,
+                first=axis.cells - count if is_upper else 0,
+                count=count,
+                inactive_below=is_part and is_upper,
+                inactive_above=is_part and not is_upper,
+            ),
+            stage=Stage(),
+            balance=new_balance(builder.densities),
+            tally=new_tally(len(builder.program.functions), builder.densities, 0),
+        )
+        end.find_flux = outflow.find_flux.on(end)
+        return end

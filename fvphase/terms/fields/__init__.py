@@ -1,0 +1,1 @@
+"""Windows and kernels: fields that sum a density around each point."""

@@ -1,0 +1,35 @@
+"""Integrals of the mass, summed with the very weights that merging and splitting keep."""
+
+from fvphase.engine.mesh.axes import AxisTables
+from fvphase.engine.mesh.quadrature import Quadrature
+from fvphase.engine.mesh.tiles import Tile
+from fvphase.engine.native.arrays import count_up_to
+from fvphase.engine.native.compiling import Routine
+from fvphase.engine.native.functions import Scope
+from fvphase.engine.native.intrinsics import call
+from fvphase.engine.native.structs import Floats, Out, Struct
+from fvphase.terms.particles.sizes import Sizes
+
+
+class Weighing(Struct):
+    at_centers: Quadrature
+    axis: AxisTables
+    factors: Floats  # each cell's mass over its centre's
+
+
+def weighed(at_centers: Quadrature, axis: AxisTables, power: float) -> Quadrature:
+    sizes = Sizes(axis.edges, power)
+    factors = sizes.masses / sizes.mass(axis.centers)
+    record = Weighing(at_centers=at_centers, axis=axis, factors=factors)
+    return Quadrature(function=at_centers.function, average=weigh.on(record))
+
+
+@Routine
+def weigh(
+    weighing: Weighing, tile: Tile, state: Floats, scope: Out[Scope], out: Out[Floats]
+) -> None:
+    axis = weighing.axis
+    call(weighing.at_centers.average, tile, state, scope, out)
+    cell = count_up_to(axis.edges, scope.values[axis.slot]) - 1
+    for i in range(tile.count):
+        out[i] *= weighing.factors[tile.first + i if axis.slot == tile.axis.slot else cell]

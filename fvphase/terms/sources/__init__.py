@@ -1,0 +1,1 @@
+"""Sources that act on each cell alone."""

@@ -1,0 +1,1 @@
+"""Corrections for features that are narrower than a cell."""

@@ -1,0 +1,201 @@
+"""Velocities and diffusions in the cells where they jump, or change faster than the faces can show.
+
+Both act like resistances in series. The time to cross a cell is ∫ dx/v, so the face that it empties
+by takes the harmonic mean of v over the cell. A face's D is the harmonic mean between the centres
+on either side. Where diffusion dominates u has no jump, and v is the plain mean between them.
+"""
+
+from collections.abc import Callable
+
+from fvphase.engine.mesh.cuts import Cuts, Samples, hold_fields, next_cut_cell, weighted_sum
+from fvphase.engine.mesh.tiles import Tile
+from fvphase.engine.native.arrays import count_up_to, fill
+from fvphase.engine.native.compiling import Routine, kernel
+from fvphase.engine.native.functions import NO_FUNCTION, Function, Scope, attempt, evaluate
+from fvphase.engine.native.intrinsics import UNDERFLOW, call, larger, smaller
+from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
+from fvphase.planning.builder import Builder
+
+REACH = 3  # the cells beyond each end of a tile that are looked at
+STEEP = 0.1  # of the speed: a velocity that strays further from a straight line in a cell
+
+
+class Jumps(Struct):
+    function: Function
+    diffusion: Function  # beside a velocity; or NO_FUNCTION
+    rows: Floats  # of the function's fields, at the faces
+    cuts: Cuts
+    samples: Samples
+    mark: Callable[[Scope, int, int], int]
+    sample: Callable[[Scope, int, int, int, int], None]
+    mend: Callable[[Tile, Scope, int, int, Floats, Floats], None]
+    is_cut: Buffer  # by cell, from REACH before the first
+
+
+def new_jumps(cuts: Cuts, function: Function, builder: Builder, mend: Routine | None) -> Jumps:
+    jumps = Jumps(function=function, rows=builder.fields.rows, cuts=cuts, samples=builder.samples())
+    jumps.fill(mark=mark_cut_cells.on(jumps), diffusion=builder.function(None, None))
+    if mend:
+        jumps.fill(sample=sample_cell.on(jumps), mend=mend.on(jumps))
+    return jumps
+
+
+@Routine
+def mark_cut_cells(jumps: Out[Jumps], scope: Scope, first: int, count: int) -> int:
+    """Fill `jumps.is_cut`, and give whether any cell is."""
+    cuts, cells, is_any = jumps.cuts, jumps.cuts.axis.cells, 0
+    fill(jumps.is_cut, 0.0, count + 2 * REACH)
+    laps = REACH if cuts.axis.is_periodic else 0
+    for shift in range(-laps * cells, laps * cells + 1, cells):
+        start, stop = max(first - REACH - shift, 0), min(first + count + REACH - shift, cells)
+        if start < stop:
+            call(cuts.find, scope, start, stop - start)
+            cell = next_cut_cell(cuts, start)
+            while 0 <= cell < stop:
+                jumps.is_cut[cell + shift - first + REACH], is_any = 1.0, 1
+                cell = next_cut_cell(cuts, cell + 1)
+    return is_any
+
+
+@Routine
+def sample_cell(
+    jumps: Out[Jumps], scope: Out[Scope], cell: int, column: int, start: int, stop: int
+) -> None:
+    """Evaluate the function over part of a cell, whose ends are counted in half cells."""
+    cuts, samples, axis = jumps.cuts, jumps.samples, jumps.cuts.axis
+    cell %= axis.cells
+    places = axis.edges[cell], axis.centers[cell], axis.edges[cell + 1]
+    call(cuts.find, scope, cell, 1)
+    call(samples.place, cuts.found, places[start], places[stop])
+    hold_fields(samples, jumps.function, jumps.rows[column:])
+    n = samples.count
+    evaluate(jumps.function, scope, n, samples.values, samples.x, samples.u, samples.rows)
+
+
+@kernel
+def _resistance(samples: Samples) -> float:
+    """The mean of 1 / |value|."""
+    total = 0.0
+    for k in range(samples.count):
+        total += samples.weights[k] / larger(abs(samples.values[k]), UNDERFLOW)
+    return total
+
+
+@kernel
+def _mean_between_centers(
+    jumps: Out[Jumps], scope: Out[Scope], face: int, column: int, is_harmonic: bool
+) -> float:
+    axis, total, length = jumps.cuts.axis, 0.0, 0.0
+    for side in range(2):
+        cell = face - 1 + side
+        if axis.is_periodic or 0 <= cell < axis.cells:
+            call(jumps.sample, scope, cell, column, 1 - side, 2 - side)
+            mean = _resistance(jumps.samples) if is_harmonic else weighted_sum(jumps.samples)
+            width = axis.widths[cell % axis.cells]
+            total, length = total + mean * width, length + width
+    return length / total if is_harmonic else total / length
+
+
+@Routine
+def mend_diffusion(
+    jumps: Out[Jumps],
+    tile: Tile,
+    scope: Out[Scope],
+    start: int,
+    stop: int,
+    out: Out[Floats],
+    u: Floats,
+) -> None:
+    """Correct D at the tile's faces from `start` up to `stop`, where the density is `u`."""
+    if call(jumps.mark, scope, tile.first, tile.count):
+        for j in range(start, stop):
+            if (jumps.is_cut[j - 1 + REACH] or jumps.is_cut[j + REACH]) and out[j] >= 0:
+                fill(jumps.samples.u, u[j], len(jumps.samples.u) * jumps.function.takes_u)
+                out[j] = _mean_between_centers(jumps, scope, tile.first + j, j, True)
+
+
+@Routine
+def mend_velocity(
+    jumps: Out[Jumps],
+    tile: Tile,
+    scope: Out[Scope],
+    first: int,
+    count: int,
+    velocity: Out[Floats],
+    is_level: Out[Floats],
+) -> None:
+    """Both arrays start one place before the first. A mended cell is taken to be level."""
+    fill(is_level, 0.0, count + 2)
+    if not call(jumps.mark, scope, first, count):
+        return
+    axis, samples = tile.axis, jumps.samples
+    for i in range(-2, count + 2):
+        if not jumps.is_cut[i + REACH]:
+            continue
+        call(jumps.sample, scope, first + i, max(min(i, count), 0), 0, 2)
+        if not _is_abrupt(jumps, (first + i) % axis.cells):
+            jumps.is_cut[i + REACH] = 0.0
+            continue
+        least = most = samples.values[0]
+        for k in range(samples.count):
+            least, most = smaller(least, samples.values[k]), larger(most, samples.values[k])
+        at_lower, at_upper = samples.values[0], samples.values[samples.count - 1]
+        speed = 1 / _resistance(samples) if least > 0 or most < 0 else 0.0
+        if i >= -1:
+            is_level[i + 1] = 1.0 if i <= count else 0.0
+            if at_lower > 0:
+                velocity[i + 1] = larger(velocity[i + 1], 0.0)
+            elif at_lower < 0 and at_upper < 0:
+                velocity[i + 1] = -speed
+        if i <= count:
+            if at_upper < 0:
+                velocity[i + 2] = smaller(velocity[i + 2], 0.0)
+            elif at_lower > 0 and at_upper > 0:
+                velocity[i + 2] = speed
+    if jumps.diffusion.number != NO_FUNCTION:
+        _allow_for_diffusion(jumps, scope, first, count, velocity, is_level)
+
+
+@kernel
+def _is_abrupt(jumps: Jumps, cell: int) -> bool:
+    """Whether the cell that was last sampled holds more than a mild kink."""
+    cuts, x, v, last = jumps.cuts, jumps.samples.x, jumps.samples.values, jumps.samples.count - 1
+    lower, upper = cuts.axis.edges[cell], cuts.axis.edges[cell + 1]
+    fixed = count_up_to(cuts.fixed, upper) - count_up_to(cuts.fixed, lower)
+    if len(cuts.found) > fixed or count_up_to(cuts.jumps, upper) > count_up_to(cuts.jumps, lower):
+        return True
+    bound = STEEP * larger(abs(v[0]), abs(v[last]))
+    for k in range(last):
+        if abs(v[k] - v[0] - (v[last] - v[0]) * (x[k] - x[0]) / (x[last] - x[0])) > bound:
+            return True
+    return False
+
+
+@kernel
+def _allow_for_diffusion(
+    jumps: Out[Jumps],
+    scope: Out[Scope],
+    first: int,
+    count: int,
+    velocity: Out[Floats],
+    is_level: Out[Floats],
+) -> None:
+    axis, diffusion = jumps.cuts.axis, scope.result
+    for j in range(count + 1):
+        if jumps.is_cut[j - 1 + REACH] or jumps.is_cut[j + REACH]:
+            mean, x = (
+                _mean_between_centers(jumps, scope, first + j, j, False),
+                axis.faces[first + j + 1 :],
+            )
+            attempt(jumps.diffusion, scope, 1, diffusion, x, x, x)
+            speed = larger(abs(mean), abs(velocity[j + 1]))
+            face = (
+                (first + j) % axis.cells
+                if axis.is_periodic
+                else max(min(first + j, axis.cells - 1), 1)
+            )
+            drift = 0.25 * speed * (axis.widths[face - 1] + axis.widths[face % axis.cells])
+            if diffusion[0] > 0:
+                velocity[j + 1] += (mean - velocity[j + 1]) / (1 + (drift / diffusion[0]) ** 2)
+            if drift < diffusion[0]:
+                is_level[j] = is_level[j + 1] = 0.0

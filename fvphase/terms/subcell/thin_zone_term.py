@@ -1,0 +1,123 @@
+"""Plans the correction in `thin_zones.py`, or a warning where it does not apply."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fvphase.analysis import Breakpoints, analysis_of
+from fvphase.engine.mesh.cuts import new_cuts
+from fvphase.engine.operator.terms import CompiledTerm
+from fvphase.planning.builder import Builder
+from fvphase.planning.planner import Planner
+from fvphase.planning.subgrid import doubt_of
+from fvphase.planning.term import Term
+from fvphase.planning.zones import PARTLY_FULL, deadly_zones
+from fvphase.problem.functions import UserFunction
+from fvphase.problem.problem import Problem
+from fvphase.terms.advection.motion import Motion
+from fvphase.terms.subcell import thin_zones
+
+DEEP = 0.1  # a zone's ∫ rate / speed, above which a well-mixed cell passes 0.5% too many
+THIN = "is strong in a zone thinner than a cell"
+LONG_REMAP = 20  # cells in a step. A remap stirs the zone's cell, which shows in shorter steps.
+
+
+class ZoneFindings(NamedTuple):
+    cells: np.ndarray  # that are corrected
+    doubt: str | None
+
+
+class ThinZoneTerm(Term):
+    """It follows the advection, and replaces the flux out of each cell that holds a zone."""
+
+    def __init__(
+        self, motion: Motion, source: UserFunction, cells: np.ndarray, planner: Planner
+    ) -> None:
+        super().__init__(motion.statement, planner)
+        self.functions.append(source)
+        self._motion, self._source, self._cells = motion, source, cells
+        planner.level_in_cut_cells.add(source)
+
+    def build(self, builder: Builder) -> CompiledTerm:
+        velocity, axis = self._motion.law, self._motion.axis
+        cuts = builder.cuts([velocity, self._source], axis, on_faces=True)
+        lower, upper = (kind in ("closed", "inflow") for kind in self._motion.ends.kinds)
+        zones = thin_zones.ThinZones(
+            velocity=builder.function(velocity, axis),
+            source=builder.function(self._source, axis),
+            cells=self._cells,
+            cuts=cuts or new_cuts(builder.axis(axis), np.zeros(0), np.zeros(0), []),
+            samples=builder.samples(),
+            fields=builder.fields,
+            is_lower_shut=lower,
+            is_upper_shut=upper,
+        )
+        zones.measure = thin_zones.measure_cell.on(zones)
+        return CompiledTerm(
+            density=self.density,
+            add_flux=thin_zones.scale_fluxes.on(zones),
+            add_step_flux=thin_zones.scale_fluxes.on(zones),
+            add_source=thin_zones.add_deaths.on(zones),
+        )
+
+
+def thin_zones_for(motion: Motion, is_linear: bool, planner: Planner) -> list[Term]:
+    """At most one term: for the first source that has a zone which can be corrected."""
+    own, axis = planner.equations.densities[motion.density], motion.axis
+    # Among several densities, what a source takes may be what another adds.
+    is_alone = len(planner.equations.densities) == 1
+    can_correct = is_linear and is_alone and axis == planner.layout.passes[-1]
+    terms: list[Term] = []
+    for source in own.sources if motion.is_velocity else ():
+        found = planner.subcell(source, axis).breakpoints
+        if not source.takes_u or not (found.points.size or found.jumps.size):
+            continue
+        if planner.scheme.follows_characteristics:
+            zones = planner.ask(_for_remap, source, motion.law, axis, planner.is_coupled)
+        else:
+            diffusivity = own.diffusivity.get(axis)
+            zones = planner.ask(_for_fluxes, source, motion.law, diffusivity, axis, can_correct)
+        if zones.doubt:
+            planner.doubts.setdefault(source, zones.doubt)
+        if zones.cells.size and not terms:
+            terms.append(ThinZoneTerm(motion, source, zones.cells, planner))
+    return terms
+
+
+def _breakpoints(problem: Problem, source: UserFunction, axis: str) -> Breakpoints:
+    return analysis_of(problem, source).breakpoints(axis)
+
+
+def _for_fluxes(
+    problem: Problem,
+    source: UserFunction,
+    velocity: UserFunction,
+    diffusivity: UserFunction | None,
+    axis: str,
+    can_correct: bool,
+) -> ZoneFindings:
+    zones = deadly_zones(problem, source, velocity, axis, _breakpoints(problem, source, axis))
+    is_deep = np.abs(zones.depths) > DEEP
+    is_doubtful = zones.depths < thin_zones.LEAST_DEPTH if can_correct else is_deep
+    if diffusivity and zones.cells.size:  # where it dominates, the cell really is well mixed
+        speeds = analysis_of(problem, velocity).values_along(axis, zones.places, PARTLY_FULL)
+        spread = analysis_of(problem, diffusivity).values_along(axis, zones.places, PARTLY_FULL)
+        is_doubtful = is_deep & (np.abs(speeds) * problem.grid[axis].widths[zones.cells] > spread)
+        can_correct = False
+    doubt = None
+    if is_doubtful.any():
+        doubt = doubt_of(source, axis, zones.places[is_doubtful][0], THIN)
+    return ZoneFindings(zones.cells if can_correct else zones.cells[:0], doubt)
+
+
+def _for_remap(
+    problem: Problem, source: UserFunction, velocity: UserFunction, axis: str, is_coupled: bool
+) -> ZoneFindings:
+    zones = deadly_zones(problem, source, velocity, axis, _breakpoints(problem, source, axis))
+    places, doubt = zones.places[np.abs(zones.depths) > DEEP], None
+    if places.size:
+        speed = abs(analysis_of(problem, velocity).values_along(axis, places[:1], 1.0)[0])
+        width = problem.grid[axis].widths[zones.cells].max()
+        if is_coupled or speed * np.diff(problem.times).mean() < LONG_REMAP * width:
+            doubt = doubt_of(source, axis, places[0], f"{THIN}, which 'muscl' can follow")
+    return ZoneFindings(zones.cells[:0], doubt)

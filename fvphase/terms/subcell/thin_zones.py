@@ -1,0 +1,129 @@
+"""Deaths in a zone that is thinner than a cell, which everyone who passes must cross.
+
+They survive it as exp(−τ), with τ = ∫ μ/|v| dx. But a cell is well mixed: if it empties at the
+speed H and its mean rate is m, it lets 1 / (1 + τ′) pass, with τ′ = m Δx / H. So the flux out of
+it is scaled by (1 + τ′) exp(−τ), and the rest dies too. The cell empties as fast as before.
+"""
+
+import math
+from collections.abc import Callable
+
+from fvphase.engine.mesh.cuts import Cuts, Samples
+from fvphase.engine.mesh.fields import Fields
+from fvphase.engine.mesh.tally import Tally
+from fvphase.engine.mesh.tiles import Tile
+from fvphase.engine.native.arrays import fill
+from fvphase.engine.native.compiling import Routine
+from fvphase.engine.native.functions import OK, Function, Scope, attempt
+from fvphase.engine.native.intrinsics import call
+from fvphase.engine.native.structs import BUFFER, Buffer, Floats, Ints, Out, Struct
+from fvphase.engine.operator.terms import Balance, Stage, set_step_means
+
+LEAST_DEPTH = -0.5  # below this, a well-mixed cell would grow faster than it empties
+
+
+class ThinZones(Struct):
+    velocity: Function
+    source: Function
+    cells: Ints
+    cuts: Cuts
+    samples: Samples
+    fields: Fields
+    is_lower_shut: int  # nothing leaves by that end of the axis
+    is_upper_shut: int
+    measure: Callable[[Tile, Floats, Scope, int], None]
+    # Of the cell that was last measured: H u, which is 0 unless all move one way, and the scale.
+    outflow: float
+    is_upward: int
+    passing: float
+    speeds: Buffer
+    when_empty: Buffer
+
+
+@Routine
+def measure_cell(zones: Out[ThinZones], tile: Tile, state: Floats, scope: Scope, cell: int) -> None:
+    axis, samples, place = tile.axis, zones.samples, tile.origin + cell
+    u, zones.outflow = state[zones.source.density * tile.group_cells + place], 0.0
+    call(zones.cuts.find, scope, cell, 1)
+    call(samples.place, zones.cuts.found, axis.edges[cell], axis.edges[cell + 1])
+    n, x, rows = samples.count, samples.x, samples.rows
+    for row in range(len(rows) // BUFFER - 1):
+        window = row - zones.fields.densities
+        value = (
+            zones.fields.windows[window, place]
+            if window >= 0
+            else state[row * tile.group_cells + place]
+        )
+        fill(rows[row * BUFFER :], value, n)
+    fill(samples.u, 0.0, n)
+    status = attempt(zones.velocity, scope, n, zones.speeds, x, samples.u, rows)
+    status += attempt(zones.source, scope, n, zones.when_empty, x, samples.u, rows)
+    fill(samples.u, u, n)
+    status += attempt(zones.source, scope, n, samples.values, x, samples.u, rows)
+    zones.is_upward = zones.speeds[0] > 0
+    at_end = cell == (axis.cells - 1 if zones.is_upward else 0)
+    if (
+        status != OK
+        or u == 0
+        or (at_end and (zones.is_upper_shut if zones.is_upward else zones.is_lower_shut))
+    ):
+        return
+    resistance = rate = depth = 0.0
+    for k in range(n):
+        speed = zones.speeds[k] if zones.is_upward else -zones.speeds[k]
+        if speed <= 0:
+            return
+        deaths = (
+            samples.weights[k] * (zones.when_empty[k] - samples.values[k]) / u * axis.widths[cell]
+        )
+        resistance, rate, depth = (
+            resistance + samples.weights[k] / speed,
+            rate + deaths,
+            depth + deaths / speed,
+        )
+    if min(depth, rate * resistance) > LEAST_DEPTH:
+        zones.outflow, zones.passing = u / resistance, (1 + rate * resistance) * math.exp(-depth)
+
+
+@Routine
+def scale_fluxes(
+    zones: Out[ThinZones],
+    tile: Tile,
+    stage: Stage,
+    scope: Out[Scope],
+    balance: Out[Balance],
+    tally: Tally,
+) -> None:
+    """It comes after the transport, and replaces the flux out of each such cell."""
+    flux, cells = balance.flux[zones.source.density], tile.axis.cells
+    if stage.dt > 0:
+        set_step_means(scope, stage)
+    for cell in zones.cells:
+        for shift in range(
+            -cells * tile.axis.is_periodic, cells * tile.axis.is_periodic + 1, cells
+        ):
+            i = cell + shift - tile.first
+            if -1 <= i <= tile.count:
+                call(zones.measure, tile, stage.state, scope, cell)
+                if zones.outflow != 0 and 0 <= i + zones.is_upward <= tile.count:
+                    flux[i + zones.is_upward] = (
+                        (2 * zones.is_upward - 1) * zones.passing * zones.outflow
+                    )
+
+
+@Routine
+def add_deaths(
+    zones: Out[ThinZones],
+    tile: Tile,
+    stage: Stage,
+    scope: Scope,
+    balance: Out[Balance],
+    tally: Out[Tally],
+) -> None:
+    density = zones.source.density
+    for cell in zones.cells:
+        if tile.first <= cell < tile.first + tile.count:
+            call(zones.measure, tile, stage.state, scope, cell)
+            dying = (1 - zones.passing) * zones.outflow
+            balance.source[density, cell - tile.first] -= dying / tile.axis.widths[cell]
+            tally.ledgers[density].produced -= dying * tile.volume

@@ -1,0 +1,1 @@
+"""Hyperbolic systems: densities whose fluxes take each other."""

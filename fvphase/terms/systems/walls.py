@@ -1,0 +1,73 @@
+"""A closed end of a system with a pressure: a wall, behind which lies the flow's mirror image.
+
+No flux at all would leave the pressure on the last cell unopposed. In the image some densities,
+the momenta, change sign. Their fluxes are then the same on both sides, and all others opposite.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+from fvphase.analysis import analysis_of
+from fvphase.errors import ModelError
+from fvphase.problem.boundaries import Inflow, Side, Value, sides
+from fvphase.problem.problem import Problem
+from fvphase.problem.terms import ENDS, DensityTerms
+
+MOST_MOMENTA = 3
+
+
+def reflected_at(
+    problem: Problem, axis: str, end: int, stepped: Sequence[str], signed: Sequence[str]
+) -> set[str]:
+    """Those of the `signed` densities that change sign behind this wall."""
+    members = [own for own in problem._terms.densities if own.name in stepped]
+    stated = {own.name: sides(problem.model, axis, own.name)[end] for own in members}
+    closed = [name for name, side in stated.items() if side == "closed"]
+    place = f"The {ENDS[end]} end of {axis!r} is closed for {closed[0]!r}"
+    for name, side in stated.items():
+        if isinstance(side, Inflow | Value) and not _is_zero(side):
+            raise ModelError(
+                f"{place}, which makes it a wall, but {name!r} has {side!r} there. Close it for "
+                f"all of {', '.join(stated)}, or write Inflow(0) to stop the flux of {closed[0]!r} "
+                "alone."
+            )
+    choices: list[set[str]] = []
+    for size in range(1, MOST_MOMENTA + 1):
+        for odd in map(set, combinations(signed, size)):
+            is_new = not any(fewer <= odd for fewer in choices)
+            if is_new and _is_mirror(problem, axis, end, members, odd):
+                choices.append(odd)
+    if len(choices) > 1:
+        choices = [odd for odd in choices if odd.isdisjoint(closed)] or choices
+    if len(choices) == 1:
+        return choices[0]
+    if not choices:
+        raise ModelError(
+            f"{place}, but this system cannot have a wall: its fluxes are not their own mirror "
+            f"image when any of {', '.join(signed)} changes sign. Give each density a Value or "
+            "'extrapolate' there, or Inflow(0) to make its flux 0."
+        )
+    odd = choices[-1]
+    wall = ", ".join(
+        f"{name!r}: {'Value(0)' if name in odd else repr('closed')}" for name in stated
+    )
+    raise ModelError(
+        f"{place}, but at a wall either {' or '.join(' and '.join(sorted(c)) for c in choices)} "
+        "could be the velocity, which is 0 there. Say which, as in "
+        f"boundary={{{axis!r}: {{{wall}}}}}."
+    )
+
+
+def _is_zero(side: Side) -> bool:
+    return isinstance(side, Value) and side.function == 0
+
+
+def _is_mirror(
+    problem: Problem, axis: str, end: int, members: Sequence[DensityTerms], odd: set[str]
+) -> bool:
+    for own in members:
+        analysis = analysis_of(problem, own.flux.get(axis) or own.velocity[axis])
+        sign = 1 if own.name in odd and axis in own.flux else -1
+        if not analysis.has_parity(axis, end, odd, sign):
+            return False
+    return True

@@ -1,0 +1,170 @@
+"""A Solver gives what solve gives, whatever it has been asked before."""
+
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import fvphase as fv
+from fvphase.run.engine import Engine
+
+GRID = fv.Grid(x=fv.Axis(0, 4, 48))
+OPEN = {"x": "open"}
+
+
+def hump(x):
+    return np.exp(-8 * (x - 1) ** 2)
+
+
+def problem(initial=hump, grid=GRID, **terms):
+    model = fv.Model(
+        **{"velocity": {"x": 1}, "boundary": OPEN} | terms, parameters={"p": 1, "q": 1}
+    )
+    return fv.Problem(model, grid, initial=initial, times=[0, 0.4, 1])
+
+
+# In each, p moves something that a plan rests on, and q is a plain coefficient.
+CASES = {
+    "a threshold in a source": problem(source=lambda x, u, p, q: -q * u if x > p else 0.0),
+    "a threshold in a velocity": problem(velocity={"x": lambda x, p, q: q if x < p else 0.5}),
+    "a narrow zone": problem(source=lambda x, u, p, q: -90 * q * u * (abs(x - p) < 0.004)),
+    "a threshold in time": problem(source=lambda t, u, p, q: -9 * q * u * (p < 2 * t < p + 0.01)),
+    "a threshold on a curve": problem(
+        source=lambda u, N, p, q: q * u * (p > N), integrals={"N": lambda u: u}
+    ),
+    "a threshold in an integral": problem(
+        velocity={"x": lambda N, q: q + N}, integrals={"N": lambda x, u, p: u * (x > p)}
+    ),
+    "a reach": problem(velocity={"x": lambda W, q: q - W}, windows={"W": fv.Window(x="p")}),
+    "a kernel": problem(
+        source=lambda u, W, q: -q * u * W,
+        windows={"W": fv.Kernel(lambda x, x_, p: abs(x - x_) < p)},
+    ),
+    "a point source": problem(source=fv.Point(lambda q: q, x="p")),
+    "a point at the start": problem(fv.Point(lambda q: q, x="p"), diffusion={"x": 0.1}),
+    "the start": problem(
+        {"u": lambda x, p: 1.0 * (x < p), "c": lambda q: q},
+        velocity={"x": lambda c: c},
+        odes={"c": lambda c: -c},
+    ),
+    "an event": problem(
+        events=[fv.Event(lambda t, p: 2 * t - p, u=lambda x, u, p, q: u / (1 + q * (x > p)))]
+    ),
+    "a flux that turns": problem(velocity={}, flux={"x": lambda u, p, q: q * u * (p - 2 * u)}),
+    "a sink that empties cells": problem(source=lambda u, p, q: -q * u ** (p / 1.5)),
+    "stiff diffusion": problem(diffusion={"x": lambda x, p, q: 40 * q if x > p else 0.01}),
+    "merging and splitting": problem(
+        velocity={},
+        boundary={},
+        source=[
+            fv.Aggregation("x", lambda x, x_, q: q * (x + x_)),
+            fv.Breakage("x", lambda x, p: x * (x > p)),
+        ],
+    ),
+    "slabs": problem(
+        grid=fv.Grid(x=GRID["x"], k=fv.Axis(0, 2, 5)),
+        velocity={"x": lambda k, q: k * q},
+        source=lambda k, p: 1.0 * (k > p),
+    ),
+    "a long axis": problem(
+        grid=fv.Grid(x=fv.Axis(0, 12, 1500)),
+        velocity={"x": lambda x, q: q * (1 + x)},
+        initial=lambda x, p: 1.0 * (abs(x - 2 * p) < 0.2),
+    ),
+}
+
+
+def outcome(run):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return run(), [str(warning.message) for warning in caught]
+
+
+@pytest.mark.parametrize("scheme", ["muscl", "auto"])
+@pytest.mark.parametrize("name", CASES)
+def test_a_solver_is_held_to_solve(name, scheme):
+    stated, random = CASES[name], np.random.default_rng(list(CASES).index(name))
+    solver = fv.Solver(stated, scheme=scheme)
+    results = []
+    for names in ("pq", "q", "p", "", "q", "pq"):
+        values = {each: random.uniform(0.3, 1.9) for each in names}
+        found, said = outcome(lambda values=values: solver.solve(values))
+        changed = stated.replace(parameters=values)
+        expected, due = outcome(lambda changed=changed: fv.solve(changed, scheme=scheme))
+        assert said == due
+        results.append((found, expected))
+    for found, expected in results:  # at the end, so that a later call could have changed them
+        xr.testing.assert_identical(found, expected)
+
+
+def test_a_moved_threshold_gives_the_closed_form():
+    solver = fv.Solver(problem(1.0, velocity={"x": 0}, source=lambda x, p: 1.0 * (x < p)))
+    for p in (0.31, 2.02, 3.5):
+        assert solver.solve({"p": p}).total[-1] == pytest.approx(4 + p, rel=1e-12)
+
+
+def test_a_coefficient_needs_no_new_engine(monkeypatch):
+    solver = fv.Solver(problem(velocity={"x": lambda q: q}, source=lambda x, u, p: -p * x * u))
+    monkeypatch.setattr(Engine, "__init__", None)
+    for q in (0.2, 0.7):
+        result = solver.solve({"p": 1e-9, "q": q})
+        assert result.fv.mean("x")[-1] == pytest.approx(1 + q, rel=1e-3)
+
+
+SPEED = [1.0]
+
+
+def test_it_keeps_the_functions_as_they_were(monkeypatch):
+    level = {"stop": 0.8, "rate": 0.5}
+    stated = problem(
+        lambda x: hump(x) * SPEED[0],
+        velocity={"x": lambda p: p * SPEED[0]},
+        source=lambda u: -level["rate"] * u,
+    )
+    options = {"until": lambda t: t - level["stop"], "keep": ["u", "total"]}
+    expected = fv.solve(stated.replace(parameters={"p": 0.5}), **options)
+    solver = fv.Solver(stated, **options | {"keep": iter(options["keep"])})
+    monkeypatch.setitem(globals(), "SPEED", [3.0])
+    level.update(stop=0.1, rate=9.0)
+    xr.testing.assert_identical(solver.solve({"p": 0.5}), expected)
+
+
+def test_it_goes_on_after_a_failed_run():
+    stated = problem(source=lambda t, u, p: -u * np.sqrt(p - t))
+    solver = fv.Solver(stated)
+    with pytest.raises(fv.SolverError):
+        solver.solve({"p": 0.5})
+    xr.testing.assert_identical(
+        solver.solve({"p": 2}), fv.solve(stated.replace(parameters={"p": 2}))
+    )
+
+
+def test_a_file_that_is_written_again_does_not_change_an_earlier_result(tmp_path):
+    stated = CASES["a threshold in a velocity"]
+    solver = fv.Solver(stated, out=tmp_path / "run.nc")
+    first = solver.solve().u.isel(t=-1)
+    second = solver.solve({"q": 0.4})
+    np.testing.assert_array_equal(first, fv.solve(stated).u[-1])
+    with xr.open_dataset(tmp_path / "run.nc") as stored:
+        np.testing.assert_array_equal(stored.u, second.u)
+
+
+def test_accuracy_is_met_at_each_call():
+    stated = problem(velocity={"x": lambda q: q})
+    found = fv.Solver(stated, accuracy=1e-4).solve({"q": 0.6})
+    xr.testing.assert_identical(
+        found, fv.solve(stated.replace(parameters={"q": 0.6}), accuracy=1e-4)
+    )
+
+
+def test_mistakes_are_named():
+    with pytest.raises(fv.ModelError, match="no scheme 'wen'"):
+        fv.Solver(problem(), scheme="wen")
+    solver = fv.Solver(CASES["a point source"])
+    with pytest.raises(fv.ModelError, match="no parameter 'r'"):
+        solver.solve({"r": 1})
+    with pytest.raises(fv.ModelError, match="is 9, but that axis runs from 0 to 4"):
+        solver.solve({"p": 9})
+    with pytest.raises(fv.ModelError, match="nan"):
+        solver.solve({"q": float("nan")})
