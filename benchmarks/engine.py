@@ -126,9 +126,10 @@ def start():
 def vectors():
     """Counts arithmetic on vectors and on single numbers in each routine's machine code."""
     code = (
-        "from fvphase.engine.schemes import godunov, muscl, swept, waves, weno\n"
-        "for r in (muscl.muscl, weno.weno5, swept.sweep_slopes, swept.sweep_quartics,"
-        " waves.add_waves, godunov.solve_riemann):\n"
+        "from fvphase.engine.schemes import godunov, lax_wendroff, muscl, step_flux, weno\n"
+        "for r in (muscl.muscl, weno.weno5, step_flux.muscl_step_flux,"
+        " step_flux.quartic_step_flux,"
+        " lax_wendroff.lax_wendroff_flux, godunov.solve_riemann):\n"
         "    print('ROUTINE', r._function.__name__, r.compiled._library.get_asm_str())"
     )
     with tempfile.TemporaryDirectory() as cache:  # cached code has no listing

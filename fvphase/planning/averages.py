@@ -9,8 +9,8 @@ from fvphase.engine.mesh import quadrature as rules
 from fvphase.engine.mesh.axes import add_profile
 from fvphase.engine.mesh.gauss_lines import new_gauss_lines
 from fvphase.engine.mesh.profile import new_profile
-from fvphase.engine.mesh.quadrature import Across, Quadrature, Shape
-from fvphase.engine.mesh.recall import KEPT, Recall, recall_average
+from fvphase.engine.mesh.quadrature import DensityProfile, Quadrature, TransverseRule
+from fvphase.engine.mesh.time_cache import CACHED_TIMES, TimeCache, cached_average
 from fvphase.engine.native.functions import Function
 from fvphase.planning.builder import NO_CACHE, Builder
 from fvphase.problem.functions import UserFunction
@@ -23,7 +23,7 @@ def cell_average(
     peers: Sequence[UserFunction] = (),
     gauss_axes: Collection[str] = (),
     uses_profile: bool = True,
-    is_level: bool = False,
+    is_flat: bool = False,
 ) -> Quadrature:
     """The average over each cell of a tile along the contiguous axis, to the scheme's order.
 
@@ -35,18 +35,18 @@ def cell_average(
     """
     line, peers = builder.last_axis, peers or [stated]
     has_profile = uses_profile and builder.scheme.is_high_order
-    shaped_axes = builder.axes_across(peers, line) if has_profile else []
+    profile_axes = builder.axes_across(peers, line) if has_profile else []
     function = builder.function(stated, line)
     rule = Quadrature(function=function, fields=builder.fields)
     if has_profile:
-        rule.shapes = _shapes(builder, tuple(shaped_axes))
-    if cuts := builder.cuts(peers, line):
-        rule.fill(cuts=cuts, samples=builder.samples(), is_level=is_level)
-        rule.mend_cut_cells = rules.mend_cut_cells.on(rule)
+        rule.profiles = _profiles(builder, tuple(profile_axes))
+    if breakpoints := builder.breakpoints(peers, line):
+        rule.fill(breakpoints=breakpoints, samples=builder.sample_points(), is_flat=is_flat)
+        rule.average_cut_cells = rules.average_cut_cells.on(rule)
     elif len(function.fields) and function.fields.max() < builder.densities:
         rule.fill(in_place=_in_place(builder, stated, function), in_place_cells=builder.cells)
     on_line = rules.gauss_rule if has_profile or line in gauss_axes else rules.midpoint_rule
-    _average_across(builder, rule, on_line, peers, line, {*gauss_axes, *shaped_axes}, shaped_axes)
+    _average_across(builder, rule, on_line, peers, line, {*gauss_axes, *profile_axes}, profile_axes)
     return rule
 
 
@@ -58,14 +58,14 @@ def end_average(builder: Builder, stated: UserFunction, axis: str, is_flux: bool
     return rule
 
 
-def recalled(builder: Builder, rule: Quadrature, stated: UserFunction) -> Quadrature:
+def with_time_cache(builder: Builder, rule: Quadrature, stated: UserFunction) -> Quadrature:
     """The same rule for a function of t and the axes, remembering its last results."""
-    cache = builder.unchecked_cache(stated, None, 1, KEPT)
+    cache = builder.unchecked_cache(stated, None, 1, CACHED_TIMES)
     if cache is NO_CACHE:
         return rule
     stamps = cache.groups
     builder.planner.keep_table(None, lambda: stamps.fill(0))
-    average = recall_average.on(Recall(rule=rule, cache=cache))
+    average = cached_average.on(TimeCache(rule=rule, cache=cache))
     return Quadrature(function=rule.function, fields=builder.fields, average=average)
 
 
@@ -84,23 +84,23 @@ def _average_across(
     peers: Sequence[UserFunction],
     line: str,
     gauss_axes: Collection[str],
-    shaped_axes: list[str],
+    profile_axes: list[str],
 ) -> None:
     """Set `rule.average`: the routine `on_line`, averaged over the other axes that need it."""
     across = []
     for name in builder.planner.layout.order:
         if name == line:
             continue
-        cuts = builder.cuts(peers, name, followed_along=line)
-        if cuts or name in gauss_axes:
+        breakpoints = builder.breakpoints(peers, name, followed_along=line)
+        if breakpoints or name in gauss_axes:
             across.append(
-                Across(
+                TransverseRule(
                     axis=builder.axis(name),
                     points=2 if name in gauss_axes else 1,
-                    shape_axis=shaped_axes.index(name) if name in shaped_axes else -1,
-                    cuts=cuts,
-                    has_cuts=bool(cuts),
-                    samples=builder.samples(),
+                    profile_axis=profile_axes.index(name) if name in profile_axes else -1,
+                    breakpoints=breakpoints,
+                    has_breakpoints=bool(breakpoints),
+                    samples=builder.sample_points(),
                 )
             )
     if across:
@@ -109,19 +109,19 @@ def _average_across(
         rule.average = on_line.on(rule)
 
 
-def _shapes(builder: Builder, across: tuple[str, ...]) -> list[Shape]:
+def _profiles(builder: Builder, across: tuple[str, ...]) -> list[DensityProfile]:
     """The densities' profiles. A thread's rules share them, so each is fitted once to a tile."""
-    if across not in builder.shapes:
+    if across not in builder.profiles:
         add_profile(builder.axis(None))
-        builder.shapes[across] = [_shape(builder, k, across) for k in range(builder.densities)]
-    return builder.shapes[across]
+        builder.profiles[across] = [_profile(builder, k, across) for k in range(builder.densities)]
+    return builder.profiles[across]
 
 
-def _shape(builder: Builder, density: int, across: tuple[str, ...]) -> Shape:
-    shape = Shape(line=builder.line(density, builder.last_axis), profile=new_profile())
+def _profile(builder: Builder, density: int, across: tuple[str, ...]) -> DensityProfile:
+    shape = DensityProfile(line=builder.line(density, builder.last_axis), profile=new_profile())
     if across:
         axes = [builder.axis(name) for name in across]
         neighbour = builder.line(density, builder.last_axis)
         shape.fill(across=new_gauss_lines(axes, neighbour, is_limited=False), has_across=True)
-    shape.fit = rules.fit_shape.on(shape)
+    shape.fit = rules.fit_density_profile.on(shape)
     return shape

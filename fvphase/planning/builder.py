@@ -6,8 +6,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fvphase.engine.mesh.axes import AxisTables
+from fvphase.engine.mesh.breakpoints import (
+    AxisBreakpoints,
+    SamplePoints,
+    new_breakpoints,
+    new_sample_points,
+)
 from fvphase.engine.mesh.cache import MOST_CACHED, TileCache, tiles_along
-from fvphase.engine.mesh.cuts import Cuts, Samples, new_cuts, new_samples
 from fvphase.engine.mesh.fields import Fields, fill_rows
 from fvphase.engine.mesh.gauss_lines import MOST_AXES_ACROSS, GaussLines, new_gauss_lines
 from fvphase.engine.mesh.ghosts import Line, new_line
@@ -50,7 +55,7 @@ class Builder:
         self.last_axis = planner.layout.passes[-1]
         self.clock = Clock()
         self.shared_arrays = shared
-        self.shapes: dict[tuple[str, ...], list[Any]] = {}  # see `averages.py`
+        self.profiles: dict[tuple[str, ...], list[Any]] = {}  # see `averages.py`
 
         windows = len(planner.layout.windows)
         self.fields = Fields(
@@ -91,8 +96,8 @@ class Builder:
         remedy = "It grows with the square of the cells, so use fewer, as on a geometric axis."
         require_memory(size, f"The table for {stated.label}", remedy)
 
-    def samples(self) -> Samples:
-        return new_samples(len(self.program.fields))
+    def sample_points(self) -> SamplePoints:
+        return new_sample_points(len(self.program.fields))
 
     def line(self, density: int, axis: str) -> Line:
         """What loads a tile of this density along an axis, with its ghost cells."""
@@ -135,14 +140,14 @@ class Builder:
             groups=self.shared((stated, "groups"), lambda: np.zeros(shape[0], np.int64)),
         )
 
-    def cuts(
+    def breakpoints(
         self,
         stated: Sequence[UserFunction],
         axis: str,
         *,
         on_faces: bool = False,
         followed_along: str | None = None,
-    ) -> Cuts | None:
+    ) -> AxisBreakpoints | None:
         """Where these functions jump or are narrow along an axis, if they do.
 
         A jump on a cell's edge matters only to a function that is evaluated `on_faces`. A moving
@@ -156,7 +161,9 @@ class Builder:
         jumps = np.concatenate([each.jumps for each in found])
         if not on_faces:
             jumps = np.intersect1d(jumps, points)
-        return new_cuts(self.axis(axis), points, jumps, [self.function(s, axis) for s in switches])
+        return new_breakpoints(
+            self.axis(axis), points, jumps, [self.function(s, axis) for s in switches]
+        )
 
     def fixed_breakpoints(self, stated: Sequence[UserFunction], axis: str) -> np.ndarray:
         found = [self.planner.subcell(function, axis).breakpoints for function in stated]

@@ -21,7 +21,7 @@ class Zones(NamedTuple):
 
 
 def places_of_faces(
-    problem: Problem, flux: UserFunction, name: str, cuts: Breakpoints
+    problem: Problem, flux: UserFunction, name: str, breakpoints: Breakpoints
 ) -> dict[int, float] | None:
     """Where to evaluate faces so that one lies in each zone; or None, if they are too few.
 
@@ -29,10 +29,10 @@ def places_of_faces(
     as a cell.
     """
     axis = problem.grid[name]
-    starts, stops = cuts.jumps[:-1], cuts.jumps[1:]
+    starts, stops = breakpoints.jumps[:-1], breakpoints.jumps[1:]
     is_empty = np.searchsorted(axis.edges, starts, "right") >= np.searchsorted(axis.edges, stops)
     places = list((starts + stops)[is_empty] / 2)
-    x = _piece_middles(axis, cuts)
+    x = _piece_middles(axis, breakpoints)
     values, at_edges = np.split(
         analysis_of(problem, flux).values_along(name, np.append(x, axis.edges), PARTLY_FULL),
         [x.size],
@@ -53,13 +53,17 @@ def places_of_faces(
 
 
 def deadly_zones(
-    problem: Problem, source: UserFunction, velocity: UserFunction, name: str, cuts: Breakpoints
+    problem: Problem,
+    source: UserFunction,
+    velocity: UserFunction,
+    name: str,
+    breakpoints: Breakpoints,
 ) -> Zones:
     """The cells in which the source, per individual, stands out from the cells around."""
     axis = problem.grid[name]
-    ends = np.union1d(axis.edges, cuts.points)
+    ends = np.union1d(axis.edges, breakpoints.points)
     x, analysis = (
-        np.append(_piece_middles(axis, cuts), axis.centers),
+        np.append(_piece_middles(axis, breakpoints), axis.centers),
         analysis_of(problem, source),
     )
     losses = analysis.values_along(name, x, 0.0) - analysis.values_along(name, x, 1.0)
@@ -72,7 +76,7 @@ def deadly_zones(
         for k, other in ((behind, ahead), (ahead, behind))
     )
     excess = _beyond(pieces, *(at_centers[k.clip(0, axis.cells - 1)] for k in around))
-    cut_cells = np.searchsorted(axis.edges, np.append(cuts.points, cuts.jumps)) - 1
+    cut_cells = np.searchsorted(axis.edges, np.append(breakpoints.points, breakpoints.jumps)) - 1
     thin = np.unique(cells[(excess > 0) & np.isin(cells, np.add.outer(cut_cells, [-1, 0, 1]))])
     with np.errstate(all="ignore"):
         times = np.diff(ends) / np.abs(
@@ -83,8 +87,8 @@ def deadly_zones(
     return Zones(thin.astype(np.int64), places, depths[thin])
 
 
-def _piece_middles(axis: Axis, cuts: Breakpoints) -> np.ndarray:
-    ends = np.union1d(axis.edges, cuts.points)
+def _piece_middles(axis: Axis, breakpoints: Breakpoints) -> np.ndarray:
+    ends = np.union1d(axis.edges, breakpoints.points)
     return (ends[1:] + ends[:-1]) / 2
 
 

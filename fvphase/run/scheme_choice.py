@@ -29,9 +29,14 @@ def suited_scheme(problem: Problem, accuracy: float | None = None) -> str:
 def _has_zones(problem: Problem, source: UserFunction) -> bool:
     """Whether it changes sharply inside the axis. The remap's long steps may miss that."""
     (name,) = moving_axes(problem.model)
-    cuts, edges = analysis_of(problem, source).breakpoints(name), problem.grid[name].edges
-    inside = (edges[1] < cuts.points) & (cuts.points < edges[-2])
-    return bool(cuts.jumps.size or cuts.switches or cuts.unresolved.size or inside.any())
+    breakpoints, edges = analysis_of(problem, source).breakpoints(name), problem.grid[name].edges
+    inside = (edges[1] < breakpoints.points) & (breakpoints.points < edges[-2])
+    return bool(
+        breakpoints.jumps.size
+        or breakpoints.switches
+        or breakpoints.unresolved.size
+        or inside.any()
+    )
 
 
 def _has_root_end(problem: Problem) -> bool:

@@ -10,7 +10,7 @@ from fvphase.engine.mesh.fields import AT_CENTERS, Fields, load_fields
 from fvphase.engine.mesh.tiles import Tile, Walk, begin_lines, enter_segment, first_cell, integral
 from fvphase.engine.native.arrays import copy, fill
 from fvphase.engine.native.compiling import Routine, kernel
-from fvphase.engine.native.functions import OK, Function, attempt
+from fvphase.engine.native.functions import OK, Function, try_evaluate
 from fvphase.engine.native.intrinsics import call, larger
 from fvphase.engine.native.structs import BUFFER, Buffer, Floats, Out, Struct, Table
 from fvphase.engine.stepping.state import State, Step
@@ -21,7 +21,7 @@ BAND = 8  # cells below the threshold at each end of the stepped ones; a step re
 STEPS_BETWEEN_SURVEYS = 32
 
 
-class Occupancy(Struct):
+class ActiveCells(Struct):
     walk: Walk
     fields: Fields
     velocities: list[Function]
@@ -31,26 +31,26 @@ class Occupancy(Struct):
     lets_out_above: int
     fed_from_below: int  # something can enter by this end
     fed_from_above: int
-    has_resting_cells: int
+    has_inactive_cells: int
     values: Buffer
 
 
 @Routine
-def update_occupancy(occupancy: Out[Occupancy], state: Out[State], step: Step) -> None:
+def update_active_cells(active: Out[ActiveCells], state: Out[State], step: Step) -> None:
     """Before each step. Resting cells are the same in every snapshot."""
-    walk, is_survey = occupancy.walk, step.taken % STEPS_BETWEEN_SURVEYS == 0
-    if not is_survey and not occupancy.has_resting_cells:
+    walk, is_survey = active.walk, step.taken % STEPS_BETWEEN_SURVEYS == 0
+    if not is_survey and not active.has_inactive_cells:
         return
     tile, occupied, cells = walk.tile, walk.mesh.active, walk.mesh.last.cells
     begin_lines(walk, walk.mesh.last)
     while call(walk.next_tile):
-        u, line, densities = state.now.u, tile.line, occupancy.fields.densities
+        u, line, densities = state.now.u, tile.line, active.fields.densities
         lower, upper = (
-            occupancy.thresholds[line][:densities],
-            occupancy.thresholds[line][densities:],
+            active.thresholds[line][:densities],
+            active.thresholds[line][densities:],
         )
         if is_survey:
-            _survey(lower, upper, occupancy, u, step.rtol)
+            _survey(lower, upper, active, u, step.rtol)
             start, stop = _extent(tile, u, 0, cells, lower, upper)
         else:
             start, stop = occupied[2 * line], occupied[2 * line + 1]
@@ -60,7 +60,7 @@ def update_occupancy(occupancy: Out[Occupancy], state: Out[State], step: Step) -
                 walk.tally.group_sums.inactive_cells += cells - (stop - start)
                 continue
             start, stop = start + BAND * is_lower_empty, stop - BAND * is_upper_empty
-        start, stop = _with_bands(occupancy, start, stop, is_survey)
+        start, stop = _with_bands(active, start, stop, is_survey)
         if not is_survey:
             start, stop = min(start, occupied[2 * line]), max(stop, occupied[2 * line + 1])
         occupied[2 * line], occupied[2 * line + 1] = start, stop
@@ -70,7 +70,7 @@ def update_occupancy(occupancy: Out[Occupancy], state: Out[State], step: Step) -
             for other in (state.next.u, state.spare.u):
                 copy(other[origin:], u[origin:], start)
                 copy(other[origin + stop :], u[origin + stop :], cells - stop)
-    occupancy.has_resting_cells = walk.tally.group_sums.inactive_cells > 0
+    active.has_inactive_cells = walk.tally.group_sums.inactive_cells > 0
 
 
 @kernel
@@ -91,14 +91,14 @@ def _extent(
 
 
 @kernel
-def _with_bands(occupancy: Occupancy, start: int, stop: int, is_survey: bool) -> tuple[int, int]:
-    axis = occupancy.walk.mesh.last
+def _with_bands(active: ActiveCells, start: int, stop: int, is_survey: bool) -> tuple[int, int]:
+    axis = active.walk.mesh.last
     if start == stop and is_survey:
-        if not occupancy.fed_from_below and not occupancy.fed_from_above:
+        if not active.fed_from_below and not active.fed_from_above:
             return 0, 0
-        start = stop = 0 if occupancy.fed_from_below else axis.cells
-    start = 0 if occupancy.fed_from_below else start // BAND * BAND - BAND
-    stop = axis.cells if occupancy.fed_from_above else (stop + 2 * BAND - 1) // BAND * BAND
+        start = stop = 0 if active.fed_from_below else axis.cells
+    start = 0 if active.fed_from_below else start // BAND * BAND - BAND
+    stop = axis.cells if active.fed_from_above else (stop + 2 * BAND - 1) // BAND * BAND
     # A stencil must not reach past an end that the stepped cells stop short of.
     at_lower, at_upper = start < BAND, stop > axis.cells - BAND
     if axis.is_periodic and (at_lower or at_upper):
@@ -108,47 +108,47 @@ def _with_bands(occupancy: Occupancy, start: int, stop: int, is_survey: bool) ->
 
 @kernel
 def _survey(
-    lower: Out[Floats], upper: Out[Floats], occupancy: Out[Occupancy], state: Floats, rtol: float
+    lower: Out[Floats], upper: Out[Floats], active: Out[ActiveCells], state: Floats, rtol: float
 ) -> None:
     """What trails a bulk that can leave may be all that remains, so only zeros rest there."""
-    tile = occupancy.walk.tile
-    _find_thresholds(lower, occupancy, state, rtol)
+    tile = active.walk.tile
+    _find_thresholds(lower, active, state, rtol)
     copy(upper, lower, len(lower))
-    for velocity in occupancy.velocities:
+    for velocity in active.velocities:
         density = velocity.density
         for segment in range(tile.axis.segments):
             enter_segment(tile, segment)
-            if not _evaluate(occupancy, velocity, state[first_cell(tile, density) :]):
+            if not _evaluate(active, velocity, state[first_cell(tile, density) :]):
                 lower[density] = upper[density] = -1.0  # so that the failure is reported
                 return
             u = state[first_cell(tile, density) :]
-            first, last = occupancy.values[0], occupancy.values[tile.count - 1]
-            is_lower_exit = segment == 0 and occupancy.lets_out_below
-            if is_lower_exit and _may_leave(occupancy, velocity, u, 0, -first):
+            first, last = active.values[0], active.values[tile.count - 1]
+            is_lower_exit = segment == 0 and active.lets_out_below
+            if is_lower_exit and _may_leave(active, velocity, u, 0, -first):
                 upper[density] = 0.0
-            is_upper_exit = segment == tile.axis.segments - 1 and occupancy.lets_out_above
-            if is_upper_exit and _may_leave(occupancy, velocity, u, tile.axis.cells, last):
+            is_upper_exit = segment == tile.axis.segments - 1 and active.lets_out_above
+            if is_upper_exit and _may_leave(active, velocity, u, tile.axis.cells, last):
                 lower[density] = 0.0
 
 
 @kernel
 def _may_leave(
-    occupancy: Out[Occupancy], velocity: Function, u: Floats, face: int, outward: float
+    active: Out[ActiveCells], velocity: Function, u: Floats, face: int, outward: float
 ) -> bool:
     """A velocity that changes with time may yet turn outward, unless it falls to 0 at the end."""
     if outward > 0 or velocity.is_autonomous:
         return outward > 0
-    walk, values = occupancy.walk, occupancy.values
+    walk, values = active.walk, active.values
     x = walk.tile.axis.edges[face:]
-    fault = attempt(velocity, walk.scope, 1, values, x, u, occupancy.fields.rows)
+    fault = try_evaluate(velocity, walk.scope, 1, values, x, u, active.fields.rows)
     return fault != OK or values[0] != 0 or outward == 0
 
 
 @kernel
 def _find_thresholds(
-    limits: Out[Floats], occupancy: Out[Occupancy], state: Floats, rtol: float
+    limits: Out[Floats], active: Out[ActiveCells], state: Floats, rtol: float
 ) -> None:
-    tile, axis, values = occupancy.walk.tile, occupancy.walk.tile.axis, occupancy.values
+    tile, axis, values = active.walk.tile, active.walk.tile.axis, active.values
     whole = tile.volume * (axis.edges[-1] - axis.edges[0])
     fill(limits, 0.0, len(limits))
     for segment in range(axis.segments):
@@ -156,15 +156,15 @@ def _find_thresholds(
         for density in range(len(limits)):
             count = integral(tile, state[first_cell(tile, density) :])[1]
             limits[density] += OF_COUNT * rtol * count / whole
-    for integrand in occupancy.integrands:
+    for integrand in active.integrands:
         allowed = 0.0
         for segment in range(axis.segments):
             enter_segment(tile, segment)
-            load_fields(occupancy.fields, integrand, tile, state, AT_CENTERS)
-            if _evaluate(occupancy, integrand, state[first_cell(tile, integrand.density) :]):
+            load_fields(active.fields, integrand, tile, state, AT_CENTERS)
+            if _evaluate(active, integrand, state[first_cell(tile, integrand.density) :]):
                 allowed += OF_INTEGRAL * rtol * integral(tile, values)[1] / whole
         for tries in range(4):
-            largest = _largest_at(occupancy, integrand, limits)
+            largest = _largest_at(active, integrand, limits)
             if largest <= allowed:
                 break
             for density in range(len(limits)):
@@ -172,23 +172,23 @@ def _find_thresholds(
 
 
 @kernel
-def _largest_at(occupancy: Out[Occupancy], integrand: Function, limits: Floats) -> float:
+def _largest_at(active: Out[ActiveCells], integrand: Function, limits: Floats) -> float:
     """With all densities at their thresholds, and with each alone, since they may cancel."""
-    tile, rows, largest = occupancy.walk.tile, occupancy.fields.rows, 0.0
+    tile, rows, largest = active.walk.tile, active.fields.rows, 0.0
     for segment in range(tile.axis.segments):
         enter_segment(tile, segment)
         for alone in range(-1, len(limits) if len(integrand.fields) else 0):
             for k in range(len(limits)):
                 fill(rows[k * BUFFER :], limits[k] if alone < 0 or alone == k else 0.0, tile.count)
-            if not _evaluate(occupancy, integrand, rows[integrand.density * BUFFER :]):
+            if not _evaluate(active, integrand, rows[integrand.density * BUFFER :]):
                 return 1e300
             for i in range(tile.count):
-                largest = larger(largest, abs(occupancy.values[i]))
+                largest = larger(largest, abs(active.values[i]))
     return largest
 
 
 @kernel
-def _evaluate(occupancy: Out[Occupancy], function: Function, u: Floats) -> bool:
-    walk, rows = occupancy.walk, occupancy.fields.rows
+def _evaluate(active: Out[ActiveCells], function: Function, u: Floats) -> bool:
+    walk, rows = active.walk, active.fields.rows
     x = walk.tile.axis.centers[walk.tile.first :]
-    return attempt(function, walk.scope, walk.tile.count, occupancy.values, x, u, rows) == OK
+    return try_evaluate(function, walk.scope, walk.tile.count, active.values, x, u, rows) == OK

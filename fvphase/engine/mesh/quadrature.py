@@ -8,7 +8,13 @@ from collections.abc import Callable
 from typing import Annotated
 
 from fvphase.engine.mesh.axes import AxisTables
-from fvphase.engine.mesh.cuts import Cuts, Samples, hold_fields, next_cut_cell, weighted_sum
+from fvphase.engine.mesh.breakpoints import (
+    AxisBreakpoints,
+    SamplePoints,
+    broadcast_fields,
+    next_cut_cell,
+    weighted_sum,
+)
 from fvphase.engine.mesh.fields import AT_CENTERS, Fields, load_fields
 from fvphase.engine.mesh.gauss_lines import ACROSS_OFFSET, GaussLines
 from fvphase.engine.mesh.ghosts import Line
@@ -17,12 +23,12 @@ from fvphase.engine.mesh.stencils import GHOSTS
 from fvphase.engine.mesh.tiles import Tile, first_cell, table_start
 from fvphase.engine.native.arrays import count_up_to, fill
 from fvphase.engine.native.compiling import Routine, inlined, kernel
-from fvphase.engine.native.functions import OK, Function, Scope, attempt, evaluate
+from fvphase.engine.native.functions import OK, Function, Scope, evaluate, try_evaluate
 from fvphase.engine.native.intrinsics import call, clamp, is_set, larger, minmod
 from fvphase.engine.native.structs import BUFFER, Buffer, Floats, Out, Rows, Struct
 
 
-class Shape(Struct):
+class DensityProfile(Struct):
     """The profile of one density in the current tile, for the schemes that fit one."""
 
     line: Line
@@ -30,18 +36,18 @@ class Shape(Struct):
     across: GaussLines
     has_across: int
     fit: Callable[[Tile, Floats, int], None]
-    visit: int  # of the tile that `profile` is for, or 0 if it is off the middle of the line
+    version: int  # of the tile that `profile` is for, or 0 if it is off the middle of the line
 
 
-class Across(Struct):
+class TransverseRule(Struct):
     """The lines that a function is averaged on, along one of the other axes."""
 
     axis: AxisTables
     points: int  # in a cell with no cut: 1 for the centre, or 2 Gauss points
-    shape_axis: int  # its place in Shape.across, or -1 if u is taken to be level along it
-    cuts: Cuts
-    has_cuts: int
-    samples: Samples
+    profile_axis: int  # its place in Shape.across, or -1 if u is taken to be level along it
+    breakpoints: AxisBreakpoints
+    has_breakpoints: int
+    samples: SamplePoints
     center: float
     width: float
 
@@ -51,14 +57,14 @@ class Quadrature(Struct):
 
     function: Function
     fields: Fields
-    shapes: list[Shape]  # by density; empty where u is taken to be linear in a cell
-    across: list[Across]
-    cuts: Cuts
-    samples: Samples
-    is_level: int  # u has no slope in a cut cell
+    profiles: list[DensityProfile]  # by density; empty where u is taken to be linear in a cell
+    across: list[TransverseRule]
+    breakpoints: AxisBreakpoints
+    samples: SamplePoints
+    is_flat: int  # u has no slope in a cut cell
     average: Callable[[Tile, Floats, Scope, Floats], None]
     on_line: Callable[[Tile, Floats, Scope, Floats], None]
-    mend_cut_cells: Callable[[Tile, Floats, Scope, Floats], None]
+    average_cut_cells: Callable[[Tile, Floats, Scope, Floats], None]
     # The function, made to read other densities where they lie in a state of so many cells.
     in_place: Function
     in_place_cells: int
@@ -76,12 +82,12 @@ def midpoint_rule(
     x, u = tile.axis.centers[tile.first :], state[first_cell(tile, function.density) :]
     if rule.in_place_cells == tile.group_cells:
         rows = state[first_cell(tile, 0) :]
-        if attempt(rule.in_place, scope, tile.count, out, x, u, rows) == OK:
+        if try_evaluate(rule.in_place, scope, tile.count, out, x, u, rows) == OK:
             return
     load_fields(rule.fields, function, tile, state, AT_CENTERS)
     evaluate(function, scope, tile.count, out, x, u, rule.fields.rows)
-    if is_set(rule.mend_cut_cells):
-        call(rule.mend_cut_cells, tile, state, scope, out)
+    if is_set(rule.average_cut_cells):
+        call(rule.average_cut_cells, tile, state, scope, out)
 
 
 @Routine
@@ -113,8 +119,8 @@ def gauss_rule(
     left, middle, right = rule.values[0], rule.values[1], rule.values[2]
     for i in range(n):
         out[i] = GAUSS_WEIGHTS[0] * (left[i] + right[i]) + GAUSS_WEIGHTS[1] * middle[i]
-    if is_set(rule.mend_cut_cells):
-        call(rule.mend_cut_cells, tile, state, scope, out)
+    if is_set(rule.average_cut_cells):
+        call(rule.average_cut_cells, tile, state, scope, out)
 
 
 @kernel
@@ -122,12 +128,12 @@ def _fill_points(
     rule: Out[Quadrature], tile: Tile, state: Floats, density: int, point: int, out: Out[Floats]
 ) -> None:
     s = (point - 1) * GAUSS_OFFSET
-    if len(rule.shapes) == 0:
+    if len(rule.profiles) == 0:
         u = state[first_cell(tile, density) :]
         for i in range(tile.count):
             out[i] = u[i] + s * _slope(u, i, tile.count)
         return
-    shape = rule.shapes[density]
+    shape = rule.profiles[density]
     if point == 0:
         call(shape.fit, tile, state, density)
     c, floor = shape.profile.powers, shape.profile.floor
@@ -145,11 +151,13 @@ def _slope(u: Floats, i: int, n: int) -> float:
 
 
 @Routine
-def fit_shape(shape: Out[Shape], tile: Tile, state: Floats, density: int) -> None:
+def fit_density_profile(
+    shape: Out[DensityProfile], tile: Tile, state: Floats, density: int
+) -> None:
     across, line, is_shifted = shape.across, shape.line.cells, False
     for k in range(len(across.axes) if shape.has_across else 0):
         is_shifted |= across.sides[k] != 0
-    if shape.visit == tile.visit and not is_shifted:
+    if shape.version == tile.version and not is_shifted:
         return
     call(shape.line.load, tile, state, density * tile.group_cells)
     if is_shifted:
@@ -159,35 +167,35 @@ def fit_shape(shape: Out[Shape], tile: Tile, state: Floats, density: int) -> Non
             for i in range(tile.count + 2 * GHOSTS):
                 line[i] += side * change[i]
     call(shape.profile.fit, tile, line, 0)
-    shape.visit = 0 if is_shifted else tile.visit
+    shape.version = 0 if is_shifted else tile.version
 
 
 @Routine
-def mend_cut_cells(
+def average_cut_cells(
     rule: Out[Quadrature], tile: Tile, state: Floats, scope: Out[Scope], out: Out[Floats]
 ) -> None:
-    function, cuts, samples, axis = rule.function, rule.cuts, rule.samples, tile.axis
-    call(cuts.find, scope, tile.first, tile.count)
-    cell = next_cut_cell(cuts, tile.first)
+    function, breakpoints, samples, axis = rule.function, rule.breakpoints, rule.samples, tile.axis
+    call(breakpoints.find, scope, tile.first, tile.count)
+    cell = next_cut_cell(breakpoints, tile.first)
     while cell >= 0:
         i = cell - tile.first
-        call(samples.place, cuts.found, axis.edges[cell], axis.edges[cell + 1])
-        hold_fields(samples, function, rule.fields.rows[i:])
+        call(samples.place, breakpoints.found, axis.edges[cell], axis.edges[cell + 1])
+        broadcast_fields(samples, function, rule.fields.rows[i:])
         for k in range(-function.takes_u, len(function.fields)):
             density = function.density if k < 0 else function.fields[k]
             values = samples.u if k < 0 else samples.rows[density * BUFFER :]
             for j in range(samples.count if density < rule.fields.densities else 0):
                 s = (samples.x[j] - axis.centers[cell]) / axis.widths[cell]
-                if rule.is_level:
+                if rule.is_flat:
                     values[j] = state[first_cell(tile, density) + i]
-                elif len(rule.shapes):
-                    values[j] = profile_at(rule.shapes[density].profile, i, s)
+                elif len(rule.profiles):
+                    values[j] = profile_at(rule.profiles[density].profile, i, s)
                 else:
                     u = state[first_cell(tile, density) :]
                     values[j] = u[i] + s * _slope(u, i, tile.count)
         evaluate(function, scope, samples.count, samples.values, samples.x, samples.u, samples.rows)
         out[i] = weighted_sum(samples)
-        cell = next_cut_cell(cuts, cell + 1) if i + 1 < tile.count else -1
+        cell = next_cut_cell(breakpoints, cell + 1) if i + 1 < tile.count else -1
 
 
 @Routine
@@ -214,13 +222,13 @@ def average_across(
 
 
 @kernel
-def place_lines(across: Out[Across], scope: Scope) -> int:
+def place_lines(across: Out[TransverseRule], scope: Scope) -> int:
     axis, samples, center = across.axis, across.samples, scope.values[across.axis.slot]
     cell = count_up_to(axis.edges, center) - 1
     across.center, across.width, found = center, axis.widths[cell], axis.edges[:0]
-    if across.has_cuts:
-        call(across.cuts.find, scope, cell, 1)
-        found = across.cuts.found
+    if across.has_breakpoints:
+        call(across.breakpoints.find, scope, cell, 1)
+        found = across.breakpoints.found
     if len(found):
         call(samples.place, found, axis.edges[cell], axis.edges[cell + 1])
         return samples.count
@@ -232,8 +240,8 @@ def place_lines(across: Out[Across], scope: Scope) -> int:
 
 
 @kernel
-def _move_to(rule: Out[Quadrature], across: Across, scope: Out[Scope], x: float) -> None:
+def _move_to(rule: Out[Quadrature], across: TransverseRule, scope: Out[Scope], x: float) -> None:
     scope.values[across.axis.slot] = x
     side = clamp((x - across.center) / (ACROSS_OFFSET * across.width), -1.0, 1.0)
-    for density in range(len(rule.shapes) if across.shape_axis >= 0 else 0):
-        rule.shapes[density].across.sides[across.shape_axis] = side
+    for density in range(len(rule.profiles) if across.profile_axis >= 0 else 0):
+        rule.profiles[density].across.sides[across.profile_axis] = side

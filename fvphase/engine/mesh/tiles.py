@@ -54,7 +54,7 @@ class Tile(Struct):
     volume: float  # the product of the other axes' widths
     inactive_below: int  # the cells beyond this end are not stepped
     inactive_above: int
-    visit: int  # changes whenever the tile or its values do
+    version: int  # changes whenever the tile or its values do
 
 
 class Walk(Struct):
@@ -175,7 +175,7 @@ def enter_segment(tile: Out[Tile], segment: int) -> None:
         tile.first = share(axis.cells, segment, axis.segments)
         tile.count = share(axis.cells, segment + 1, axis.segments) - tile.first
     tile.inactive_below = tile.inactive_above = 0
-    tile.visit += 1
+    tile.version += 1
 
 
 @kernel

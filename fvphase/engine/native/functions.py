@@ -6,7 +6,7 @@ from fvphase.engine.native.intrinsics import call_c
 from fvphase.engine.native.structs import BUFFER, Floats, Ints, Out, Struct
 
 # Why a step could not be taken. The first three are what a line function returns.
-OK, NOT_FINITE, RAISED, NOT_LINEAR, UNSOUND, INTERRUPTED = range(6)
+OK, NOT_FINITE, RAISED, NOT_LINEAR, INVALID_VALUE, INTERRUPTED = range(6)
 NO_FUNCTION = -1
 BLOWN_UP = 1e100  # a value beyond this is blamed on the solution, and not on the function
 DENSITY_SLOT, TIME_SLOT = 0, 1  # the curves follow t: first the integrals, then the ODE variables
@@ -39,7 +39,7 @@ class Scope(Struct):
 
 
 @kernel
-def attempt(
+def try_evaluate(
     function: Function, scope: Scope, n: int, out: Out[Floats], x: Floats, u: Floats, rows: Floats
 ) -> int:
     """The function at n points of a line, with its fields in `rows`. Gives a status."""
@@ -61,10 +61,13 @@ def evaluate(
     rows: Floats,
 ) -> None:
     """As `attempt`, but a failure spoils the step."""
-    status = attempt(function, scope, n, out, x, u, rows) if n > 0 else OK
+    status = try_evaluate(function, scope, n, out, x, u, rows) if n > 0 else OK
     if status != OK and scope.fault == OK:
         i = 0
-        while i < n - 1 and attempt(function, scope, 1, out[i:], x[i:], u[i:], rows[i:]) != status:
+        while (
+            i < n - 1
+            and try_evaluate(function, scope, 1, out[i:], x[i:], u[i:], rows[i:]) != status
+        ):
             i += 1
         note_fault(function, scope, status, x[i], u[i], rows[i:])
 

@@ -131,7 +131,7 @@ def show_terms(operator: Out[Operator], u: Floats) -> None:
     """Have the terms read these densities on the current tile."""
     operator.stage.state = u
     operator.stage.wants_rates = 0
-    operator.walk.tile.visit += 1
+    operator.walk.tile.version += 1
 
 
 @kernel
@@ -235,9 +235,9 @@ def _differentiate_integrands(
             continue
         row = finder.jacobian.integrands[k * finder.operator.densities + density]
         derivatives = row[first_cell(tile, 0) :]
-        tile.visit += 1
+        tile.version += 1
         call(integrals.rules[k].average, tile, u, walk.scope, finder.unperturbed)
-        tile.visit += 1
+        tile.version += 1
         call(integrals.rules[k].average, tile, finder.perturbed, walk.scope, derivatives)
         for i in range(tile.count):
             derivatives[i] = (derivatives[i] - finder.unperturbed[i]) / (new[i] - old[i])

@@ -7,7 +7,7 @@ ends, so cells that hold either are taken piece by piece.
 
 import math
 
-from fvphase.engine.mesh.cuts import Cuts, Samples
+from fvphase.engine.mesh.breakpoints import AxisBreakpoints, SamplePoints
 from fvphase.engine.mesh.ghosts import Line
 from fvphase.engine.mesh.profile import GAUSS_OFFSET, GAUSS_WEIGHTS, Profile, profile_at
 from fvphase.engine.mesh.tiles import Tile, first_cell, integral
@@ -26,9 +26,9 @@ class Growth(Struct):
     line: Line
     profile: Profile
     at_exit: Floats  # along the whole line
-    cuts: Cuts
-    has_cuts: int
-    samples: Samples
+    breakpoints: AxisBreakpoints
+    has_breakpoints: int
+    samples: SamplePoints
     kinks: Buffer
     change: Buffer
     spread: Buffer
@@ -60,7 +60,7 @@ def apply_source(growth: Out[Growth], before: Floats, after: Out[Floats]) -> Non
             grown[i] += part * math.exp(points.growth[i])
             at_exit[i] += part * math.exp(points.growth_inside[i])
             spread[i] += (point - 1) * points.growth[i]
-    if growth.has_cuts:
+    if growth.has_breakpoints:
         _mend_cut_cells(growth, tile, u, grown, at_exit)
     for i in range(n):
         growth.change[i] = grown[i] - u[i]
@@ -98,14 +98,14 @@ def _mend_cut_cells(
 @kernel
 def _find_kinks(growth: Out[Growth]) -> int:
     """Fill `growth.kinks` in order, and give their number."""
-    axis, kinks, positions = growth.cuts.axis, growth.kinks, growth.tracer.points.position
-    call(growth.cuts.find, growth.tracer.flow.walk.scope, 0, axis.cells)
+    axis, kinks, positions = growth.breakpoints.axis, growth.kinks, growth.tracer.points.position
+    call(growth.breakpoints.find, growth.tracer.flow.walk.scope, 0, axis.cells)
     n, low, length = (
-        min(len(growth.cuts.found), TILE // 2),
+        min(len(growth.breakpoints.found), TILE // 2),
         axis.edges[0],
         axis.edges[-1] - axis.edges[0],
     )
-    copy(kinks, growth.cuts.found, n)
+    copy(kinks, growth.breakpoints.found, n)
     copy(positions, kinks, n)
     if n:
         trace_points(growth.tracer, n, False)

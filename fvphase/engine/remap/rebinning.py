@@ -34,7 +34,7 @@ class Remap(Struct):
     take: Callable[[State, float], None]
     apply_source: Callable[[Floats, Floats], None]
     # Along a whole line. The cuts, which are the departure points, divide the old line into bins.
-    cuts: Floats
+    departures: Floats
     bins: Floats
     at_exit: Floats  # u times the source's factor up to the moment of leaving
 
@@ -54,7 +54,7 @@ def remap_density(remap: Out[Remap], state: Out[State], span: float) -> None:
 
 @kernel
 def _remap_line(remap: Out[Remap], state: Out[State], tile: Out[Tile]) -> None:
-    walk, axis, cuts, bins = remap.tracer.flow.walk, tile.axis, remap.cuts, remap.bins
+    walk, axis, departures, bins = remap.tracer.flow.walk, tile.axis, remap.departures, remap.bins
     cells, has_source, positions = (
         axis.cells,
         is_set(remap.apply_source),
@@ -68,13 +68,13 @@ def _remap_line(remap: Out[Remap], state: Out[State], tile: Out[Tile]) -> None:
             call(remap.apply_source, state.now.u, state.spare.u)
         copy(positions, axis.edges[tile.first :], tile.count + 1)
         trace_points(remap.tracer, tile.count + 1, False)
-        copy(cuts[tile.first :], positions, tile.count + 1)
+        copy(departures[tile.first :], positions, tile.count + 1)
     if walk.scope.fault:
         return
     for j in range(cells):  # characteristics cannot cross, but their errors can
-        cuts[j + 1] = larger(cuts[j], cuts[j + 1])
-    turn = _wrap_cuts(cuts, bins, axis) if axis.is_periodic else 0
-    lowest, highest, ledger = cuts[0], cuts[cells], walk.tally.ledgers[remap.density]
+        departures[j + 1] = larger(departures[j], departures[j + 1])
+    turn = _wrap_cuts(departures, bins, axis) if axis.is_periodic else 0
+    lowest, highest, ledger = departures[0], departures[cells], walk.tally.ledgers[remap.density]
     _fill_bins(remap, tile, state.spare.u if has_source else state.now.u)
     if axis.is_periodic:
         bins[cells] += bins[0]
@@ -93,29 +93,29 @@ def _remap_line(remap: Out[Remap], state: Out[State], tile: Out[Tile]) -> None:
 
 
 @kernel
-def _wrap_cuts(cuts: Out[Floats], unwrapped: Out[Floats], axis: AxisTables) -> int:
+def _wrap_cuts(departures: Out[Floats], unwrapped: Out[Floats], axis: AxisTables) -> int:
     """Bring a periodic line's cuts into the axis, in order. Gives the face of the first."""
     cells = axis.cells
     low, high = axis.edges[0], axis.edges[cells]
     length = high - low
-    shift, turn = np.floor((cuts[0] - low) / length) * length, cells
+    shift, turn = np.floor((departures[0] - low) / length) * length, cells
     for j in range(cells - 1, -1, -1):
-        unwrapped[j] = smaller(cuts[j], cuts[0] + length) - shift
+        unwrapped[j] = smaller(departures[j], departures[0] + length) - shift
         turn = j if unwrapped[j] >= high else turn
     for j in range(cells):
         if j >= turn:
-            cuts[j - turn] = unwrapped[j] - length
+            departures[j - turn] = unwrapped[j] - length
         else:
-            cuts[j + cells - turn] = unwrapped[j]
-    cuts[cells] = np.inf
+            departures[j + cells - turn] = unwrapped[j]
+    departures[cells] = np.inf
     return turn % cells
 
 
 @kernel
 def _fill_bins(remap: Out[Remap], tile: Out[Tile], state: Floats) -> None:
     """Share out each old cell's count among the bins that it meets. This spoils the cuts."""
-    axis, cuts, bins, line = tile.axis, remap.cuts, remap.bins, remap.line.cells
-    cuts[axis.cells + 1] = np.inf
+    axis, departures, bins, line = tile.axis, remap.departures, remap.bins, remap.line.cells
+    departures[axis.cells + 1] = np.inf
     cut, collected = 0, 0.0
     for segment in range(axis.segments):
         enter_segment(tile, segment)
@@ -131,7 +131,7 @@ def _fill_bins(remap: Out[Remap], tile: Out[Tile], state: Floats) -> None:
             u, passed, before = line[i + GHOSTS], 0.0, 0.0
             least = 0.0 if floors[i] >= 0 else -np.inf  # against round-off
             while cut < stop:
-                part, excess = cuts[cut], scale * bins[cut]
+                part, excess = departures[cut], scale * bins[cut]
                 piece = larger(u * (part - passed) + (excess - before), least)
                 bins[cut] = collected + piece * widths[i]
                 cut, collected, passed, before = cut + 1, 0.0, part, excess
@@ -149,17 +149,17 @@ def _measure_pieces(
     Gives the first cut past the cell, and by how much to flatten the profile so that every piece's
     average keeps to the bounds, which the profile is only known to do at five points.
     """
-    cuts, excesses, rows = remap.cuts, remap.bins, remap.profile.powers
+    departures, excesses, rows = remap.departures, remap.bins, remap.profile.powers
     u, c1, c2, c3, c4 = remap.line.cells[i + GHOSTS], rows[1, i], rows[2, i], rows[3, i], rows[4, i]
     above, below = remap.profile.ceiling[i] - u, remap.profile.floor[i] - u
     even, odd = c1 * (1 / 2) + c3 * (1 / 16), c2 * (1 / 3) + c4 * (1 / 20)
     passed, before, scale = 0.0, 0.0, 1.0
-    while cuts[cut] < right:
-        part = clamp((cuts[cut] - left) / (right - left), passed, 1.0)
+    while departures[cut] < right:
+        part = clamp((departures[cut] - left) / (right - left), passed, 1.0)
         s = part - 0.5
         excess = part * (part - 1) * (even + s * (odd + s * (c3 * (1 / 4) + s * c4 * (1 / 5))))
         scale = smaller(scale, _room(excess - before, part - passed, below, above))
-        cuts[cut], excesses[cut] = part, excess
+        departures[cut], excesses[cut] = part, excess
         cut, passed, before = cut + 1, part, excess
     return cut, smaller(scale, _room(-before, 1 - passed, below, above))
 

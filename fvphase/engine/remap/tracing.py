@@ -54,7 +54,7 @@ class Flow(Struct):
     axis: AxisTables
     velocity: Function
     source: Function
-    cuts: Floats  # of either
+    breakpoints: Floats  # of either
     is_lower_closed: int
     is_upper_closed: int
     rtol: float
@@ -252,8 +252,8 @@ def _estimate_errors(tracer: Out[Tracer], h: float) -> tuple[float, float]:
         _combine(estimate, tracer.rates, n, ESTIMATE, h)
         for i in range(n):
             errors[i] += scale * abs(estimate[i])
-    for i in range(n if len(flow.cuts) else 0):
-        if abs(_cuts_below(flow, trial[i]) - _cuts_below(flow, x[i])) > 1:
+    for i in range(n if len(flow.breakpoints) else 0):
+        if abs(_breakpoints_below(flow, trial[i]) - _breakpoints_below(flow, x[i])) > 1:
             errors[i] = larger(errors[i], OVER_A_FEATURE)
     total = clipped = worst = 0.0
     for i in range(n):
@@ -279,10 +279,10 @@ def _surely_leaves(tracer: Tracer, i: int, h: float, low: float, high: float) ->
 
 
 @kernel
-def _cuts_below(flow: Flow, x: float) -> float:
+def _breakpoints_below(flow: Flow, x: float) -> float:
     low, length = flow.axis.edges[0], flow.axis.edges[-1] - flow.axis.edges[0]
     turns = np.floor((x - low) / length) if flow.axis.is_periodic else 0.0
-    return turns * len(flow.cuts) + count_up_to(flow.cuts, x - turns * length)
+    return turns * len(flow.breakpoints) + count_up_to(flow.breakpoints, x - turns * length)
 
 
 @kernel

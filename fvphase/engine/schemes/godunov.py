@@ -15,7 +15,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fvphase.engine.mesh.cuts import Samples, hold_fields
+from fvphase.engine.mesh.breakpoints import SamplePoints, broadcast_fields
 from fvphase.engine.mesh.tiles import Tile, touches
 from fvphase.engine.native.arrays import fill
 from fvphase.engine.native.compiling import Routine, inlined, kernel
@@ -27,8 +27,8 @@ from fvphase.engine.schemes.muscl import within_both
 # As fractions of u's range, on an axis of 1,000 cells: a jump at a face, and a second difference.
 ROUGH_JUMP, KINK = 0.005, 1.5e-4
 SAMPLES = 16
-LEAST_NUDGE = 1e-140  # its square does not underflow
-OFF_CENTER = 1e-7  # of u, so that equal face values still give a difference quotient
+LEAST_DIFFERENCE_STEP = 1e-140  # its square does not underflow
+RELATIVE_DIFFERENCE_STEP = 1e-7  # of u, so that equal face values still give a difference quotient
 
 
 class Riemann(Struct):
@@ -36,11 +36,11 @@ class Riemann(Struct):
 
     function: Function
     is_velocity: int
-    is_carried: int  # f is 0 where u is
-    nudge: float  # a change in u that a stated flux shows, also where u is 0
-    places: Floats  # of the whole axis's faces
+    vanishes_at_zero: int  # f is 0 where u is
+    difference_step: float  # a change in u that a stated flux shows, also where u is 0
+    face_positions: Floats  # of the whole axis's faces
     rows: Floats  # of the function's fields, at the faces
-    samples: Samples
+    samples: SamplePoints
     solve: Callable[[Tile, Scope, Floats, Floats, Floats, int, int], None]
     u_range: float
     is_non_convex: int  # as the last pass found
@@ -50,7 +50,7 @@ class Riemann(Struct):
     slope: Buffer  # of f between the two states
     at_left: Buffer  # f
     at_right: Buffer
-    bend: Buffer  # f at the two states, less twice f between them
+    second_difference: Buffer  # f at the two states, less twice f between them
     middle: Buffer
 
 
@@ -81,15 +81,17 @@ def solve_riemann(
     """For faces `start` up to `stop`, with the states `left[0]` and `right[0]` at the first."""
     prefer_wide_vectors()
     n, k, middle = stop - start, start + 1, riemann.middle
-    x, rows = riemann.places[tile.first + k :], riemann.rows[max(start, 0) :]
+    x, rows = riemann.face_positions[tile.first + k :], riemann.rows[max(start, 0) :]
     for j in range(n):
-        middle[j] = (left[j] + right[j]) * (0.5 - 0.5 * OFF_CENTER)
+        middle[j] = (left[j] + right[j]) * (0.5 - 0.5 * RELATIVE_DIFFERENCE_STEP)
     for j in range(0 if riemann.is_velocity else n):  # towards 0, but never across it
-        nudge = math.copysign(riemann.nudge, middle[j])
-        middle[j] += nudge if abs(middle[j]) < 2 * riemann.nudge else -nudge
+        difference_step = math.copysign(riemann.difference_step, middle[j])
+        middle[j] += (
+            difference_step if abs(middle[j]) < 2 * riemann.difference_step else -difference_step
+        )
     evaluate(riemann.function, scope, n, riemann.at_left[k:], x, left, rows)
     evaluate(riemann.function, scope, n, riemann.at_right[k:], x, right, rows)
-    evaluate(riemann.function, scope, n, riemann.bend[k:], x, middle, rows)
+    evaluate(riemann.function, scope, n, riemann.second_difference[k:], x, middle, rows)
     if riemann.is_velocity:  # each has a loop with no choice in it
         _smooth_faces(riemann, left, right, max(k, 0), n, True)
     else:
@@ -118,7 +120,7 @@ def _smooth_faces(
     """It turns the function's three values into fluxes."""
     for j in range(n):
         a, b, m, k = left[j], right[j], riemann.middle[j], np.uint64(first + j)
-        v_a, v_b, v_m = riemann.at_left[k], riemann.at_right[k], riemann.bend[k]
+        v_a, v_b, v_m = riemann.at_left[k], riemann.at_right[k], riemann.second_difference[k]
         at_a, at_b, at_m = (a * v_a, b * v_b, m * v_m) if is_velocity else (v_a, v_b, v_m)
         is_between = (a < m) != (b < m)
         inner = at_m if is_between else at_a
@@ -130,7 +132,7 @@ def _smooth_faces(
         steepest = (abs(rise) + abs(bend)) * abs(inverse)
         individuals = larger(larger(abs(v_a), abs(v_b)), abs(v_m)) if is_velocity else 0.0
         riemann.speed[k] = larger(individuals, steepest)
-        riemann.slope[k], riemann.bend[k] = rise * inverse, bend
+        riemann.slope[k], riemann.second_difference[k] = rise * inverse, bend
         riemann.at_left[k], riemann.at_right[k] = at_a, at_b
 
 
@@ -144,15 +146,15 @@ def _rough_face(
         low, high = smaller(low, value), larger(high, value)
     u, f, spacing = samples.u, samples.values, (high - low) / (SAMPLES - 1)
     samples.count = SAMPLES
-    fill(samples.x, riemann.places[tile.first + j + 1], SAMPLES)
-    hold_fields(samples, riemann.function, riemann.rows[j:])
+    fill(samples.x, riemann.face_positions[tile.first + j + 1], SAMPLES)
+    broadcast_fields(samples, riemann.function, riemann.rows[j:])
     for k in range(SAMPLES):
         u[k] = smaller(low + k * spacing, high)
     evaluate(riemann.function, scope, SAMPLES, f, samples.x, u, samples.rows)
 
     # At an end, only waves that run into the grid can limit the step.
     inward = 1 if j == 0 and touches(tile, 0) else -1 if j == tile.count and touches(tile, 1) else 0
-    inward *= riemann.is_carried
+    inward *= riemann.vanishes_at_zero
     speed, size, convex, concave, steepest = riemann.speed[j + 1], 0.0, 0.0, 0.0, 0.0
     if inward:
         inside = b if inward > 0 else a

@@ -16,7 +16,7 @@ from fvphase.engine.native.arrays import copy
 from fvphase.engine.native.compiling import Routine, inlined
 from fvphase.engine.native.intrinsics import clamp, larger, minmod, smaller
 from fvphase.engine.native.structs import Floats, Out
-from fvphase.engine.schemes.states import LOWER, UPPER, States
+from fvphase.engine.schemes.reconstruction import LOWER, UPPER, Reconstruction
 from fvphase.engine.schemes.table import LIMITERS
 
 MINMOD, VANLEER, MC, KOREN, SUPERBEE = range(len(LIMITERS))
@@ -56,21 +56,21 @@ def _reconstruct(out: Out[Floats], tile: Tile, line: Floats, is_upper: int, limi
 
 
 @Routine
-def muscl(states: Out[States], tile: Tile, line: Floats, needed: int) -> None:
+def muscl(reconstruction: Out[Reconstruction], tile: Tile, line: Floats, needed: int) -> None:
     for is_upper in range(2):
         if not needed & (UPPER if is_upper else LOWER):
             continue
-        out = states.upper if is_upper else states.lower
+        out = reconstruction.upper if is_upper else reconstruction.lower
         # The default has a loop of its own, with no choice in it.
-        if states.limiter == KOREN:
+        if reconstruction.limiter == KOREN:
             _reconstruct(out, tile, line, is_upper, KOREN)
         else:
-            _reconstruct(out, tile, line, is_upper, states.limiter)
+            _reconstruct(out, tile, line, is_upper, reconstruction.limiter)
 
 
 @Routine
-def upwind(states: Out[States], tile: Tile, line: Floats, needed: int) -> None:
+def upwind(reconstruction: Out[Reconstruction], tile: Tile, line: Floats, needed: int) -> None:
     if needed & LOWER:
-        copy(states.lower, line[2:], tile.count + 2)
+        copy(reconstruction.lower, line[2:], tile.count + 2)
     if needed & UPPER:
-        copy(states.upper, line[2:], tile.count + 2)
+        copy(reconstruction.upper, line[2:], tile.count + 2)

@@ -24,7 +24,7 @@ LARGEST_FACE_CAP = 4.0
 class Scheme:
     # Routines, as "module:name" within this folder.
     reconstruction: str | None  # of the values at a cell's ends; the remap has none
-    one_stage_flux: str | None = None  # the flux averaged over a whole step, if it has one
+    step_flux_name: str | None = None  # the flux averaged over a whole step, if it has one
     stencil_name: str  # the function in `mesh/stencils.py` that gives its weights
     stages: int  # of its Runge–Kutta method
     # A face value is at most this many times its cell's average. So a forward Euler stage keeps
@@ -57,8 +57,8 @@ class Scheme:
         return self.reconstruction and _load(f"schemes.{self.reconstruction}")
 
     @property
-    def sweep(self) -> Any:
-        return self.one_stage_flux and _load(f"schemes.{self.one_stage_flux}")
+    def step_flux(self) -> Any:
+        return self.step_flux_name and _load(f"schemes.{self.step_flux_name}")
 
     @property
     def stencil(self) -> Any:
@@ -80,7 +80,7 @@ SCHEMES = {
     ),
     "muscl": Scheme(
         reconstruction="muscl:muscl",
-        one_stage_flux="swept:sweep_slopes",
+        step_flux_name="step_flux:muscl_step_flux",
         stencil_name="muscl",
         stages=4,
         face_cap=2,
@@ -105,7 +105,7 @@ SCHEMES = {
     ),
     "quartic": Scheme(
         reconstruction="weno:weno5",
-        one_stage_flux="swept:sweep_quartics",
+        step_flux_name="step_flux:quartic_step_flux",
         stencil_name="weno",
         stages=10,
         face_cap=LARGEST_FACE_CAP,

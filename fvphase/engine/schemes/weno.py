@@ -12,7 +12,7 @@ from fvphase.engine.mesh.tiles import Tile
 from fvphase.engine.native.compiling import Routine, inlined
 from fvphase.engine.native.intrinsics import UNDERFLOW, clamp, smaller
 from fvphase.engine.native.structs import Floats, Out, Table
-from fvphase.engine.schemes.states import BOTH, LOWER, UPPER, States
+from fvphase.engine.schemes.reconstruction import BOTH, LOWER, UPPER, Reconstruction
 
 LEAST_ROUGHNESS = 1e-12  # as a fraction of τ, so that nothing depends on the scale of u
 
@@ -37,10 +37,10 @@ def _blend(
 
 @inlined
 def _reconstruct(
-    states: Out[States], tile: Tile, line: Floats, stretched: int, needed: int
+    reconstruction: Out[Reconstruction], tile: Tile, line: Floats, stretched: int, needed: int
 ) -> None:
-    lower, upper, table = states.lower, states.upper, tile.axis.stencil
-    first, cap = max(tile.first, 0), states.face_cap
+    lower, upper, table = reconstruction.lower, reconstruction.upper, tile.axis.stencil
+    first, cap = max(tile.first, 0), reconstruction.face_cap
     for i in range(tile.count + 2):
         u = line[i + 2]
         a, b = line[i + 1] - line[i], u - line[i + 1]
@@ -66,13 +66,13 @@ def _reconstruct(
 
 
 @Routine
-def weno5(states: Out[States], tile: Tile, line: Floats, needed: int) -> None:
+def weno5(reconstruction: Out[Reconstruction], tile: Tile, line: Floats, needed: int) -> None:
     # Constants in each branch give it a vectorised loop with only the work that it needs.
     if tile.axis.stretched:
-        _reconstruct(states, tile, line, 1, BOTH)
+        _reconstruct(reconstruction, tile, line, 1, BOTH)
     elif needed == LOWER:
-        _reconstruct(states, tile, line, 0, LOWER)
+        _reconstruct(reconstruction, tile, line, 0, LOWER)
     elif needed == UPPER:
-        _reconstruct(states, tile, line, 0, UPPER)
+        _reconstruct(reconstruction, tile, line, 0, UPPER)
     else:
-        _reconstruct(states, tile, line, 0, BOTH)
+        _reconstruct(reconstruction, tile, line, 0, BOTH)

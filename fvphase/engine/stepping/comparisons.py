@@ -8,7 +8,7 @@ halfway from the first level that any will pass to the second. The error control
 import numpy as np
 
 from fvphase.engine.native.compiling import Routine
-from fvphase.engine.native.functions import OK, Function, attempt
+from fvphase.engine.native.functions import OK, Function, try_evaluate
 from fvphase.engine.native.intrinsics import larger, smaller
 from fvphase.engine.native.structs import Floats, Out, Struct
 from fvphase.engine.operator.curves import Curves
@@ -43,7 +43,9 @@ def limit_for_comparisons(comparisons: Out[Comparisons], state: Out[State], step
 
     first = second = np.inf
     for quantity in comparisons.quantities:
-        attempt(quantity.function, scope, 1, scope.result, scope.values, scope.values, scope.values)
+        try_evaluate(
+            quantity.function, scope, 1, scope.result, scope.values, scope.values, scope.values
+        )
         value = scope.result[0]
         rate = (value - quantity.value) / (clock.time - comparisons.last_time)
         quantity.value = value

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fvphase.analysis import FunctionAnalysis
-from fvphase.engine.explicit.active_cells import BAND, Occupancy, update_occupancy
+from fvphase.engine.explicit.active_cells import BAND, ActiveCells, update_active_cells
 from fvphase.engine.stepping.control import Control
 from fvphase.planning.builder import Builder
 from fvphase.run.plan import Plan
@@ -21,7 +21,7 @@ def skip_inactive_cells(control: Control, plan: Plan, builder: Builder) -> None:
     kinds = [plan.planner.ends(own.index, axis).kinds for own in equations.densities]
     lower, upper = zip(*kinds, strict=True)
     velocities = [velocity for own in equations.densities for velocity in own.velocity.values()]
-    occupancy = Occupancy(
+    selection = ActiveCells(
         walk=walk,
         fields=builder.fields,
         velocities=[builder.function(velocity, axis) for velocity in velocities],
@@ -32,7 +32,7 @@ def skip_inactive_cells(control: Control, plan: Plan, builder: Builder) -> None:
         lets_out_below=not SHUT_ENDS.issuperset(lower),
         lets_out_above=not SHUT_ENDS.issuperset(upper),
     )
-    control.choose_active_cells = update_occupancy.on(occupancy)
+    control.choose_active_cells = update_active_cells.on(selection)
 
     active = walk.mesh.active = builder.shared("active", lambda: np.zeros(2 * lines, np.int64))
 

@@ -38,12 +38,12 @@ def _remap(own: DensityTerms, builder: Builder, nodes: Nodes, rtol: float) -> Re
         axis=axis,
         velocity=builder.function(velocity, name),
         source=builder.function(source, name),
-        cuts=builder.fixed_breakpoints([f for f in (velocity, source) if f], name),
+        breakpoints=builder.fixed_breakpoints([f for f in (velocity, source) if f], name),
         is_lower_closed=kinds[0] == "closed",
         is_upper_closed=kinds[1] == "closed",
         rtol=rtol,
     )
-    cuts, bins, at_exit = np.empty((3, axis.cells + 2))
+    departures, bins, at_exit = np.empty((3, axis.cells + 2))
     shared = {
         "density": own.index,
         "tracer": new_tracer(flow),
@@ -51,11 +51,15 @@ def _remap(own: DensityTerms, builder: Builder, nodes: Nodes, rtol: float) -> Re
         "profile": new_profile(),
         "at_exit": at_exit,
     }
-    remap = Remap(**shared, is_unstated="unstated" in kinds, cuts=cuts, bins=bins)
+    remap = Remap(**shared, is_unstated="unstated" in kinds, departures=departures, bins=bins)
     remap.take = remap_density.on(remap)
     if source:
         growth = Growth(**shared)
-        if source_cuts := builder.cuts([source], name):
-            growth.fill(cuts=source_cuts, has_cuts=True, samples=builder.samples())
+        if source_breakpoints := builder.breakpoints([source], name):
+            growth.fill(
+                breakpoints=source_breakpoints,
+                has_breakpoints=True,
+                samples=builder.sample_points(),
+            )
         remap.apply_source = apply_source.on(growth)
     return remap

@@ -60,7 +60,7 @@ def build_worker(plan: Plan, solution: np.ndarray, shared: dict[Hashable, Any]) 
         max_step=options.max_step or np.inf,
         # The remap of an uncoupled model samples t within its steps.
         samples_time=plan.is_coupled or not scheme.follows_characteristics,
-        takes_pairs=scheme.one_stage_flux is not None and len(plan.layout.passes) > 1,
+        takes_pairs=scheme.step_flux_name is not None and len(plan.layout.passes) > 1,
         attempts_between_checks=_attempts_between_checks(plan),
         ledgers=np.zeros(builder.densities * Ledger.size),
     )

@@ -6,11 +6,11 @@ from typing import NoReturn
 from fvphase.engine.native.functions import (
     BLOWN_UP,
     INTERRUPTED,
+    INVALID_VALUE,
     NO_FUNCTION,
     NOT_FINITE,
     NOT_LINEAR,
     TIME_SLOT,
-    UNSOUND,
     Scope,
 )
 from fvphase.engine.stepping.control import Control
@@ -45,7 +45,7 @@ def raise_fault(plan: Plan, scopes: list[Scope], is_start: bool) -> NoReturn:
             f"{whose(function.density)} is not proportional to {function.density}, as deaths are. "
             "Use scheme='muscl' or scheme='weno5'."
         )
-    if scope.fault == UNSOUND and (why := _explanation(plan, scope.fault, function, values)):
+    if scope.fault == INVALID_VALUE and (why := _explanation(plan, scope.fault, function, values)):
         raise error(why)
     try:
         value = function.at(values)

@@ -10,7 +10,11 @@ from fvphase.engine.native.functions import Scope
 from fvphase.engine.native.intrinsics import call, clamp, minmod
 from fvphase.engine.native.structs import Floats, Out, Struct
 from fvphase.engine.operator.terms import Stage
-from fvphase.engine.schemes.states import ShiftedStates, States, new_shifted_states
+from fvphase.engine.schemes.reconstruction import (
+    GaussLineValues,
+    Reconstruction,
+    new_gauss_line_values,
+)
 from fvphase.planning.builder import Builder
 from fvphase.terms.advection.motion import Motion
 from fvphase.terms.boundaries.ends import VALUE, End, new_ends, outside_value
@@ -20,30 +24,30 @@ class Faces(Struct):
     density: int
     ends: list[End]
     line: Line
-    states: States
+    reconstruction: Reconstruction
     is_monotone: int  # the scheme adds no variation, given what lies outside
     across: list[AxisTables]
-    shifted: ShiftedStates
+    shifted: GaussLineValues
     gauss_lines: int
     known: int  # the ends of the cells that are reconstructed so far; 0 on a new tile
     find: Callable[[Tile, Stage, Scope, int, int], None]
 
 
 def new_faces(motion: Motion, builder: Builder) -> Faces:
-    states = States(limiter=builder.limiter, face_cap=builder.scheme.face_cap)
-    states.reconstruct = builder.scheme.reconstruct.on(states)
+    reconstruction = Reconstruction(limiter=builder.limiter, face_cap=builder.scheme.face_cap)
+    reconstruction.reconstruct = builder.scheme.reconstruct.on(reconstruction)
     faces = Faces(
         density=motion.density,
         ends=new_ends(motion.ends, builder),
         line=builder.line(motion.density, motion.axis),
-        states=states,
+        reconstruction=reconstruction,
         is_monotone=builder.scheme.ghost_degree == 1,
         gauss_lines=1,
     )
     faces.find = find_states.on(faces)
     functions = [motion.law, *motion.ends.stated_functions]
     if lines := builder.gauss_lines(functions, motion.density, motion.axis):
-        shifted = new_shifted_states(states, lines)
+        shifted = new_gauss_line_values(reconstruction, lines)
         faces.fill(across=lines.axes, shifted=shifted, gauss_lines=2 ** len(lines.axes))
     return faces
 
@@ -52,12 +56,12 @@ def new_faces(motion: Motion, builder: Builder) -> Faces:
 def find_states(
     faces: Out[Faces], tile: Tile, stage: Stage, scope: Out[Scope], gauss_line: int, needed: int
 ) -> None:
-    """Fill `faces.states`, and put the value outside each end in the nearest ghost cell too."""
-    line, states = faces.line.cells, faces.states
+    """Fill `faces.reconstruction`, and put each outside value in the nearest ghost cell too."""
+    line, reconstruction = faces.line.cells, faces.reconstruction
     if needed & ~faces.known:
         faces.known |= needed
         call(faces.line.load, tile, stage.state, faces.density * tile.group_cells)
-        call(states.reconstruct, tile, line, faces.known)
+        call(reconstruction.reconstruct, tile, line, faces.known)
         if faces.gauss_lines > 1:
             call(faces.shifted.keep_middle, tile, stage.state, faces.density, line)
     if faces.gauss_lines > 1:
@@ -69,13 +73,17 @@ def find_states(
         u, end = line[inside + 2], faces.ends[which]
         if u >= 0 and (tile.axis.cells == 1 or line[inside + 2 - outward] >= 0):
             # An extrapolated ghost cell may be negative where u is not.
-            states.lower[inside] = clamp(states.lower[inside], 0.0, states.face_cap * u)
-            states.upper[inside] = clamp(states.upper[inside], 0.0, states.face_cap * u)
+            reconstruction.lower[inside] = clamp(
+                reconstruction.lower[inside], 0.0, reconstruction.face_cap * u
+            )
+            reconstruction.upper[inside] = clamp(
+                reconstruction.upper[inside], 0.0, reconstruction.face_cap * u
+            )
         outside = outside_value(end, which, tile, stage, scope, u)
         if end.side == VALUE and faces.is_monotone:
-            far = states.lower if which else states.upper
+            far = reconstruction.lower if which else reconstruction.upper
             far[inside] = u + minmod(far[inside] - u, u - outside)
-        states.lower[inside + outward] = states.upper[inside + outward] = outside
+        reconstruction.lower[inside + outward] = reconstruction.upper[inside + outward] = outside
         line[inside + 2 + outward] = outside
 
 
@@ -84,4 +92,4 @@ def level_cells(faces: Out[Faces], tile: Tile, is_level: Floats) -> None:
     """Take the slope out of the marked cells. The marks start one cell before the first."""
     for i in range(int(touches(tile, 0)), tile.count + 2 - int(touches(tile, 1))):
         if is_level[i]:
-            faces.states.lower[i] = faces.states.upper[i] = faces.line.cells[i + 2]
+            faces.reconstruction.lower[i] = faces.reconstruction.upper[i] = faces.line.cells[i + 2]

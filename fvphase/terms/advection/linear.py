@@ -23,8 +23,8 @@ from fvphase.engine.operator.terms import (
     set_quarter,
     set_step_means,
 )
-from fvphase.engine.schemes.states import BOTH, UPPER, move_to_line
-from fvphase.engine.schemes.swept import Swept
+from fvphase.engine.schemes.reconstruction import BOTH, UPPER, move_to_line
+from fvphase.engine.schemes.step_flux import StepFlux
 from fvphase.planning.builder import Builder
 from fvphase.planning.planner import Planner
 from fvphase.planning.term import Notice, Output, Term
@@ -39,7 +39,7 @@ from fvphase.terms.boundaries.ends import EXTRAPOLATE, VALUE, outside_value
 class Transport(Struct):
     faces: Faces
     velocity: Velocity
-    swept: Swept
+    step_flux: StepFlux
     shear: Shear
     has_shear: int
     is_affine: int  # in t and the curves, so that its mean over a step is its value at theirs
@@ -75,14 +75,14 @@ class LinearAdvectionTerm(Term):
             is_autonomous=velocity.function.is_autonomous,
             add_flux=add_upwind_flux.on(transport),
         )
-        if builder.scheme.sweep and not len(velocity.function.fields):
-            swept = Swept(limiter=builder.limiter)
-            swept.find = builder.scheme.sweep.on(swept)
+        if builder.scheme.step_flux and not len(velocity.function.fields):
+            step_flux = StepFlux(limiter=builder.limiter)
+            step_flux.find = builder.scheme.step_flux.on(step_flux)
             if builder.scheme.is_high_order:
-                swept.profile = new_profile()
+                step_flux.profile = new_profile()
             if across and not velocity.has_jumps:
                 transport.fill(shear=new_shear(self.density, across, velocity), has_shear=True)
-            transport.swept = swept
+            transport.step_flux = step_flux
             term.add_step_flux = add_swept_flux.on(transport)
         return term
 
@@ -103,7 +103,7 @@ class LinearAdvectionTerm(Term):
         # Otherwise whole lines only shift, and the error of ignoring shear does not build up.
         is_stretching = any(axis in velocity.names for axis, velocity in own.velocity.items())
         across = builder.axes_across(self.functions, self._motion.axis)
-        if not (across and builder.scheme.sweep and is_stretching):
+        if not (across and builder.scheme.step_flux and is_stretching):
             return None
         neighbour = builder.line(self.density, self._motion.axis)
         return new_gauss_lines([builder.axis(name) for name in across], neighbour, is_limited=False)
@@ -119,7 +119,11 @@ def add_upwind_flux(
     tally: Out[Tally],
 ) -> None:
     faces, velocity, lines = transport.faces, transport.velocity, transport.faces.gauss_lines
-    flux, left, right = balance.flux[faces.density], faces.states.upper, faces.states.lower[1:]
+    flux, left, right = (
+        balance.flux[faces.density],
+        faces.reconstruction.upper,
+        faces.reconstruction.lower[1:],
+    )
     faces.known, share = 0, 1 / lines
     for line in range(lines):
         move_to_line(scope, faces.across, tile, line)
@@ -153,7 +157,7 @@ def add_swept_flux(
     tally: Out[Tally],
 ) -> None:
     faces, velocity, n = transport.faces, transport.velocity, tile.count
-    line, swept = faces.line.cells, transport.swept.flux
+    line, step_flux = faces.line.cells, transport.step_flux.flux
     call(faces.line.load, tile, stage.state, faces.density * tile.group_cells)
     is_sampled = not velocity.function.is_autonomous and not transport.is_affine
     if transport.is_affine:
@@ -180,19 +184,19 @@ def add_swept_flux(
             line[inside + outward] = larger(
                 line[inside + outward], smaller(line[inside - outward], 0.0)
             )
-    call(transport.swept.find, tile, line, velocity.faces, needed, stage.dt)
+    call(transport.step_flux.find, tile, line, velocity.faces, needed, stage.dt)
     if transport.has_shear:
-        call(transport.shear.correct, tile, stage, line, swept)
+        call(transport.shear.correct, tile, stage, line, step_flux)
     v = velocity.faces[1:]
     for j in range(n + 1 if velocity.has_jumps else 0):
         if velocity.is_level[j + (v[j] <= 0)]:
-            swept[j] = v[j] * line[j + 2 + (v[j] <= 0)]
+            step_flux[j] = v[j] * line[j + 2 + (v[j] <= 0)]
     for which in range(2):
         if touches(tile, which):
             _sweep_end(transport, which, tile, stage, scope, tally)
     flux = balance.flux[faces.density]
     for j in range(n + 1):
-        flux[j] += swept[j]
+        flux[j] += step_flux[j]
 
 
 @summing
@@ -216,7 +220,7 @@ def _sweep_end(
     tally: Out[Tally],
 ) -> None:
     """Where the flow enters, it carries what is outside, not the extrapolated ghost cell."""
-    faces, v, flux = transport.faces, transport.velocity.faces[1:], transport.swept.flux
+    faces, v, flux = transport.faces, transport.velocity.faces[1:], transport.step_flux.flux
     end, face, inward = faces.ends[which], which * tile.count, 1 - 2 * which
     if inward * v[face] <= 0 or end.side == EXTRAPOLATE:
         return

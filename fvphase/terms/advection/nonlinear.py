@@ -32,14 +32,14 @@ from fvphase.engine.operator.terms import (
     set_quarter,
 )
 from fvphase.engine.schemes.godunov import (
-    LEAST_NUDGE,
-    OFF_CENTER,
+    LEAST_DIFFERENCE_STEP,
+    RELATIVE_DIFFERENCE_STEP,
     Riemann,
     kink_threshold,
     solve_riemann,
 )
-from fvphase.engine.schemes.states import BOTH, move_to_line
-from fvphase.engine.schemes.waves import Waves, add_waves
+from fvphase.engine.schemes.lax_wendroff import LaxWendroff, lax_wendroff_flux
+from fvphase.engine.schemes.reconstruction import BOTH, move_to_line
 from fvphase.planning.builder import Builder
 from fvphase.planning.planner import Planner
 from fvphase.planning.term import Term
@@ -64,12 +64,12 @@ class Crowding(Struct):
     faces: Faces
     fields: Fields
     riemann: Riemann
-    waves: Waves
+    lax_wendroff: LaxWendroff
     jumps: Jumps
     has_jumps: int
     has_level_cells: int
     height: float  # the largest |u| of the last pass
-    least_nudge: float
+    least_difference_step: float
     is_level: Buffer  # by cell, from one before the first
     upstream: Buffer
     at_start: Buffer  # the function of `upstream`, in a one-stage step
@@ -88,20 +88,20 @@ class NonlinearFluxTerm(Term):
         riemann = Riemann(
             function=function,
             is_velocity=motion.is_velocity,
-            is_carried=motion.vanishes_when_empty,
-            places=builder.faces(motion.law, motion.axis),
+            vanishes_at_zero=motion.vanishes_when_empty,
+            face_positions=builder.faces(motion.law, motion.axis),
             rows=builder.fields.rows,
-            samples=builder.samples(),
+            samples=builder.sample_points(),
         )
         riemann.solve = solve_riemann.on(riemann)
         crowding = Crowding(
             faces=new_faces(motion, builder),
             fields=builder.fields,
             riemann=riemann,
-            least_nudge=motion.own_near_empty.least_step + LEAST_NUDGE,
+            least_difference_step=motion.own_near_empty.least_step + LEAST_DIFFERENCE_STEP,
         )
-        if cuts := builder.cuts([motion.law], motion.axis, on_faces=True):
-            crowding.fill(jumps=new_jumps(cuts, function, builder, None), has_jumps=True)
+        if breakpoints := builder.breakpoints([motion.law], motion.axis, on_faces=True):
+            crowding.fill(jumps=new_jumps(breakpoints, function, builder, None), has_jumps=True)
         term = CompiledTerm(
             function_number=function.number,
             density=self.density,
@@ -116,10 +116,15 @@ class NonlinearFluxTerm(Term):
         knows_speeds = motion.is_velocity or (
             motion.vanishes_when_empty and not motion.may_outgrow_waves
         )
-        if scheme.sweep and not scheme.is_high_order and knows_speeds and not len(function.fields):
-            waves = Waves(limiter=builder.limiter, riemann=riemann)
-            waves.find = add_waves.on(waves)
-            crowding.waves = waves
+        if (
+            scheme.step_flux
+            and not scheme.is_high_order
+            and knows_speeds
+            and not len(function.fields)
+        ):
+            lax_wendroff = LaxWendroff(limiter=builder.limiter, riemann=riemann)
+            lax_wendroff.find = lax_wendroff_flux.on(lax_wendroff)
+            crowding.lax_wendroff = lax_wendroff
             term.add_step_flux = add_wave_flux.on(crowding)
         return term
 
@@ -132,7 +137,9 @@ def note_shape(crowding: Out[Crowding], tally: Tally, stage: Stage) -> int:
     riemann.u_range = larger(peaks.highest + peaks.deepest, 0.0)
     riemann.is_non_convex = peaks.has_inflection > 0
     crowding.height = larger(peaks.highest, peaks.deepest)
-    riemann.nudge = OFF_CENTER * larger(crowding.height, 0.0) + crowding.least_nudge
+    riemann.difference_step = (
+        RELATIVE_DIFFERENCE_STEP * larger(crowding.height, 0.0) + crowding.least_difference_step
+    )
     return not stage.reuses_scales or (was_convex and riemann.is_non_convex)
 
 
@@ -146,7 +153,7 @@ def add_godunov_flux(
     tally: Out[Tally],
 ) -> None:
     faces, riemann, n = crowding.faces, crowding.riemann, tile.count
-    line, lower, upper = faces.line.cells, faces.states.lower, faces.states.upper
+    line, lower, upper = faces.line.cells, faces.reconstruction.lower, faces.reconstruction.upper
     flux, faces.known = balance.flux[faces.density], 0
     load_fields(crowding.fields, riemann.function, tile, stage.state, AT_FACES)
     start, stop = _open_faces(crowding, tile, stage, 0)
@@ -188,7 +195,7 @@ def add_wave_flux(
     tally: Out[Tally],
 ) -> None:
     faces, riemann, n = crowding.faces, crowding.riemann, tile.count
-    line, swept, sums = faces.line.cells, crowding.waves.flux, tally.sums[faces.density]
+    line, step_flux, sums = faces.line.cells, crowding.lax_wendroff.flux, tally.sums[faces.density]
     call(faces.line.load, tile, stage.state, faces.density * tile.group_cells)
     for which in range(2):
         if touches(tile, which):
@@ -201,22 +208,22 @@ def add_wave_flux(
         set_quarter(scope, stage, MIDDLE)
     start, stop = _open_faces(crowding, tile, stage, 1)
     call(riemann.solve, tile, scope, line, line[start + 2 :], line[start + 3 :], start, stop)
-    call(crowding.waves.find, tile, line, stage.dt)
+    call(crowding.lax_wendroff.find, tile, line, stage.dt)
     for j in range(n + 1 if _mark_level_cells(crowding, tile, scope) else 0):
         if crowding.is_level[j] or crowding.is_level[j + 1]:
-            swept[j] = riemann.flux[j + 1]
+            step_flux[j] = riemann.flux[j + 1]
     for which in range(2):
         if touches(tile, which):
             face = which * n
-            swept[face] = riemann.flux[face + 1]
+            step_flux[face] = riemann.flux[face + 1]
             sums.error += faces.ends[which].doubt * riemann.speed[face + 1] * stage.dt * tile.volume
     if not riemann.function.is_autonomous:
         doubt = _average_in_time(crowding, tile, stage, scope, max(start, 0), min(stop, n + 1))
         sums.error += doubt * stage.dt * tile.volume / tile.axis.cells
-    _finish(crowding, tile, swept, tally)
+    _finish(crowding, tile, step_flux, tally)
     flux = balance.flux[faces.density]
     for j in range(n + 1):
-        flux[j] += swept[j]
+        flux[j] += step_flux[j]
 
 
 @kernel
@@ -232,9 +239,9 @@ def _open_faces(crowding: Out[Crowding], tile: Tile, stage: Stage, extra: int) -
     start, stop = open_faces(crowding.faces.ends, tile.axis.cells, tile.first, tile.count, extra)
     if not stage.reuses_scales:
         riemann.u_range, riemann.is_non_convex, crowding.height = 1e300, 0, 1e300
-        riemann.nudge = crowding.least_nudge
+        riemann.difference_step = crowding.least_difference_step
     for k in (0, 1, tile.count + 1, tile.count + 2):
-        riemann.flux[k] = riemann.speed[k] = riemann.slope[k] = riemann.bend[k] = 0.0
+        riemann.flux[k] = riemann.speed[k] = riemann.slope[k] = riemann.second_difference[k] = 0.0
         riemann.at_left[k] = riemann.at_right[k] = 0.0
     return start, stop
 
@@ -242,13 +249,13 @@ def _open_faces(crowding: Out[Crowding], tile: Tile, stage: Stage, extra: int) -
 @kernel
 def _mark_level_cells(crowding: Out[Crowding], tile: Tile, scope: Scope) -> bool:
     n, ends, is_level = tile.count, crowding.faces.ends, crowding.is_level
-    has_cuts = crowding.has_jumps and call(crowding.jumps.mark, scope, tile.first, n)
+    has_breakpoints = crowding.has_jumps and call(crowding.jumps.mark, scope, tile.first, n)
     at_lower = touches(tile, 0) and ends[0].side == CLOSED
     at_upper = touches(tile, 1) and ends[1].side == CLOSED
-    crowding.has_level_cells = bool(has_cuts) or at_lower or at_upper
+    crowding.has_level_cells = bool(has_breakpoints) or at_lower or at_upper
     if crowding.has_level_cells:
         fill(is_level, 0.0, n + 2)
-        for i in range(n + 2 if has_cuts else 0):
+        for i in range(n + 2 if has_breakpoints else 0):
             near = crowding.jumps.is_cut[i + REACH - 2 :]
             is_level[i] = near[0] + near[1] + near[2]
         is_level[1] += at_lower
@@ -269,7 +276,7 @@ def _average_in_time(
     )
     for j in range(start, stop):
         u[j] = line[j + 2] if riemann.slope[j + 1] > 0 else line[j + 3]
-    x, doubt = riemann.places[tile.first + start + 1 :], 0.0
+    x, doubt = riemann.face_positions[tile.first + start + 1 :], 0.0
     for quarter in (START, END):
         set_quarter(scope, stage, quarter)
         out = crowding.at_end if quarter else crowding.at_start
@@ -278,7 +285,7 @@ def _average_in_time(
         middle = riemann.at_left[j + 1] if riemann.slope[j + 1] > 0 else riemann.at_right[j + 1]
         carried = u[j] if riemann.is_velocity else 1.0
         bend = carried * (crowding.at_start[j] + crowding.at_end[j]) - 2 * middle
-        crowding.waves.flux[j] += bend * (1 / 6)
+        crowding.lax_wendroff.flux[j] += bend * (1 / 6)
         doubt += abs(bend)
     return doubt / 12
 
@@ -291,7 +298,9 @@ def _finish(crowding: Out[Crowding], tile: Tile, flux: Out[Floats], tally: Out[T
     for which in range(2):
         face, end = which * n, crowding.faces.ends[which]
         if touches(tile, which) and _is_empty_outside(crowding, which):
-            is_entering = riemann.is_carried * (1 - 2 * which) * flux[face] * u[face - which] > 0
+            is_entering = (
+                riemann.vanishes_at_zero * (1 - 2 * which) * flux[face] * u[face - which] > 0
+            )
             flux[face] = 0.0 if is_entering or is_prescribed(end) else flux[face]
     speed, inverse_widths = riemann.speed[1:], tile.axis.inverse_widths[table_start(tile) :]
     rate, low, high = 0.0, u[0], u[0]
@@ -300,7 +309,7 @@ def _finish(crowding: Out[Crowding], tile: Tile, flux: Out[Floats], tally: Out[T
         leaving = (behind if flux[i] < 0 else 0.0) + (ahead if flux[i + 1] > 0 else 0.0)
         rate = larger(rate, larger(larger(behind, ahead), leaving) * inverse_widths[i + 1])
         low, high = smaller(low, u[i]), larger(high, u[i])
-    for i in range(n if crowding.has_level_cells and riemann.is_carried else 0):
+    for i in range(n if crowding.has_level_cells and riemann.vanishes_at_zero else 0):
         # A queue's waves belong to values that u has yet to take, so it approaches them gently.
         if crowding.is_level[i + 1]:
             change = abs(flux[i + 1] - flux[i]) * inverse_widths[i + 1]

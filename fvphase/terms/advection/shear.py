@@ -16,7 +16,7 @@ from fvphase.engine.native.functions import Scope
 from fvphase.engine.native.intrinsics import call, clamp, larger, prefer_wide_vectors, smaller
 from fvphase.engine.native.structs import Floats, Out, Rows, Struct
 from fvphase.engine.operator.terms import Stage
-from fvphase.engine.schemes.states import move_to_line
+from fvphase.engine.schemes.reconstruction import move_to_line
 from fvphase.terms.advection.velocity import Velocity
 
 

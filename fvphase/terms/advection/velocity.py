@@ -12,7 +12,7 @@ from fvphase.engine.native.functions import Function, Scope, evaluate
 from fvphase.engine.native.intrinsics import call, larger, smaller
 from fvphase.engine.native.structs import BUFFER, Floats, Out, Struct, aligned
 from fvphase.engine.native.threads import share
-from fvphase.engine.schemes.states import BOTH, LOWER, UPPER
+from fvphase.engine.schemes.reconstruction import BOTH, LOWER, UPPER
 from fvphase.planning.builder import Builder
 from fvphase.terms.advection.motion import Motion
 from fvphase.terms.boundaries.ends import End, open_faces
@@ -41,19 +41,21 @@ class Velocity(Struct):
 def new_velocity(motion: Motion, builder: Builder, ends: list[End], gauss_lines: int) -> Velocity:
     stated, axis = motion.law, motion.axis
     function = builder.function(stated, axis)
-    cuts = builder.cuts([stated], axis, on_faces=True)
-    variants = gauss_lines + (gauss_lines > 1 and builder.scheme.sweep is not None)
+    breakpoints = builder.breakpoints([stated], axis, on_faces=True)
+    variants = gauss_lines + (gauss_lines > 1 and builder.scheme.step_flux is not None)
     velocity = Velocity(
         function=function,
         ends=ends,
         fields=builder.fields,
-        cache=builder.cache(stated, axis, 2 if cuts else 1, variants),
+        cache=builder.cache(stated, axis, 2 if breakpoints else 1, variants),
         variants=variants,
-        uncached=aligned(2 * BUFFER) if cuts else np.empty(BUFFER),
+        uncached=aligned(2 * BUFFER) if breakpoints else np.empty(BUFFER),
     )
     velocity.find = find_velocity.on(velocity)
-    if cuts:
-        velocity.fill(jumps=new_jumps(cuts, function, builder, mend_velocity), has_jumps=True)
+    if breakpoints:
+        velocity.fill(
+            jumps=new_jumps(breakpoints, function, builder, mend_velocity), has_jumps=True
+        )
         own = builder.planner.equations.densities[motion.density]
         diffusion = builder.function(own.diffusivity.get(axis), axis)
         if not diffusion.takes_u and not len(diffusion.fields):

@@ -6,7 +6,7 @@ from fvphase.engine.mesh.quadrature import Quadrature
 from fvphase.engine.mesh.tally import Ledger, Tally
 from fvphase.engine.mesh.tiles import Tile, first_cell, touches
 from fvphase.engine.native.compiling import Routine, kernel
-from fvphase.engine.native.functions import NO_FUNCTION, OK, Function, Scope, attempt
+from fvphase.engine.native.functions import NO_FUNCTION, OK, Function, Scope, try_evaluate
 from fvphase.engine.native.intrinsics import call, is_set, smaller
 from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
 from fvphase.engine.operator.terms import (
@@ -149,7 +149,7 @@ def _tally_held(
         return
     u = state[first_cell(tile, crossings.density) :][which * (tile.count - 1) * tile.axis.stride :]
     x, rows = tile.axis.edges[which * tile.axis.cells :], crossings.rows[which * tile.count :]
-    status = attempt(crossings.velocity, scope, 1, scope.result, x, u, rows)
+    status = try_evaluate(crossings.velocity, scope, 1, scope.result, x, u, rows)
     outward = (2 * which - 1) * scope.result[0] * u[0]
     if outward > 0:
         ledger.piled_up += (smaller(outward, arriving) if status == OK else arriving) * tile.volume

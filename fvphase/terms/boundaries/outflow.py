@@ -65,7 +65,7 @@ def find_flux(end: Out[Exit], near: Tile, origin: int, state: Floats, scope: Out
     stage.reuses_scales = 0
     place, is_wanted = scope.values[axis.slot], True
     while is_wanted:
-        tile.visit, is_wanted = tile.visit + 1, False
+        tile.version, is_wanted = tile.version + 1, False
         for density in range(len(end.tally.ledgers)):  # a system adds to them all
             fill(end.balance.flux[density], 0.0, tile.count + 1)
             fill(end.balance.conductance[density], 0.0, tile.count + 1)

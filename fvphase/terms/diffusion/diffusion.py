@@ -20,7 +20,7 @@ from fvphase.engine.native.functions import NOT_FINITE, OK, Function, Scope, eva
 from fvphase.engine.native.intrinsics import call, clamp, is_set, larger, smaller
 from fvphase.engine.native.structs import Buffer, Floats, Out, Struct, Table
 from fvphase.engine.operator.terms import Balance, CompiledTerm, Stage, raise_rate
-from fvphase.engine.schemes.states import move_to_line
+from fvphase.engine.schemes.reconstruction import move_to_line
 from fvphase.planning.builder import Builder
 from fvphase.planning.planner import Planner
 from fvphase.planning.term import Notice, Output, Term, describe_point
@@ -78,9 +78,11 @@ class DiffusionTerm(Term):
             line=builder.line(self.density, axis),
             gauss_lines=1,
         )
-        if cuts := builder.cuts([diffusivity], axis, on_faces=True):
+        if breakpoints := builder.breakpoints([diffusivity], axis, on_faces=True):
             # u has a kink there, which a cubic would only blur.
-            diffusion.fill(jumps=new_jumps(cuts, function, builder, mend_diffusion), has_jumps=True)
+            diffusion.fill(
+                jumps=new_jumps(breakpoints, function, builder, mend_diffusion), has_jumps=True
+            )
         elif builder.scheme.is_high_order and builder.axis(axis).cells >= FEWEST_CELLS_FOR_CUBICS:
             diffusion.fill(cubics=_new_cubics(builder, axis), has_cubics=True)
             if lines := builder.gauss_lines(self.functions, self.density, axis):

@@ -8,8 +8,8 @@ import numpy as np
 
 from fvphase.analysis import Breakpoints, FunctionAnalysis
 from fvphase.engine.mesh.axes import AxisTables, new_axis
-from fvphase.engine.mesh.cuts import MOST_PIECES, Cuts, new_cuts
-from fvphase.engine.mesh.quadrature import Across
+from fvphase.engine.mesh.breakpoints import MOST_PIECES, AxisBreakpoints, new_breakpoints
+from fvphase.engine.mesh.quadrature import TransverseRule
 from fvphase.engine.operator.terms import CompiledTerm
 from fvphase.planning.averages import cell_average
 from fvphase.planning.builder import Builder
@@ -130,7 +130,7 @@ class KernelTerm(Term):
             period=own.edges[-1] - own.edges[0] if axis.cells > own.cells else 0.0,
             follows_point=name in self._weight.names,
             lists_kinds=found.is_categorical,
-            cuts=_cuts(builder, axis, f"{name}_", found.breakpoints),
+            breakpoints=_breakpoints(builder, axis, f"{name}_", found.breakpoints),
             inner=self._integral_along(later, builder) if later else None,
             weight=None if later else builder.function(self._weight, f"{name}_"),
             inner_cells=inner_cells,
@@ -148,12 +148,20 @@ class KernelTerm(Term):
         return weigh_cells.on(other)
 
 
-def _across(builder: Builder, name: str, found: Breakpoints | None) -> Across:
+def _across(builder: Builder, name: str, found: Breakpoints | None) -> TransverseRule:
     axis = builder.axis(name)
-    cuts = _cuts(builder, axis, name, found)
-    return Across(axis=axis, points=1, cuts=cuts, has_cuts=True, samples=builder.samples())
+    breakpoints = _breakpoints(builder, axis, name, found)
+    return TransverseRule(
+        axis=axis,
+        points=1,
+        breakpoints=breakpoints,
+        has_breakpoints=True,
+        samples=builder.sample_points(),
+    )
 
 
-def _cuts(builder: Builder, axis: AxisTables, name: str, found: Breakpoints | None) -> Cuts:
+def _breakpoints(
+    builder: Builder, axis: AxisTables, name: str, found: Breakpoints | None
+) -> AxisBreakpoints:
     switches = [builder.function(switch, name) for switch in (found.switches if found else ())]
-    return new_cuts(axis, found.points if found else np.zeros(0), np.zeros(0), switches)
+    return new_breakpoints(axis, found.points if found else np.zeros(0), np.zeros(0), switches)

@@ -7,8 +7,8 @@ curve, and otherwise for one stage.
 from collections.abc import Callable
 
 from fvphase.engine.mesh.axes import AxisTables
-from fvphase.engine.mesh.cuts import MOST_PIECES
-from fvphase.engine.mesh.quadrature import Across, Quadrature, place_lines
+from fvphase.engine.mesh.breakpoints import MOST_PIECES
+from fvphase.engine.mesh.quadrature import Quadrature, TransverseRule, place_lines
 from fvphase.engine.mesh.tiles import Walk, begin, first_cell, may_go_on
 from fvphase.engine.native.arrays import copy, count_up_to, dot, fill
 from fvphase.engine.native.compiling import Routine, kernel
@@ -38,7 +38,7 @@ class KernelSum(Struct):
     gathered: Floats
     table: WeightTable
     row_axes: list[AxisTables]
-    across: list[Across]  # those of them along which a row may be a mean over the cell
+    across: list[TransverseRule]  # those of them along which a row may be a mean over the cell
     racing: Ints  # for each of those, its place in `summed` if it is checked for racing, or -1
     places: Floats  # room for the cuts of a cell
     marginal: Floats
@@ -106,7 +106,7 @@ def _make_row(sums: Out[KernelSum], scope: Out[Scope]) -> None:
 
 @kernel
 def _cut_where_racing(
-    sums: Out[KernelSum], across: Out[Across], which: int, scope: Out[Scope]
+    sums: Out[KernelSum], across: Out[TransverseRule], which: int, scope: Out[Scope]
 ) -> None:
     """Where x is near 0.1 x_, one cell draws on ten, and its centre would pass over most."""
     lower, upper, slot = sums.row, sums.part, across.axis.slot
@@ -127,7 +127,11 @@ def _cut_where_racing(
         gap += sums.marginal[k]
         shift += 2 * abs(gap)  # the earth mover's distance, in cells, for a whole cell
     if shift > RACING:
-        pieces, found, n = min(int(shift / RACING) + 1, MOST_PIECES // 2), across.cuts.found, 0
+        pieces, found, n = (
+            min(int(shift / RACING) + 1, MOST_PIECES // 2),
+            across.breakpoints.found,
+            0,
+        )
         start, k = across.center - across.width / 2, 0
         for piece in range(1, pieces + 1):
             stop = start + across.width * piece / pieces

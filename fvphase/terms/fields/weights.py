@@ -12,7 +12,7 @@ mostly in the point's own cell keeps its variance too, so a narrow mutation kern
 from collections.abc import Callable
 
 from fvphase.engine.mesh.axes import AxisTables
-from fvphase.engine.mesh.cuts import Cuts
+from fvphase.engine.mesh.breakpoints import AxisBreakpoints
 from fvphase.engine.native.arrays import copy, count_up_to, fill
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import Function, Scope, evaluate
@@ -35,7 +35,7 @@ class OtherAxis(Struct):
     period: float  # or 0, if it does not wrap
     lists_kinds: int  # the weight is taken at the centres alone
     follows_point: int  # the weight takes the point's own coordinate too
-    cuts: Cuts
+    breakpoints: AxisBreakpoints
     inner: Callable[[Scope, Floats], None]  # the integral along the next axis
     weight: Function  # along the last
     inner_cells: int  # of all the later axes, and so the size of a sample
@@ -97,16 +97,16 @@ def _cut_cells(other: Out[OtherAxis], scope: Scope) -> int:
     if other.period:
         left, stop = here - other.period / 2, here + other.period / 2
     cell = count_up_to(edges, left) - 1
-    call(other.cuts.find, scope, cell, min(other.own.cells + 1, other.axis.cells - cell))
-    cuts, count = other.cuts.found, 0
-    k = count_up_to(cuts, left)
+    call(other.breakpoints.find, scope, cell, min(other.own.cells + 1, other.axis.cells - cell))
+    breakpoints, count = other.breakpoints.found, 0
+    k = count_up_to(breakpoints, left)
     while left < stop:
         right = min(edges[cell + 1], stop)
         if left < here < right:
             right = here
-        if k < len(cuts) and cuts[k] <= right:
+        if k < len(breakpoints) and breakpoints[k] <= right:
             if count + other.own.cells + 3 < len(pieces):
-                right = cuts[k]
+                right = breakpoints[k]
             k += 1
         if right - left > SLIVER * abs(right):
             pieces[count, START], pieces[count, STOP], pieces[count, CELL] = left, right, cell

@@ -14,7 +14,7 @@ from fvphase.analysis import analysis_of
 from fvphase.engine.mesh.tiles import Tile
 from fvphase.engine.native.arrays import fill
 from fvphase.engine.native.compiling import Routine, kernel, summing
-from fvphase.engine.native.functions import OK, UNSOUND, Function, Scope, note_fault
+from fvphase.engine.native.functions import INVALID_VALUE, OK, Function, Scope, note_fault
 from fvphase.engine.native.intrinsics import clamp, larger
 from fvphase.engine.native.structs import Floats, Out, Struct, Table
 from fvphase.engine.operator.terms import CompiledTerm, Stage
@@ -86,7 +86,7 @@ class AggregationTerm(MassKeepingTerm):
     def explain_fault(
         self, fault: int, function: UserFunction, values: Mapping[str, float]
     ) -> str | None:
-        if fault != UNSOUND or function is not self.statement.kernel:
+        if fault != INVALID_VALUE or function is not self.statement.kernel:
             return None
         name, other = self.size_axis, f"{self.size_axis}_"
         x, y = values[name], values["u"]  # the partner is reported in the place of u
@@ -167,7 +167,7 @@ def _check_symmetry(merging: Out[Merging], table: Floats, scope: Out[Scope]) -> 
             value = table[_row_start(i + k) + PARTNER_NODES * i] * (1 if k else 2)
             if abs(value - mirrored[k]) > ASYMMETRY * value and scope.fault == OK:
                 other = scope.values[merging.other_slot]  # it is reported in the place of u
-                note_fault(merging.kernel, scope, UNSOUND, x[k], other, x)
+                note_fault(merging.kernel, scope, INVALID_VALUE, x[k], other, x)
 
 
 @summing

@@ -15,7 +15,7 @@ import numpy as np
 
 from fvphase.engine.mesh.tiles import Tile, first_cell
 from fvphase.engine.native.compiling import Routine, kernel
-from fvphase.engine.native.functions import OK, UNSOUND, Function, Scope
+from fvphase.engine.native.functions import INVALID_VALUE, OK, Function, Scope
 from fvphase.engine.native.intrinsics import UNDERFLOW, call, clamp, larger, smaller
 from fvphase.engine.native.structs import BUFFER, Floats, Ints, Out, Struct, Table
 from fvphase.engine.operator.terms import CompiledTerm, Stage
@@ -79,7 +79,7 @@ class BreakageTerm(MassKeepingTerm):
     def explain_fault(
         self, fault: int, function: UserFunction, values: Mapping[str, float]
     ) -> str | None:
-        if fault != UNSOUND or function is not self.statement.fragments:
+        if fault != INVALID_VALUE or function is not self.statement.fragments:
             return None
         name = self.size_axis
         mass = name if self.power == 1 else f"{name}^{self.power:g}"
@@ -91,9 +91,9 @@ class BreakageTerm(MassKeepingTerm):
         )
 
 
-def _parents(sizes: Sizes, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _parents(sizes: Sizes, breakpoints: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The cell, the place and the weight of each Gauss point, with the cells cut at these sizes."""
-    ends = np.union1d(sizes.edges, cuts.clip(sizes.edges[0], sizes.edges[-1]))
+    ends = np.union1d(sizes.edges, breakpoints.clip(sizes.edges[0], sizes.edges[-1]))
     cells = np.searchsorted(sizes.edges, ends[:-1], "right") - 1
     starts, stops = sizes.place(cells, ends[:-1]), sizes.place(cells, ends[1:])
     cells, starts, lengths = (

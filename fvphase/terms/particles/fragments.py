@@ -9,7 +9,7 @@ import numpy as np
 
 from fvphase.engine.native.arrays import fill
 from fvphase.engine.native.compiling import Routine, kernel
-from fvphase.engine.native.functions import OK, UNSOUND, Function, Scope, note_fault
+from fvphase.engine.native.functions import INVALID_VALUE, OK, Function, Scope, note_fault
 from fvphase.engine.native.intrinsics import larger, smaller
 from fvphase.engine.native.structs import Floats, Ints, Out, Struct
 from fvphase.planning.builder import Builder
@@ -130,7 +130,7 @@ def scatter_density(
     if mismatch > MISMATCH * broken:
         parent = scope.values[density.other_slot] = density.parents[worst]
         share = table[density.starts[worst] + MASS]  # it is reported in the place of u
-        note_fault(density.function, scope, UNSOUND, parent, share, density.x)
+        note_fault(density.function, scope, INVALID_VALUE, parent, share, density.x)
 
 
 @kernel

@@ -9,7 +9,7 @@ from fvphase.engine.mesh.fields import AT_CENTERS, Fields, load_fields
 from fvphase.engine.mesh.tiles import Tile, first_cell
 from fvphase.engine.native.arrays import fill
 from fvphase.engine.native.compiling import Routine, kernel
-from fvphase.engine.native.functions import RAISED, Function, Scope, attempt
+from fvphase.engine.native.functions import RAISED, Function, Scope, try_evaluate
 from fvphase.engine.native.structs import BUFFER, Buffer, Floats, Out, Struct
 from fvphase.engine.operator.terms import Balance
 
@@ -75,5 +75,8 @@ def _evaluate_near_zero(
         out = emptying.with_trace if has_trace else emptying.without
         fill(emptying.level, TRACE * has_trace, n)
         fill(rows[density * BUFFER :], TRACE * has_trace, n)
-        if attempt(function, scope, n, out, tile.axis.centers[tile.first :], u, rows) == RAISED:
+        if (
+            try_evaluate(function, scope, n, out, tile.axis.centers[tile.first :], u, rows)
+            == RAISED
+        ):
             fill(out, math.nan, n)

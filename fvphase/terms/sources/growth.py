@@ -4,7 +4,7 @@ from fvphase.engine.explicit.rare_growth import SMALLEST_SEED
 from fvphase.engine.mesh.fields import AT_CENTERS, Fields, load_fields
 from fvphase.engine.mesh.tiles import Tile, first_cell
 from fvphase.engine.native.compiling import Routine, kernel
-from fvphase.engine.native.functions import RAISED, Function, Scope, attempt
+from fvphase.engine.native.functions import RAISED, Function, Scope, try_evaluate
 from fvphase.engine.native.intrinsics import larger
 from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
 
@@ -36,7 +36,7 @@ def find_seed_rate(seeds: Out[Seeds], tile: Tile, state: Floats, scope: Scope) -
     for i in range(n):
         seeds.fewer[i] = FEWER * u[i]
     for out, values in ((seeds.gain[0:], u), (seeds.gain_of_fewer[0:], seeds.fewer[0:])):
-        if attempt(function, scope, n, out, x, values, rows) == RAISED:
+        if try_evaluate(function, scope, n, out, x, values, rows) == RAISED:
             return 0.0
     for i in range(n):
         if u[i] > SMALLEST_SEED and seeds.gain_of_fewer[i] <= 1.001 * FEWER * seeds.gain[i]:

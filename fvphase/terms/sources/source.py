@@ -11,12 +11,12 @@ from fvphase.engine.mesh.tally import Tally
 from fvphase.engine.mesh.tiles import Tile, first_cell, integral
 from fvphase.engine.native.arrays import fill
 from fvphase.engine.native.compiling import Routine, kernel
-from fvphase.engine.native.functions import RAISED, Scope, attempt
+from fvphase.engine.native.functions import RAISED, Scope, try_evaluate
 from fvphase.engine.native.intrinsics import call, is_set, larger, smaller
 from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
 from fvphase.engine.operator.terms import Balance, CompiledTerm, Stage, raise_rate
 from fvphase.engine.stepping.finite_time_sinks import has_finite_time_sinks
-from fvphase.planning.averages import cell_average, recalled
+from fvphase.planning.averages import cell_average, with_time_cache
 from fvphase.planning.builder import Builder
 from fvphase.planning.planner import Planner
 from fvphase.planning.term import Phase, Term
@@ -55,8 +55,8 @@ class SourceFunctionTerm(Term):
             for each in feeding
             if planner.analyse(each, FunctionAnalysis.midpoint_rule_fails, axis)
         }
-        is_level = source in planner.level_in_cut_cells
-        rule = cell_average(builder, source, peers=peers, gauss_axes=gauss_axes, is_level=is_level)
+        is_flat = source in planner.level_in_cut_cells
+        rule = cell_average(builder, source, peers=peers, gauss_axes=gauss_axes, is_flat=is_flat)
         changing = set(source.names) & {
             "t",
             *everything,
@@ -64,7 +64,7 @@ class SourceFunctionTerm(Term):
             *planner.equations.fields,
         }
         if changing == {"t"}:
-            rule = recalled(builder, rule, source)
+            rule = with_time_cache(builder, rule, source)
         own = frozenset({"u", self.statement.density_name})
         return compiled_source(builder, source, rule, not _vanishes_without(planner, source, own))
 
@@ -141,7 +141,7 @@ def _loss_rate(source: Out[Source], tile: Tile, state: Floats, scope: Scope) -> 
     if source.feeds_empty_cells:
         load_fields(source.rule.fields, function, tile, state, AT_CENTERS)
         x = tile.axis.centers[tile.first :]
-        if attempt(function, scope, n, when_empty, x, source.zeros, rows) == RAISED:
+        if try_evaluate(function, scope, n, when_empty, x, source.zeros, rows) == RAISED:
             fill(when_empty, 0.0, n)
     for i in range(n):
         sink = smaller(when_empty[i], 0.0) if math.isfinite(when_empty[i]) else 0.0

@@ -7,11 +7,17 @@ on either side. Where diffusion dominates u has no jump, and v is the plain mean
 
 from collections.abc import Callable
 
-from fvphase.engine.mesh.cuts import Cuts, Samples, hold_fields, next_cut_cell, weighted_sum
+from fvphase.engine.mesh.breakpoints import (
+    AxisBreakpoints,
+    SamplePoints,
+    broadcast_fields,
+    next_cut_cell,
+    weighted_sum,
+)
 from fvphase.engine.mesh.tiles import Tile
 from fvphase.engine.native.arrays import count_up_to, fill
 from fvphase.engine.native.compiling import Routine, kernel
-from fvphase.engine.native.functions import NO_FUNCTION, Function, Scope, attempt, evaluate
+from fvphase.engine.native.functions import NO_FUNCTION, Function, Scope, evaluate, try_evaluate
 from fvphase.engine.native.intrinsics import UNDERFLOW, call, larger, smaller
 from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
 from fvphase.planning.builder import Builder
@@ -24,16 +30,23 @@ class Jumps(Struct):
     function: Function
     diffusion: Function  # beside a velocity; or NO_FUNCTION
     rows: Floats  # of the function's fields, at the faces
-    cuts: Cuts
-    samples: Samples
+    breakpoints: AxisBreakpoints
+    samples: SamplePoints
     mark: Callable[[Scope, int, int], int]
     sample: Callable[[Scope, int, int, int, int], None]
     mend: Callable[[Tile, Scope, int, int, Floats, Floats], None]
     is_cut: Buffer  # by cell, from REACH before the first
 
 
-def new_jumps(cuts: Cuts, function: Function, builder: Builder, mend: Routine | None) -> Jumps:
-    jumps = Jumps(function=function, rows=builder.fields.rows, cuts=cuts, samples=builder.samples())
+def new_jumps(
+    breakpoints: AxisBreakpoints, function: Function, builder: Builder, mend: Routine | None
+) -> Jumps:
+    jumps = Jumps(
+        function=function,
+        rows=builder.fields.rows,
+        breakpoints=breakpoints,
+        samples=builder.sample_points(),
+    )
     jumps.fill(mark=mark_cut_cells.on(jumps), diffusion=builder.function(None, None))
     if mend:
         jumps.fill(sample=sample_cell.on(jumps), mend=mend.on(jumps))
@@ -43,17 +56,17 @@ def new_jumps(cuts: Cuts, function: Function, builder: Builder, mend: Routine | 
 @Routine
 def mark_cut_cells(jumps: Out[Jumps], scope: Scope, first: int, count: int) -> int:
     """Fill `jumps.is_cut`, and give whether any cell is."""
-    cuts, cells, is_any = jumps.cuts, jumps.cuts.axis.cells, 0
+    breakpoints, cells, is_any = jumps.breakpoints, jumps.breakpoints.axis.cells, 0
     fill(jumps.is_cut, 0.0, count + 2 * REACH)
-    laps = REACH if cuts.axis.is_periodic else 0
+    laps = REACH if breakpoints.axis.is_periodic else 0
     for shift in range(-laps * cells, laps * cells + 1, cells):
         start, stop = max(first - REACH - shift, 0), min(first + count + REACH - shift, cells)
         if start < stop:
-            call(cuts.find, scope, start, stop - start)
-            cell = next_cut_cell(cuts, start)
+            call(breakpoints.find, scope, start, stop - start)
+            cell = next_cut_cell(breakpoints, start)
             while 0 <= cell < stop:
                 jumps.is_cut[cell + shift - first + REACH], is_any = 1.0, 1
-                cell = next_cut_cell(cuts, cell + 1)
+                cell = next_cut_cell(breakpoints, cell + 1)
     return is_any
 
 
@@ -62,18 +75,18 @@ def sample_cell(
     jumps: Out[Jumps], scope: Out[Scope], cell: int, column: int, start: int, stop: int
 ) -> None:
     """Evaluate the function over part of a cell, whose ends are counted in half cells."""
-    cuts, samples, axis = jumps.cuts, jumps.samples, jumps.cuts.axis
+    breakpoints, samples, axis = jumps.breakpoints, jumps.samples, jumps.breakpoints.axis
     cell %= axis.cells
     places = axis.edges[cell], axis.centers[cell], axis.edges[cell + 1]
-    call(cuts.find, scope, cell, 1)
-    call(samples.place, cuts.found, places[start], places[stop])
-    hold_fields(samples, jumps.function, jumps.rows[column:])
+    call(breakpoints.find, scope, cell, 1)
+    call(samples.place, breakpoints.found, places[start], places[stop])
+    broadcast_fields(samples, jumps.function, jumps.rows[column:])
     n = samples.count
     evaluate(jumps.function, scope, n, samples.values, samples.x, samples.u, samples.rows)
 
 
 @kernel
-def _resistance(samples: Samples) -> float:
+def _resistance(samples: SamplePoints) -> float:
     """The mean of 1 / |value|."""
     total = 0.0
     for k in range(samples.count):
@@ -85,7 +98,7 @@ def _resistance(samples: Samples) -> float:
 def _mean_between_centers(
     jumps: Out[Jumps], scope: Out[Scope], face: int, column: int, is_harmonic: bool
 ) -> float:
-    axis, total, length = jumps.cuts.axis, 0.0, 0.0
+    axis, total, length = jumps.breakpoints.axis, 0.0, 0.0
     for side in range(2):
         cell = face - 1 + side
         if axis.is_periodic or 0 <= cell < axis.cells:
@@ -159,10 +172,17 @@ def mend_velocity(
 @kernel
 def _is_abrupt(jumps: Jumps, cell: int) -> bool:
     """Whether the cell that was last sampled holds more than a mild kink."""
-    cuts, x, v, last = jumps.cuts, jumps.samples.x, jumps.samples.values, jumps.samples.count - 1
-    lower, upper = cuts.axis.edges[cell], cuts.axis.edges[cell + 1]
-    fixed = count_up_to(cuts.fixed, upper) - count_up_to(cuts.fixed, lower)
-    if len(cuts.found) > fixed or count_up_to(cuts.jumps, upper) > count_up_to(cuts.jumps, lower):
+    breakpoints, x, v, last = (
+        jumps.breakpoints,
+        jumps.samples.x,
+        jumps.samples.values,
+        jumps.samples.count - 1,
+    )
+    lower, upper = breakpoints.axis.edges[cell], breakpoints.axis.edges[cell + 1]
+    fixed = count_up_to(breakpoints.fixed, upper) - count_up_to(breakpoints.fixed, lower)
+    if len(breakpoints.found) > fixed or count_up_to(breakpoints.jumps, upper) > count_up_to(
+        breakpoints.jumps, lower
+    ):
         return True
     bound = STEEP * larger(abs(v[0]), abs(v[last]))
     for k in range(last):
@@ -180,14 +200,14 @@ def _allow_for_diffusion(
     velocity: Out[Floats],
     is_level: Out[Floats],
 ) -> None:
-    axis, diffusion = jumps.cuts.axis, scope.result
+    axis, diffusion = jumps.breakpoints.axis, scope.result
     for j in range(count + 1):
         if jumps.is_cut[j - 1 + REACH] or jumps.is_cut[j + REACH]:
             mean, x = (
                 _mean_between_centers(jumps, scope, first + j, j, False),
                 axis.faces[first + j + 1 :],
             )
-            attempt(jumps.diffusion, scope, 1, diffusion, x, x, x)
+            try_evaluate(jumps.diffusion, scope, 1, diffusion, x, x, x)
             speed = larger(abs(mean), abs(velocity[j + 1]))
             face = (
                 (first + j) % axis.cells

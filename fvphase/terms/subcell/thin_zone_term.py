@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvphase.analysis import Breakpoints, analysis_of
-from fvphase.engine.mesh.cuts import new_cuts
+from fvphase.engine.mesh.breakpoints import new_breakpoints
 from fvphase.engine.operator.terms import CompiledTerm
 from fvphase.planning.builder import Builder
 from fvphase.planning.planner import Planner
@@ -40,14 +40,15 @@ class ThinZoneTerm(Term):
 
     def build(self, builder: Builder) -> CompiledTerm:
         velocity, axis = self._motion.law, self._motion.axis
-        cuts = builder.cuts([velocity, self._source], axis, on_faces=True)
+        breakpoints = builder.breakpoints([velocity, self._source], axis, on_faces=True)
         lower, upper = (kind in ("closed", "inflow") for kind in self._motion.ends.kinds)
         zones = thin_zones.ThinZones(
             velocity=builder.function(velocity, axis),
             source=builder.function(self._source, axis),
             cells=self._cells,
-            cuts=cuts or new_cuts(builder.axis(axis), np.zeros(0), np.zeros(0), []),
-            samples=builder.samples(),
+            breakpoints=breakpoints
+            or new_breakpoints(builder.axis(axis), np.zeros(0), np.zeros(0), []),
+            samples=builder.sample_points(),
             fields=builder.fields,
             is_lower_shut=lower,
             is_upper_shut=upper,

@@ -8,13 +8,13 @@ it is scaled by (1 + τ′) exp(−τ), and the rest dies too. The cell empties 
 import math
 from collections.abc import Callable
 
-from fvphase.engine.mesh.cuts import Cuts, Samples
+from fvphase.engine.mesh.breakpoints import AxisBreakpoints, SamplePoints
 from fvphase.engine.mesh.fields import Fields
 from fvphase.engine.mesh.tally import Tally
 from fvphase.engine.mesh.tiles import Tile
 from fvphase.engine.native.arrays import fill
 from fvphase.engine.native.compiling import Routine
-from fvphase.engine.native.functions import OK, Function, Scope, attempt
+from fvphase.engine.native.functions import OK, Function, Scope, try_evaluate
 from fvphase.engine.native.intrinsics import call
 from fvphase.engine.native.structs import BUFFER, Buffer, Floats, Ints, Out, Struct
 from fvphase.engine.operator.terms import Balance, Stage, set_step_means
@@ -26,8 +26,8 @@ class ThinZones(Struct):
     velocity: Function
     source: Function
     cells: Ints
-    cuts: Cuts
-    samples: Samples
+    breakpoints: AxisBreakpoints
+    samples: SamplePoints
     fields: Fields
     is_lower_shut: int  # nothing leaves by that end of the axis
     is_upper_shut: int
@@ -44,8 +44,8 @@ class ThinZones(Struct):
 def measure_cell(zones: Out[ThinZones], tile: Tile, state: Floats, scope: Scope, cell: int) -> None:
     axis, samples, place = tile.axis, zones.samples, tile.origin + cell
     u, zones.outflow = state[zones.source.density * tile.group_cells + place], 0.0
-    call(zones.cuts.find, scope, cell, 1)
-    call(samples.place, zones.cuts.found, axis.edges[cell], axis.edges[cell + 1])
+    call(zones.breakpoints.find, scope, cell, 1)
+    call(samples.place, zones.breakpoints.found, axis.edges[cell], axis.edges[cell + 1])
     n, x, rows = samples.count, samples.x, samples.rows
     for row in range(len(rows) // BUFFER - 1):
         window = row - zones.fields.densities
@@ -56,10 +56,10 @@ def measure_cell(zones: Out[ThinZones], tile: Tile, state: Floats, scope: Scope,
         )
         fill(rows[row * BUFFER :], value, n)
     fill(samples.u, 0.0, n)
-    status = attempt(zones.velocity, scope, n, zones.speeds, x, samples.u, rows)
-    status += attempt(zones.source, scope, n, zones.when_empty, x, samples.u, rows)
+    status = try_evaluate(zones.velocity, scope, n, zones.speeds, x, samples.u, rows)
+    status += try_evaluate(zones.source, scope, n, zones.when_empty, x, samples.u, rows)
     fill(samples.u, u, n)
-    status += attempt(zones.source, scope, n, samples.values, x, samples.u, rows)
+    status += try_evaluate(zones.source, scope, n, samples.values, x, samples.u, rows)
     zones.is_upward = zones.speeds[0] > 0
     at_end = cell == (axis.cells - 1 if zones.is_upward else 0)
     if (

@@ -11,10 +11,10 @@ from collections.abc import Callable
 
 from fvphase.engine.native.arrays import copy, fill
 from fvphase.engine.native.compiling import Routine, kernel
-from fvphase.engine.native.functions import OK, RAISED, Function, Scope, attempt
+from fvphase.engine.native.functions import OK, RAISED, Function, Scope, try_evaluate
 from fvphase.engine.native.intrinsics import call, larger, prefer_wide_vectors, smaller
 from fvphase.engine.native.structs import Buffer, Buffers, Floats, Ints, Out, Struct
-from fvphase.engine.schemes.godunov import LEAST_NUDGE
+from fvphase.engine.schemes.godunov import LEAST_DIFFERENCE_STEP
 
 NUDGE = 2e-8  # of a density's size: about the square root of the rounding error
 
@@ -28,7 +28,7 @@ class Law(Struct):
     takes: Ints  # by law: whether this flux depends on that density
     divisors: Ints  # the laws without whose density there is no flux, as q²/h has none without h
     vacuum: float  # up to this, the density counts as none
-    least_nudge: float  # a smaller one would be lost beside a constant, as in H + η
+    least_difference_step: float  # a smaller one would be lost beside a constant, as in H + η
 
 
 class Batch(Struct):
@@ -60,9 +60,9 @@ def find_flux(batch: Batch, scope: Scope, law: Law, n: int, out: Out[Floats]) ->
     """Gives the first state at which the flux is not finite, or −1."""
     prefer_wide_vectors()
     function, u, rows = law.function, batch.states[law.density], batch.rows
-    status = attempt(function, scope, n, out, batch.x, u, rows)
+    status = try_evaluate(function, scope, n, out, batch.x, u, rows)
     for i in range(n if status == RAISED else 0):
-        if attempt(function, scope, 1, out[i:], batch.x[i:], u[i:], rows[i:]) != OK:
+        if try_evaluate(function, scope, 1, out[i:], batch.x[i:], u[i:], rows[i:]) != OK:
             out[i] = math.nan
     for i in range(n if law.is_velocity else 0):
         out[i] = out[i] * u[i] if u[i] != 0 else 0.0
@@ -114,7 +114,11 @@ def _differentiate(
         batch.kept,
         batch.inverse,
     )
-    u, slowness, least = batch.states[law.density], 1 / batch.speed, law.least_nudge + LEAST_NUDGE
+    u, slowness, least = (
+        batch.states[law.density],
+        1 / batch.speed,
+        law.least_difference_step + LEAST_DIFFERENCE_STEP,
+    )
     copy(kept, u, n)
     for i in range(n):
         u[i] = kept[i] + (NUDGE * (abs(kept[i]) + abs(own_flux[i]) * slowness) + least)

@@ -22,22 +22,30 @@ def predict_half_step(fans: Out[Fans], tile: Tile, scope: Scope, dt: float) -> N
     prefer_wide_vectors()
     batch, n = fans.batch, tile.count + 2
     for member in fans.members:
-        lower, upper, u = member.states.lower, member.states.upper, member.line.cells[2:]
+        lower, upper, u = (
+            member.reconstruction.lower,
+            member.reconstruction.upper,
+            member.line.cells[2:],
+        )
         for i in range(n):
             half = 0.5 * (upper[i] - lower[i])
             lower[i], upper[i] = u[i] - half, u[i] + half
     for is_upper in range(2):
         hold_faces(fans, is_upper, n)
         for member in fans.members:
-            ends = member.states.upper if is_upper else member.states.lower
+            ends = member.reconstruction.upper if is_upper else member.reconstruction.lower
             copy(batch.states[member.law.density], ends, n)
         for member in fans.members:
             flux = member.at_right if is_upper else member.at_left
             call(batch.find_flux, scope, member.law, n, flux)
     inverse_widths = tile.axis.inverse_widths[table_start(tile) :]
     for member in fans.members:
-        lower, upper, u = member.states.lower, member.states.upper, member.line.cells[1:]
-        keeps_sign = (member.is_carried | member.is_divisor) != 0
+        lower, upper, u = (
+            member.reconstruction.lower,
+            member.reconstruction.upper,
+            member.line.cells[1:],
+        )
+        keeps_sign = (member.vanishes_at_zero | member.is_divisor) != 0
         for i in range(n):
             change = 0.5 * dt * inverse_widths[i] * (member.at_left[i] - member.at_right[i])
             change = change if abs(change) < 1e300 else 0.0  # a slope may leave the flux's domain

@@ -40,14 +40,14 @@ def find_side_fluxes(fans: Out[Fans], scope: Out[Scope], faces: int, is_right: i
     """Of the states on one side of the faces. The fans are widened to hold every velocity."""
     batch = fans.batch
     for member in fans.members:
-        states = member.states.lower[1:] if is_right else member.states.upper[0:]
+        states = member.reconstruction.lower[1:] if is_right else member.reconstruction.upper[0:]
         copy(batch.states[member.law.density], states, faces)
     for member in fans.members:
         flux, u = member.at_right if is_right else member.at_left, batch.states[member.law.density]
         i = call(batch.find_flux, scope, member.law, faces, flux)
         if i >= 0 and scope.fault == OK:
             note_fault(member.law.function, scope, NOT_FINITE, batch.x[i], u[i], batch.rows[i:])
-        for j in range(faces if member.is_carried else 0):
+        for j in range(faces if member.vanishes_at_zero else 0):
             velocity = flux[j] / u[j] if u[j] != 0 else 0.0
             fans.slowest[j] = smaller(fans.slowest[j], velocity)
             fans.fastest[j] = larger(fans.fastest[j], velocity)
@@ -71,11 +71,11 @@ def share_out(hll: Out[Hll], tile: Tile) -> tuple[float, float]:
 @kernel
 def blend_fluxes(hll: Out[Hll], member: Member, tile: Tile) -> None:
     flux, slowest, fastest = hll.flux, hll.fans.slowest, hll.fans.fastest
-    left, right, n = member.states.upper, member.states.lower[1:], tile.count
+    left, right, n = member.reconstruction.upper, member.reconstruction.lower[1:], tile.count
     for j in range(n + 1):
         up = member.at_left[j] - slowest[j] * left[j]
         down = member.at_right[j] - fastest[j] * right[j]
-        if member.is_carried:  # rounding must not let a state take from the other side
+        if member.vanishes_at_zero:  # rounding must not let a state take from the other side
             up = larger(up, 0.0) if left[j] >= 0 else up
             down = smaller(down, 0.0) if right[j] >= 0 else down
         if member.guard > 0:

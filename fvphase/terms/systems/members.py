@@ -12,7 +12,7 @@ from fvphase.engine.native.functions import Scope
 from fvphase.engine.native.intrinsics import call, clamp
 from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
 from fvphase.engine.operator.terms import CompiledTerm, Stage
-from fvphase.engine.schemes.states import BOTH, States
+from fvphase.engine.schemes.reconstruction import BOTH, Reconstruction
 from fvphase.planning.builder import Builder
 from fvphase.planning.planner import EndConditions, Planner
 from fvphase.planning.term import Term
@@ -35,13 +35,13 @@ NEARLY_EMPTY = 1e-12  # of the last cell: u outside an open end, where ratios ke
 class Member(Struct):
     law: Law
     is_stepped: int  # if not, its flux takes no other density, and it has a term of its own
-    is_carried: int  # its flux is u times a velocity
+    vanishes_at_zero: int  # its flux is u times a velocity
     is_divisor: int  # some flux divides by it
     guard: float  # below this, that flux no longer does, and so no longer shows its velocity
     ends: list[End]
     mirrors: Floats  # by end: the sign of its image behind a wall, or 0 if there is no wall
     line: Line
-    states: States
+    reconstruction: Reconstruction
     rough_jump: float
     at_left: Buffer  # its flux
     at_right: Buffer
@@ -58,7 +58,7 @@ class MemberPlan:
     least_step: float
     regularization: float
     is_stepped: bool
-    is_carried: bool
+    vanishes_at_zero: bool
     is_divisor: bool
     mirrors: np.ndarray
 
@@ -83,8 +83,8 @@ class MemberTerm(Term):
 
 def new_member(plan: MemberPlan, builder: Builder) -> Member:
     motion = plan.motion
-    states = States(limiter=builder.limiter, face_cap=builder.scheme.face_cap)
-    states.reconstruct = builder.scheme.reconstruct.on(states)
+    reconstruction = Reconstruction(limiter=builder.limiter, face_cap=builder.scheme.face_cap)
+    reconstruction.reconstruct = builder.scheme.reconstruct.on(reconstruction)
     return Member(
         law=Law(
             function=builder.function(motion.law, motion.axis),
@@ -92,16 +92,16 @@ def new_member(plan: MemberPlan, builder: Builder) -> Member:
             is_velocity=motion.is_velocity,
             takes=plan.takes,
             divisors=plan.divisors,
-            least_nudge=plan.least_step,
+            least_difference_step=plan.least_step,
         ),
         is_stepped=plan.is_stepped,
-        is_carried=plan.is_carried,
+        vanishes_at_zero=plan.vanishes_at_zero,
         is_divisor=plan.is_divisor,
         guard=plan.regularization,
         ends=new_ends(plan.ends, builder),
         mirrors=plan.mirrors,
         line=builder.line(motion.density, motion.axis),
-        states=states,
+        reconstruction=reconstruction,
     )
 
 
@@ -109,42 +109,48 @@ def new_member(plan: MemberPlan, builder: Builder) -> Member:
 def is_empty_outside(member: Member, which: int) -> bool:
     side = member.ends[which].side
     is_open = (side == OPEN) | (side == UNSTATED_OPEN) | (side == OPEN_INFLOW)
-    return is_open and member.is_carried != 0 and member.mirrors[which] == 0
+    return is_open and member.vanishes_at_zero != 0 and member.mirrors[which] == 0
 
 
 @kernel
 def find_member_states(member: Out[Member], tile: Tile, stage: Stage) -> None:
-    line, states, n = member.line.cells, member.states, tile.count
+    line, reconstruction, n = member.line.cells, member.reconstruction, tile.count
     call(member.line.load, tile, stage.state, member.law.density * tile.group_cells)
     for which in range(2):
         last, outward = (n + 2, 1) if which else (GHOSTS, -1)
         for k in range(GHOSTS if touches(tile, which) and member.mirrors[which] else 0):
             image = line[last - outward * min(k, n - 1)]
             line[last + outward * (k + 1)] = member.mirrors[which] * image
-    call(states.reconstruct, tile, line, BOTH)
+    call(reconstruction.reconstruct, tile, line, BOTH)
     for which in range(2):
         if not touches(tile, which):
             continue
         inside, outward = (n, 1) if which else (1, -1)
         u, side = line[inside + 2], member.ends[which].side
         if side == CLOSED and not member.mirrors[which]:  # a slope would hide a queue
-            states.lower[inside] = states.upper[inside] = u
-        if (member.is_carried or member.is_divisor) and min(u, line[inside + 2 - outward]) >= 0:
+            reconstruction.lower[inside] = reconstruction.upper[inside] = u
+        if (member.vanishes_at_zero or member.is_divisor) and min(
+            u, line[inside + 2 - outward]
+        ) >= 0:
             # An extrapolated ghost cell may be negative where u is not.
-            states.lower[inside] = clamp(states.lower[inside], 0.0, states.face_cap * u)
-            states.upper[inside] = clamp(states.upper[inside], 0.0, states.face_cap * u)
+            reconstruction.lower[inside] = clamp(
+                reconstruction.lower[inside], 0.0, reconstruction.face_cap * u
+            )
+            reconstruction.upper[inside] = clamp(
+                reconstruction.upper[inside], 0.0, reconstruction.face_cap * u
+            )
 
 
 @kernel
 def put_outside(member: Out[Member], tile: Tile, stage: Stage, scope: Out[Scope]) -> None:
     """Put what lies outside the ends in its line and its states."""
-    line, states = member.line.cells, member.states
+    line, reconstruction = member.line.cells, member.reconstruction
     for which in range(2):
         if not touches(tile, which):
             continue
         inside, outward = (tile.count, 1) if which else (1, -1)
         u, end, sign = line[inside + 2], member.ends[which], member.mirrors[which]
-        at_end = states.upper[inside] if which else states.lower[inside]
+        at_end = reconstruction.upper[inside] if which else reconstruction.lower[inside]
         if sign:
             outside, at_end = sign * u, sign * at_end
         elif end.side == VALUE:
@@ -153,6 +159,6 @@ def put_outside(member: Out[Member], tile: Tile, stage: Stage, scope: Out[Scope]
             outside = at_end = NEARLY_EMPTY * u
         else:
             outside = u
-        states.lower[inside + outward] = states.upper[inside + outward] = at_end
+        reconstruction.lower[inside + outward] = reconstruction.upper[inside + outward] = at_end
         if not sign:
             line[inside + 2 + outward] = line[inside + 2 + 2 * outward] = outside

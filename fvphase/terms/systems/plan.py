@@ -94,7 +94,7 @@ def _members(
                 least_step=0.0 if name in divisors else least_step,
                 regularization=max(near_empty[a, name].regularization for a in names),
                 is_stepped=name in stepped,
-                is_carried=name in carried or (name in divisors and not signed),
+                vanishes_at_zero=name in carried or (name in divisors and not signed),
                 is_divisor=name in divisors,
                 mirrors=mirrors[name],
             )

@@ -80,7 +80,7 @@ class SystemTerm(Term):
             and not len(fans.given)
             and not any(member.motion.may_outgrow_waves for member in self._members)
         )
-        is_muscl = builder.scheme.sweep and not builder.scheme.is_high_order
+        is_muscl = builder.scheme.step_flux and not builder.scheme.is_high_order
         if is_muscl and knows_speeds and len(builder.planner.moving_axes) == 1:
             system.predict = predict_half_step.on(fans)
             term.add_step_flux = add_hll_flux.on(system)
@@ -222,7 +222,7 @@ def add_hll_flux(
             flux[j] += system.hll.flux[j]
         if stage.dt > 0:
             _judge_step(member, tile, stage.dt, speed, tally)
-        elif member.is_carried or member.is_divisor:
+        elif member.vanishes_at_zero or member.is_divisor:
             # Waves that leave by both faces can empty a cell up to twice as fast as one would.
             emptying = _emptying_rate(system.hll.flux, member.line.cells, tile) / system.face_cap
             own_rate = larger(rate, smaller(emptying, 2 * rate))
@@ -235,14 +235,14 @@ def add_hll_flux(
         and not is_sound_step(fans, tile, scope, balance, stage.dt)
     ):
         for member in fans.members:
-            if member.is_carried or member.is_divisor:
+            if member.vanishes_at_zero or member.is_divisor:
                 tally.maxima[member.law.density].needs_stages = 1.0
 
 
 @kernel
 def _judge_step(member: Member, tile: Tile, dt: float, speed: float, tally: Out[Tally]) -> None:
     """What a one-stage step must know of this density to be accepted."""
-    if not (member.is_carried or member.is_divisor):
+    if not (member.vanishes_at_zero or member.is_divisor):
         tally.maxima[member.law.density].may_be_negative = 1.0
     for which in range(2):
         if touches(tile, which):

@@ -190,7 +190,7 @@ def _sample_rough_faces(fans: Out[Fans], scope: Scope, chosen: Ints, count: int)
             row, line = batch.states[member.law.density][at:], member.line.cells
             for k in range(5):
                 row[k] = (1 - k / 4) * line[j + 2] + k / 4 * line[j + 3]
-            row[5], row[6] = member.states.upper[j], member.states.lower[j + 1]
+            row[5], row[6] = member.reconstruction.upper[j], member.reconstruction.lower[j + 1]
             row[7], row[8] = 2 * row[0] - row[5], 2 * row[4] - row[6]
     call(batch.find_speeds, scope, count * SAMPLES)
     for c in range(count):
@@ -212,4 +212,7 @@ def _sample_rough_faces(fans: Out[Fans], scope: Scope, chosen: Ints, count: int)
         fans.fastest[j] = fans.own_fastest[j] = high
         for member in fans.members:
             line = member.line.cells
-            member.states.upper[j], member.states.lower[j + 1] = line[j + 2], line[j + 3]
+            member.reconstruction.upper[j], member.reconstruction.lower[j + 1] = (
+                line[j + 2],
+                line[j + 3],
+            )

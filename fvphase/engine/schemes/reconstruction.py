@@ -20,7 +20,7 @@ from fvphase.engine.native.structs import Buffer, Floats, Out, Rows, Struct
 LOWER, UPPER, BOTH = 1, 2, 3  # which ends of the cells are needed
 
 
-class States(Struct):
+class Reconstruction(Struct):
     limiter: int
     face_cap: float  # no face value of a non-negative u exceeds this many times its cell's
     reconstruct: Callable[[Tile, Floats, int], None]
@@ -28,10 +28,10 @@ class States(Struct):
     upper: Buffer
 
 
-class ShiftedStates(Struct):
+class GaussLineValues(Struct):
     """Moves the states from the middle of a line to each of its Gauss lines in turn."""
 
-    states: States
+    reconstruction: Reconstruction
     lines: GaussLines
     keep_middle: Callable[[Tile, Floats, int, Floats], None]
     shift: Callable[[Tile, Floats, int, int], None]
@@ -40,9 +40,9 @@ class ShiftedStates(Struct):
     changes: Annotated[Rows, MOST_AXES_ACROSS]  # at the faces
 
 
-def new_shifted_states(states: States, lines: GaussLines) -> ShiftedStates:
-    shifted = ShiftedStates(states=states, lines=lines)
-    shifted.fill(keep_middle=keep_middle.on(shifted), shift=shift_states.on(shifted))
+def new_gauss_line_values(reconstruction: Reconstruction, lines: GaussLines) -> GaussLineValues:
+    shifted = GaussLineValues(reconstruction=reconstruction, lines=lines)
+    shifted.fill(keep_middle=keep_middle.on(shifted), shift=shift_values.on(shifted))
     return shifted
 
 
@@ -58,10 +58,10 @@ def move_to_line(scope: Out[Scope], axes: list[AxisTables], tile: Tile, line: in
 
 @Routine
 def keep_middle(
-    shifted: Out[ShiftedStates], tile: Tile, state: Floats, density: int, line: Floats
+    shifted: Out[GaussLineValues], tile: Tile, state: Floats, density: int, line: Floats
 ) -> None:
-    copy(shifted.middle_lower, shifted.states.lower, tile.count + 2)
-    copy(shifted.middle_upper, shifted.states.upper, tile.count + 2)
+    copy(shifted.middle_lower, shifted.reconstruction.lower, tile.count + 2)
+    copy(shifted.middle_upper, shifted.reconstruction.upper, tile.count + 2)
     call(shifted.lines.find_changes, tile, state, density * tile.group_cells, line)
     is_limited = shifted.lines.is_limited
     for k in range(len(shifted.lines.axes)):
@@ -72,15 +72,15 @@ def keep_middle(
 
 
 @Routine
-def shift_states(
-    shifted: Out[ShiftedStates], tile: Tile, line: Floats, gauss_line: int, needed: int
+def shift_values(
+    shifted: Out[GaussLineValues], tile: Tile, line: Floats, gauss_line: int, needed: int
 ) -> None:
     """The face values keep to their usual cap, so stability is unchanged."""
-    n, cap = tile.count + 1, shifted.states.face_cap
+    n, cap = tile.count + 1, shifted.reconstruction.face_cap
     for is_right in range(2):
         if not needed & (LOWER if is_right else UPPER):
             continue
-        values = shifted.states.lower[1:] if is_right else shifted.states.upper[0:]
+        values = shifted.reconstruction.lower[1:] if is_right else shifted.reconstruction.upper[0:]
         copy(values, shifted.middle_lower[1:] if is_right else shifted.middle_upper[0:], n)
         for k in range(len(shifted.lines.axes)):
             change, side = shifted.changes[k], 1.0 if gauss_line >> k & 1 else -1.0

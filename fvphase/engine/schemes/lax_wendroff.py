@@ -15,10 +15,10 @@ from fvphase.engine.native.intrinsics import larger, minmod, prefer_wide_vectors
 from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
 from fvphase.engine.schemes.godunov import Riemann, kink_threshold
 from fvphase.engine.schemes.muscl import KOREN, slope_estimate, within_both
-from fvphase.engine.schemes.swept import SHORT_OF_EMPTY
+from fvphase.engine.schemes.step_flux import SHORT_OF_EMPTY
 
 
-class Waves(Struct):
+class LaxWendroff(Struct):
     limiter: int
     riemann: Riemann
     find: Callable[[Tile, Floats, float], None]
@@ -27,9 +27,14 @@ class Waves(Struct):
 
 @inlined
 def _add_waves(
-    waves: Out[Waves], tile: Tile, line: Floats, dt: float, limiter: int, stretched: int
+    lax_wendroff: Out[LaxWendroff],
+    tile: Tile,
+    line: Floats,
+    dt: float,
+    limiter: int,
+    stretched: int,
 ) -> None:
-    riemann, axis, start = waves.riemann, tile.axis, table_start(tile)
+    riemann, axis, start = lax_wendroff.riemann, tile.axis, table_start(tile)
     slope, at_left, at_right = riemann.slope, riemann.at_left, riemann.at_right
     widths, inverse_widths = axis.padded_widths[start:], axis.inverse_widths[start:]
     to_below, to_above = axis.stencil[0][start:], axis.stencil[1][start:]
@@ -52,7 +57,9 @@ def _add_waves(
         )
         behind, ahead = jump * to_behind, across * to_ahead
         change = weight * slope_estimate(limiter, behind, ahead, abs(nu), abs(nu))
-        change += riemann.bend[j + 1] * (2 * nu * nu - 0.5)  # f is not straight between the cells
+        change += riemann.second_difference[j + 1] * (
+            2 * nu * nu - 0.5
+        )  # f is not straight between the cells
         change = weight * minmod(behind, ahead) if abs(across - jump) > kink else change
         # The wave from upstream takes its own share of the cell.
         room = SHORT_OF_EMPTY * larger(
@@ -72,7 +79,7 @@ def _add_waves(
         monotone = riemann.flux[j + 1]
         flux = monotone + change - nu * drift
         is_over = (flux * scale_left > left) | (-flux * scale_right > right)
-        waves.flux[j] = monotone if is_over & (smaller(left, right) >= 0) else flux
+        lax_wendroff.flux[j] = monotone if is_over & (smaller(left, right) >= 0) else flux
 
 
 @inlined
@@ -81,10 +88,12 @@ def _upstream(is_up: bool, on_left: float, on_right: float) -> float:
 
 
 @Routine
-def add_waves(waves: Out[Waves], tile: Tile, line: Floats, dt: float) -> None:
+def lax_wendroff_flux(lax_wendroff: Out[LaxWendroff], tile: Tile, line: Floats, dt: float) -> None:
     """Fill `waves.flux`, once the Riemann problems between the cell averages are solved."""
     prefer_wide_vectors()
-    if waves.limiter == KOREN and not tile.axis.stretched:  # the usual case has a loop of its own
-        _add_waves(waves, tile, line, dt, KOREN, 0)
+    if (
+        lax_wendroff.limiter == KOREN and not tile.axis.stretched
+    ):  # the usual case has a loop of its own
+        _add_waves(lax_wendroff, tile, line, dt, KOREN, 0)
     else:
-        _add_waves(waves, tile, line, dt, waves.limiter, 1)
+        _add_waves(lax_wendroff, tile, line, dt, lax_wendroff.limiter, 1)

@@ -14,13 +14,13 @@ from fvphase.engine.native.compiling import Routine, inlined
 from fvphase.engine.native.intrinsics import call, clamp, prefer_wide_vectors
 from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
 from fvphase.engine.schemes.muscl import KOREN, slope_estimate, within_both
-from fvphase.engine.schemes.states import LOWER, UPPER
+from fvphase.engine.schemes.reconstruction import LOWER, UPPER
 
 # So that round-off cannot take more than a cell holds:
 MOST_COURANT = SHORT_OF_EMPTY = 0.999
 
 
-class Swept(Struct):
+class StepFlux(Struct):
     limiter: int
     profile: Profile
     find: Callable[[Tile, Floats, Floats, int, float], None]
@@ -92,38 +92,40 @@ def _moved(
 
 
 @Routine
-def sweep_slopes(
-    swept: Out[Swept], tile: Tile, line: Floats, velocity: Floats, needed: int, dt: float
+def muscl_step_flux(
+    step_flux: Out[StepFlux], tile: Tile, line: Floats, velocity: Floats, needed: int, dt: float
 ) -> None:
     """Fill `swept.flux`. The velocity starts one face before the first."""
     prefer_wide_vectors()
     for up in range(2):
         if needed & (UPPER if up else LOWER):
             adds = up and needed & LOWER
-            if swept.limiter == KOREN:  # the default has a loop of its own, with no choice in it
-                _sweep_slopes(swept.flux, tile, line, velocity, dt, up, KOREN, adds)
+            if (
+                step_flux.limiter == KOREN
+            ):  # the default has a loop of its own, with no choice in it
+                _sweep_slopes(step_flux.flux, tile, line, velocity, dt, up, KOREN, adds)
             else:
-                _sweep_slopes(swept.flux, tile, line, velocity, dt, up, swept.limiter, adds)
+                _sweep_slopes(step_flux.flux, tile, line, velocity, dt, up, step_flux.limiter, adds)
 
 
 @Routine
-def sweep_quartics(
-    swept: Out[Swept], tile: Tile, line: Floats, velocity: Floats, needed: int, dt: float
+def quartic_step_flux(
+    step_flux: Out[StepFlux], tile: Tile, line: Floats, velocity: Floats, needed: int, dt: float
 ) -> None:
     """As `sweep_slopes`, with the limited quartic in each cell (Colella and Woodward 1984).
 
     It is fifth order where the velocity is level along the line, and third where it is not.
     """
     prefer_wide_vectors()
-    call(swept.profile.fit, tile, line, 1)
-    c, out, n = swept.profile.powers, swept.flux, tile.count + 1
+    call(step_flux.profile.fit, tile, line, 1)
+    c, out, n = step_flux.profile.powers, step_flux.flux, tile.count + 1
     for up in range(2):
         if not needed & (UPPER if up else LOWER):
             continue
         sign, k, adds = 2.0 * up - 1.0, abs(1 - up), up and needed & LOWER
         u, inverse_widths = line[3 - up :], tile.axis.inverse_widths[table_start(tile) + k :]
         v_behind, v_here, v_ahead = velocity[2 - 2 * up :], velocity[1:], velocity[2 * up :]
-        floor, ceiling = swept.profile.floor, swept.profile.ceiling
+        floor, ceiling = step_flux.profile.floor, step_flux.profile.ceiling
         for j in range(n):
             scale, i = dt * inverse_widths[j], j + k
             nu = _courant(sign * v_behind[j], sign * v_here[j], sign * v_ahead[j], scale)
