@@ -40,11 +40,11 @@ def new_implicit_step(
         error=_new_error(newton, increments, scheme, differences, masses),
         refunded_euler=Evaluation(is_euler_step=True),
         explicit_stage_fraction=METHODS[scheme.stages].stage_fraction,
-        search=new_instability_search(newton, workspace),
     )
     if operator.has_sources:
         method.refunded_euler.after_tile = refund_tile.on(method, is_owner=True)
     if not operator.has_constant_coefficients():  # nothing grows in linear transport
+        method.search = new_instability_search(newton, workspace)
         method.follow_growth = follow_growth.on(method.search)
     return implicit_step.on(method)
 
@@ -52,12 +52,12 @@ def new_implicit_step(
 def _new_newton(operator: Operator, blocks: Blocks, workspace: Workspace) -> Newton:
     components = workspace.densities + workspace.odes
     preconditioner = new_preconditioner(operator, blocks, workspace)
-    jacobian = new_jacobian_product(operator, blocks, workspace)
     newton = Newton(
         operator=operator,
         blocks=blocks,
         preconditioner=preconditioner,
-        gmres=new_gmres(jacobian, preconditioner, workspace),
+        has_gmres=operator.is_nonlocal() or operator.densities > 1,
+        renews_at_end=not operator.has_constant_coefficients(),
         is_nonlocal=operator.is_nonlocal(),
         base=workspace.vector("base"),
         point=workspace.vector("point"),
@@ -69,6 +69,9 @@ def _new_newton(operator: Operator, blocks: Blocks, workspace: Workspace) -> New
         weights=np.zeros(components),
     )
     newton.solve = solve_stage.on(newton)
+    if newton.has_gmres:
+        jacobian = new_jacobian_product(operator, blocks, workspace)
+        newton.gmres = new_gmres(jacobian, preconditioner, workspace)
     if operator.has_sources:
         newton.pin_empty_cells = pin_empty_cells.on(preconditioner.stencil)
     return newton

@@ -45,6 +45,7 @@ from fvphase.engine.stepping.state import State, Step, report_rates, stable_step
 # When Newton's method fails, the steps are capped at this share of the failed one. Each success
 # raises the cap again, slowly, so that few attempts are wasted.
 CAP_AFTER_FAILURE, CAP_GROWTH = 0.3, 1.3
+NEARLY_EXACT = 1e-3  # a ratio of Newton's corrections that shows the terms to be linear
 
 
 class Esdirk(Struct):
@@ -53,7 +54,7 @@ class Esdirk(Struct):
     error: ImplicitError
     refunded_euler: Evaluation  # for the first increment, where sinks empty cells
     explicit_stage_fraction: float  # of the explicit method, whose rates are reported too
-    search: InstabilitySearch
+    search: InstabilitySearch  # only with `follow_growth`
     follow_growth: Callable[[Step, Vector], None]
     step_cap: float
     jacobian_step: int  # the number of the step whose start the preconditioner was found for
@@ -67,13 +68,15 @@ def implicit_step(method: Out[Esdirk], state: Out[State], step: Out[Step]) -> No
         method.step_cap = math.inf
         forget(newton.preconditioner)
         newton.preconditioner.stencil.doubles_upwinding = 0
-        restart_search(method.search)
+        if is_set(method.follow_growth):
+            restart_search(method.search)
     _begin(method, state, step)
     if scope.fault:
         return
     report_rates(step, newton.operator.rates, method.explicit_stage_fraction)
     call(method.error.choose_sizes, state, step)
     _prepare_matrix(method, step)
+    newton.contraction = UNKNOWN
     for component in range(len(newton.sizes)):
         set_tolerance(newton, component, 0.0)
 
@@ -83,7 +86,7 @@ def implicit_step(method: Out[Esdirk], state: Out[State], step: Out[Step]) -> No
         return
 
     is_solved = scope.fault == OK and _solve_stages(method, state, step)
-    step.work = newton.evaluations + newton.preconditioner.work + newton.gmres.work
+    step.work = newton.evaluations + newton.preconditioner.work
     if is_solved and call(method.error.estimate, state, step):
         method.step_cap = larger(CAP_GROWTH * method.step_cap, dt)
         if step.error <= 1:
@@ -110,9 +113,8 @@ def _begin(method: Out[Esdirk], state: Out[State], step: Step) -> None:
     newton.h = DIAGONAL * step.clock.dt
     newton.iterate = state.next
     newton.uses_gmres = newton.is_nonlocal
-    newton.contraction = UNKNOWN
     newton.evaluations = 1.0
-    newton.preconditioner.work = newton.gmres.work = 0.0
+    newton.preconditioner.work = 0.0
     state.has_integrals_of_now = 0
     _activate_all_cells(operator)
 
@@ -144,13 +146,14 @@ def _activate_all_cells(operator: Out[Operator]) -> None:
 
 @kernel
 def _prepare_matrix(method: Out[Esdirk], step: Step) -> None:
-    """Keep the Jacobian that the last step ended with, if there is one, and factorise for h."""
+    """Keep the Jacobian of the last step if it still serves, and factorise for h."""
     newton = method.newton
     # A growth rate that was found at a mere guess is too rough to limit the step.
     is_growing = newton.preconditioner.stencil.growth_rate > 0
     is_current = method.jacobian_step == step.taken and not step.is_after_jump
+    is_good = newton.renews_at_end != 0 or newton.contraction < NEARLY_EXACT
     method.jacobian_step = -1
-    if is_current and not is_growing:
+    if is_current and is_good and not is_growing:
         call(newton.preconditioner.factorise, newton.point, newton.h)
     else:
         find_residual(newton)

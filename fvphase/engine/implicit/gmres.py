@@ -39,7 +39,6 @@ class Gmres(Struct):
     sines: Floats
     coefficients: Floats  # the rotated right-hand side, and then the solution
     residual: Vector  # what the last solution leaves
-    work: float  # that it has done, for the caller to read and reset
     solve: Callable[[Vector, Floats, float], int]
 
 
@@ -87,7 +86,7 @@ def solve(gmres: Out[Gmres], r: Out[Vector], weights: Floats, tolerance: float) 
         norm = gmres.columns[k, k + 1]
         _rotate(gmres, k)
         k += 1
-        gmres.work += PRODUCT_WORK + ORTHOGONALISING_WORK * k
+        gmres.preconditioner.work += PRODUCT_WORK + ORTHOGONALISING_WORK * k
     if k > 0:
         _form_solution(gmres, k, r)
     return 1

@@ -131,7 +131,8 @@ def _search(search: Out[InstabilitySearch], step: Step, start: Vector, h: float)
     fastest = amplification_rate(preconditioner.stencil.jacobian, newton.blocks)
     if newton.is_nonlocal or len(preconditioner.border.responses):
         fastest = larger(fastest, step.damping_rate + step.advective_rate)
-    take_jacobian_at(newton.gmres.jacobian, time_at(step.clock, 1.0), newton.point)
+    if newton.is_nonlocal:
+        take_jacobian_at(newton.gmres.jacobian, time_at(step.clock, 1.0), newton.point)
     search.modulus = search.growth_rate = 0.0
     while h * fastest > RESOLVED[0] and math.isfinite(fastest):
         call(preconditioner.factorise, newton.point, h)

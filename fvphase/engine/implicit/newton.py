@@ -41,9 +41,13 @@ class Newton(Struct):
     operator: Operator
     blocks: Blocks
     preconditioner: Preconditioner
-    gmres: Gmres
+    gmres: Gmres  # only if `has_gmres`
+    has_gmres: int  # the preconditioner lacks a part of J
     pin_empty_cells: Callable[[Floats, Floats, float], None]
     is_nonlocal: int
+    # A Jacobian that has become too stiff makes corrections so small that they seem converged. So
+    # unless the coefficients are constant, the last stage renews it, and the next step keeps that.
+    renews_at_end: int
     solve: Callable[[float, int], int]
     # The stage's equation.
     h: float
@@ -71,9 +75,7 @@ def solve_stage(newton: Out[Newton], t: float, is_last_stage: int) -> int:
     """Returns whether it has converged."""
     operator = newton.operator
     _raise_to_zero(newton)
-    # A Jacobian that has become too stiff makes corrections so small that they seem converged. So
-    # the last stage renews it, and the next step keeps that one.
-    wants_jacobian = is_last_stage != 0
+    wants_jacobian = is_last_stage != 0 and newton.renews_at_end != 0
     goal = NEWTON_TOLERANCE
     last_change = math.inf
     renewals = 0
@@ -113,7 +115,7 @@ def solve_stage(newton: Out[Newton], t: float, is_last_stage: int) -> int:
         is_slow = iteration > 0 and theta > SLOW and not (is_accurate or wants_jacobian)
         wants_jacobian = is_slow and renewals < MOST_RENEWALS
         if wants_jacobian:
-            newton.uses_gmres |= renewals > 0 and newton.blocks.densities > 1
+            newton.uses_gmres |= renewals > 0 and newton.has_gmres != 0
             renewals += 1
         elif is_slow and error * theta ** (MOST_ITERATIONS - 1 - iteration) > NEWTON_TOLERANCE:
             return 0
@@ -204,9 +206,9 @@ def find_residual(newton: Out[Newton]) -> None:
 
 @kernel
 def _solve_for_correction(newton: Out[Newton], t: float) -> bool:
-    gmres = newton.gmres
     if not newton.uses_gmres:
         return call(newton.preconditioner.solve, newton.correction, newton.rtol) != 0
+    gmres = newton.gmres
     take_jacobian_at(gmres.jacobian, t, newton.point)
     return call(gmres.solve, newton.correction, newton.weights, KRYLOV_TOLERANCE) != 0
 

@@ -49,7 +49,7 @@ class Preconditioner(Struct):
     block_solver: BlockSolver
     border: border.Border
     h: float
-    work: float  # that it has done, for the caller to read and reset
+    work: float  # that it and GMRES have done, for the caller to read and reset
     linearise: Callable[[Vector, Vector, float], None]
     factorise: Callable[[Vector, float], None]
     solve: Callable[[Vector, float], int]
