@@ -176,7 +176,7 @@ class FunctionAnalysis:
         point = self._points.typical()
         return self._answer(
             ("root ends", axis),
-            lambda: root_ends(self._function, axis, self._problem.grid[axis], point),
+            lambda: root_ends(self._points.isolated, axis, self._problem.grid[axis], point),
             point,
         )
 
@@ -204,7 +204,7 @@ class FunctionAnalysis:
         lines = self._lines(axis, level)
         return self._answer(
             ("values", axis, level, x.size),
-            lambda: profiles.values_along(self._function, lines, axis, x),
+            lambda: profiles.values_along(self._points.isolated, lines, axis, x),
             (lines, x.tobytes()),
         )
 
@@ -222,7 +222,9 @@ class FunctionAnalysis:
         lines = self._lines(axis, 0.0)
         return self._answer(
             ("midpoint", axis),
-            lambda: profiles.midpoint_rule_fails(self._function, lines, axis, grid[axis], may_move),
+            lambda: profiles.midpoint_rule_fails(
+                self._points.isolated, lines, axis, grid[axis], may_move
+            ),
             lines,
         )
 

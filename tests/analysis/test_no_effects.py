@@ -285,3 +285,66 @@ def test_runs_on_threads_leave_the_warning_filters_as_they_were():
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(run, range(3))) == pytest.approx([math.exp(-1)] * 3, rel=1e-4)
     assert warnings.filters == before
+
+
+def late(t):
+    """1, with every kind of effect after the time at which `until` ends the run."""
+    if t > 0.5:
+        LOG.error("late")
+        print("late")
+        Path("late.txt").write_text("late")
+        sys.exit("late")
+    return 1.0
+
+
+def bump(x):
+    return 1.0 + (0.42 < x < 0.44) + math.sqrt(abs(x))
+
+
+LATE_TERMS = {
+    "velocity": {"velocity": {"x": lambda x, t: late(t) * bump(x)}},
+    "flux": {"flux": {"x": lambda x, t, u: late(t) * bump(x) * u * u}},
+    "diffusion": {"diffusion": {"x": lambda x, t, u: late(t) * bump(x) * u}},
+    "births": {"velocity": {"x": 1}, "source": lambda x, t: late(t) * bump(x)},
+    "deaths": {"velocity": {"x": 1}, "source": lambda x, t, u: -late(t) * bump(x) * u},
+    "weight": {
+        "velocity": {"x": lambda w: w},
+        "windows": {"w": fv.Kernel(lambda x, x_, t: late(t) * bump(x - x_))},
+    },
+    "aggregation": {"source": fv.Aggregation("x", lambda x, x_, t: late(t) * math.sqrt(x + x_))},
+    "breakage": {
+        "source": fv.Breakage(
+            "x", lambda x, t: late(t) * bump(x), lambda x, x_, t: late(t) * 2 / x_
+        )
+    },
+    "value": {"velocity": {"x": 1}, "boundary": {"x": (fv.Value(late), "open")}},
+    "inflow": {"velocity": {"x": 1}, "boundary": {"x": (fv.Inflow(late), "open")}},
+}
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("terms", LATE_TERMS.values(), ids=LATE_TERMS)
+def test_no_kind_of_function_acts_after_the_run_has_ended(
+    terms, tmp_path, monkeypatch, capfd, caplog
+):
+    monkeypatch.chdir(tmp_path)
+    grid = fv.Grid(x=fv.Axis(0, 1, 10))
+    problem = fv.Problem(fv.Model(**terms), grid, initial=1.0, times=[0, 0.02, 4])
+    result = fv.solve(problem, until=lambda t: t - 0.01)
+    assert result.t[-1] == pytest.approx(0.01)
+    assert not list(tmp_path.iterdir())
+    assert not caplog.records
+    assert "late" not in capfd.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_nor_does_a_function_at_the_densities_that_give_the_problem_its_scale(caplog):
+    def source(x, u):
+        if u > 1.5:
+            LOG.error("too dense")
+        return 100 * bump(x) * (1 - u)
+
+    model = fv.Model(flux={"x": lambda x, u: bump(x) * u * u / 100}, source=source)
+    problem = fv.Problem(model, fv.Grid(x=fv.Axis(0, 1, 10)), initial=0.5, times=[0, 1])
+    assert fv.solve(problem, max_step=1e-3).u.max() < 1.5
+    assert not caplog.records

@@ -184,6 +184,6 @@ def _rows(
     point[name] = axis.centers[(FRACTIONS * axis.cells).astype(int), None]
     point[f"{name}_"] = others
     try:
-        return np.atleast_2d(weight.function.over(point | (given or {})))
+        return np.atleast_2d(weight.points.isolated.over(point | (given or {})))
     except Exception:  # the run will say what is wrong, if it goes there
         return None

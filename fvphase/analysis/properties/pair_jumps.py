@@ -27,7 +27,7 @@ def jump_inside_cell(points: SamplePoints, name: str) -> tuple[float, float] | N
     for _ in range(HALVINGS):
         x = lower + np.outer([0, 0.5, 1], width)
         try:
-            values = points.function.over(point | {name: x, f"{name}_": other})
+            values = points.isolated.over(point | {name: x, f"{name}_": other})
         except Exception:  # the run will say what is wrong, if it goes there
             return None
         height = np.maximum(values.max(axis=0), height)

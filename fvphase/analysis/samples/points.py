@@ -28,6 +28,11 @@ class SamplePoints:
         self.variables = [name for name in function.names if name not in self.parameters]
         self.sizes_used: dict[str, float] = {}  # by which to tell when an answer is out of date
 
+    @cached_property
+    def isolated(self) -> UserFunction:
+        """Call this and never `function`, since the run may not reach a sample point."""
+        return self.scales.isolated(self.function)
+
     def is_density(self, name: str) -> bool:
         return name == "u" or name in self.scales.densities
 
@@ -70,7 +75,7 @@ class SamplePoints:
                 elif name not in scales.grid:
                     is_estimate = True
             try:
-                self._isolated.at(point)
+                self.isolated.at(point)
             except ModelError:
                 # It returned something else, which numba may take for a number. That is the user's
                 # mistake, unless the run never meets this point.
@@ -131,19 +136,15 @@ class SamplePoints:
         point = {**self.parameters, **point}
         shape = np.broadcast_shapes(*map(np.shape, point.values()))
         try:
-            return np.broadcast_to(self._isolated.over(point), shape)
+            return np.broadcast_to(self.isolated.over(point), shape)
         except Exception:
             columns = {name: np.broadcast_to(value, shape) for name, value in point.items()}
             each = ({name: c[index] for name, c in columns.items()} for index in np.ndindex(shape))
             return np.reshape([self._value_or_nan(one) for one in each], shape)
 
-    @cached_property
-    def _isolated(self) -> UserFunction:
-        return self.function.isolated()
-
     def _value_or_nan(self, point: Mapping[str, Any]) -> float:
         try:
-            return self._isolated.at(point)
+            return self.isolated.at(point)
         except Exception:
             return np.nan
 

@@ -7,6 +7,7 @@ Of the output times only the first two count, so a resumed or extended run has t
 
 import copy
 import math
+import threading
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
@@ -67,6 +68,10 @@ class Scales:
         wider.moving = (*self.moving, *axes)
         vars(wider).pop("ranges", None)
         return wider
+
+    def isolated(self, function: UserFunction) -> UserFunction:
+        """The copy that is called at sample points. It has state, so each thread gets its own."""
+        return self._memo.get((function, "copy", threading.get_ident()), None, function.isolated)
 
     def at_start(self, name: str) -> float:
         """A state variable's value at the start, where it is largest. 0 if that is not known."""
@@ -139,7 +144,8 @@ class Scales:
         integrand = field.integrand if field else terms.integrals.get(name)
         if integrand is None:  # an outflow
             return 0.0
-        values = _values(integrand, self._point(integrand, density, self._start_point))
+        point = self._point(integrand, density, self._start_point)
+        values = _values(self.isolated(integrand), point)
         if field is None:
             for axis, cells in self._cells.items():
                 widths = self.grid[axis].widths[cells]
@@ -190,7 +196,7 @@ class Scales:
 
         def over_u(function: UserFunction) -> np.ndarray:
             known = self._start_point | middle | function.own(u)
-            values = _values(function, self._point(function, self.at_start, known))
+            values = _values(self.isolated(function), self._point(function, self.at_start, known))
             return np.broadcast_to(values, u.shape)
 
         rates = [over_u(source) for source in sources]
@@ -222,7 +228,7 @@ class Scales:
                 peak = float(np.max(np.maximum(-bounds[0], bounds[1])))
                 if math.isfinite(peak):
                     return peak
-        return abs(_extreme(_values(function, point | self._fine_samples(function))))
+        return abs(_extreme(_values(self.isolated(function), point | self._fine_samples(function))))
 
     def _fine_samples(self, function: UserFunction) -> dict[str, np.ndarray]:
         """Many points in each cell of the moving axes that a function takes."""

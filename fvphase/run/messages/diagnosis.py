@@ -103,7 +103,7 @@ def _remedy(plan: Plan, function: UserFunction, values: dict[str, float]) -> str
 
 def _is_finite(function: UserFunction, values: dict[str, float]) -> bool:
     try:
-        return math.isfinite(function.at(values))
+        return math.isfinite(function.isolated().at(values))
     except Exception:
         return False
 
