@@ -43,6 +43,14 @@ class Point(SourceTerm):
     amount: Function
     where: Mapping[str, Function | str]
 
+    # `kind`, `settings` and `functions` are kept for programs written against release 0.1.
+    kind = "point"
+    settings: Mapping[str, Any] = MappingProxyType({})
+
+    @property
+    def functions(self) -> dict[str, Function]:
+        return {"amount": self.amount}
+
     def __init__(self, amount: Function, /, **where: Function | str) -> None:
         if not where:
             raise ModelError("The Point has no place. Name an axis, as in Point(1.0, x=0.5).")
@@ -102,14 +110,15 @@ class PointStatement(ListedStatement):
         return {axis: place.at(parameters) for axis, place in self.places.items()}
 
     def spread(self, model: Any, grid: Grid) -> tuple[UserFunction, dict[str, np.ndarray]]:
-        """Its density is the product of a function of the other axes, and an array by own axis."""
+        """The factors of its density: a function of the other axes, and an array by its own."""
         coordinates = self.coordinates(model.parameters)
         periodic = [axis for axis in coordinates if is_periodic(model, axis)]
         return amount_at(self.amount, coordinates), unit_densities(coordinates, grid, periodic)
 
     def check(self, model: Any, grid: Grid) -> None:
         for name, place in self.coordinates(model.parameters).items():
-            edges, slack = grid[name].edges, ROUNDING * grid[name].widths
+            edges = grid[name].edges
+            slack = ROUNDING * grid[name].widths
             is_inside = edges[0] - slack[0] <= place <= edges[-1] + slack[-1]
             if not (is_inside or (is_periodic(model, name) and math.isfinite(place))):
                 raise ModelError(

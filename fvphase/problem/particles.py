@@ -16,7 +16,7 @@ from fvphase.problem.names import ANYTHING, AXIS, Names
 from fvphase.problem.other_point import bind_two_points
 from fvphase.problem.statements import ListedStatement, SourceTerm, Traits
 
-SHARES_TOLERANCE = 1e-6
+SHARES_TOLERANCE = 1e-6  # of their sum: allows for shares that are written as rounded decimals
 
 
 class SizeTerm(SourceTerm):
@@ -28,6 +28,22 @@ class SizeTerm(SourceTerm):
     @property
     def moves_along(self) -> tuple[str, ...]:
         return (self.axis,)
+
+    # `settings`, `functions` and `kind` are kept for programs written against release 0.1.
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self._given("axis", "power", "shares")
+
+    @property
+    def functions(self) -> dict[str, Function]:
+        return self._given("kernel", "rate", "fragments")
+
+    @property
+    def kind(self) -> str:
+        return type(self).__name__.lower()
+
+    def _given(self, *names: str) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in names if name in vars(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "settings" in state:  # as an earlier release pickled it
