@@ -22,7 +22,8 @@ from fvphase.results.netcdf import open_result
 from fvphase.run.options import Options, checked_options
 from fvphase.runner import carry_out
 
-NEARLY_ZERO = 1e-6  # `until` at its event, against its value one output before
+# `until` is at its root if it has fallen to this fraction of its value at the output before.
+NEARLY_ZERO = 1e-6
 
 
 def resume(
@@ -68,7 +69,7 @@ def _resume(problem: Problem, saved: xr.Dataset, label: str, given: dict[str, An
         times = _joined_times(problem, times)
     if not np.array_equal(times, problem.times):
         problem = problem.replace(times=times)
-    # A ledger that was not kept has no effect on what is.
+    # Ledger entries that were not saved start from 0. No other variable depends on them.
     sizes = {"t": saved.sizes["t"], **output_sizes(problem, "total")}
     zeros = tuple(sizes), np.zeros(tuple(sizes.values()))
     unkept = {name: zeros for name in LEDGER if name not in saved}
@@ -89,7 +90,7 @@ def _check_run(saved: xr.Dataset, label: str) -> None:
 
 
 def _refuse_accuracy(saved: xr.Dataset, label: str, given: dict[str, Any]) -> None:
-    """An accuracy is for a whole run, and needs finer cells than a result holds."""
+    """accuracy= applies to a whole run, and needs finer grids than the saved one."""
     remedy = "Call solve with accuracy= and all the times that you want."
     if ESTIMATED_ERROR in saved.attrs:
         raise DataError(
@@ -117,7 +118,8 @@ def _check_state(problem: Problem, saved: xr.Dataset, label: str) -> None:
                 "Give one run, as it was saved."
             )
     densities = problem.model.densities
-    if densities and (found := tuple(saved.indexes.get(DENSITY_DIMENSION, densities))) != densities:
+    found = tuple(saved.indexes.get(DENSITY_DIMENSION, densities))
+    if densities and found != densities:
         raise DataError(
             f"The ledger in {label} is for ({', '.join(map(str, found))}), not "
             f"({', '.join(densities)}). Give one run, as it was saved."
@@ -152,7 +154,7 @@ def _joined_times(problem: Problem, saved: np.ndarray) -> np.ndarray:
 
 
 def _was_ended(problem: Problem, saved: xr.Dataset, until: UserFunction | None) -> bool:
-    """Whether the last output is where `until` stopped the run. Rounding blurs which side."""
+    """Whether `until` stopped the run at its last output, which may be either side of the root."""
     parameters = problem.model.parameters
     if until is None or saved.sizes["t"] < 2:
         return False
@@ -165,7 +167,7 @@ def _was_ended(problem: Problem, saved: xr.Dataset, until: UserFunction | None) 
     )
     has_crossed = before != 0 and np.sign(last) != np.sign(before)
     is_nearly_zero = abs(last) < NEARLY_ZERO * abs(before)
-    if saved["t"].values[-1] in problem.times:
+    if saved["t"].values[-1] in problem.times:  # likely an ordinary output, so require both
         return has_crossed and is_nearly_zero
     return has_crossed or is_nearly_zero
 

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from fvphase.analysis.memo import Memo
-from fvphase.analysis.samples.points import SamplePoints
+from fvphase.analysis.samples.points import ProbePoints
 from fvphase.analysis.samples.scales import Scales
 from fvphase.analysis.symbolic.trace import Trace, trace_once
 from fvphase.problem.functions import UserFunction
@@ -18,7 +18,7 @@ class TracedFunction:
     def __init__(self, function: UserFunction, scales: Scales, memo: Memo) -> None:
         self.function = function
         self.scales = scales
-        self.points = SamplePoints(function, scales)
+        self.points = ProbePoints(function, scales)
         self._memo = memo
 
     @cached_property

@@ -33,7 +33,8 @@ def cell_average(
         uses_profile: Whether u has the profile of a scheme of high order inside a cell.
         is_level: Whether u has no slope in a cell that holds a breakpoint.
     """
-    line, peers = builder.last_axis, peers or [stated]
+    line = builder.last_axis
+    peers = peers or [stated]
     has_profile = uses_profile and builder.scheme.is_high_order
     profile_axes = builder.axes_across(peers, line) if has_profile else []
     function = builder.function(stated, line)
@@ -51,7 +52,11 @@ def cell_average(
 
 
 def end_average(builder: Builder, stated: UserFunction, axis: str, is_flux: bool) -> Quadrature:
-    """The average over the end of a line. A Value is evaluated on each Gauss line already."""
+    """The average of a boundary's function over the face at the end of a line.
+
+    Only a flux needs Gauss's rule across the line. A Value is evaluated at the Gauss points by the
+    term that uses it.
+    """
     rule = Quadrature(function=builder.function(stated, None), fields=builder.fields)
     gauss_axes = set(builder.planner.moving_axes) & set(stated.names) if is_flux else set()
     _average_across(builder, rule, rules.point_rule, [stated], axis, gauss_axes, [])
@@ -59,12 +64,12 @@ def end_average(builder: Builder, stated: UserFunction, axis: str, is_flux: bool
 
 
 def with_time_cache(builder: Builder, rule: Quadrature, stated: UserFunction) -> Quadrature:
-    """The same rule for a function of t and the axes, remembering its last results."""
+    """The same rule with a cache, for a function of t and the axes. Stages often share a time."""
     cache = builder.unchecked_cache(stated, None, 1, CACHED_TIMES)
     if cache is NO_CACHE:
         return rule
-    stamps = cache.groups
-    builder.planner.keep_table(None, lambda: stamps.fill(0))
+    owners = cache.groups  # zeroing these empties the cache, which is done before each run
+    builder.planner.keep_table(None, lambda: owners.fill(0))
     average = cached_average.on(TimeCache(rule=rule, cache=cache))
     return Quadrature(function=rule.function, fields=builder.fields, average=average)
 

@@ -15,39 +15,41 @@ from fvphase.planning.ranks import Ranks
 from fvphase.problem.averaging import along, boxes
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
+from fvphase.problem.terms import Terms
 
-CELLS_AT_ONCE = 2**18
+CELLS_AT_ONCE = 2**18  # keeps temporary copies of the grid to 2 MB
 Box = tuple[slice, ...]
 
 
 class Layout:
+    """`outer` axes number the slabs, and `inner` ones lie within a slab.
+
+    `passes` are the axes that the operator sweeps along. `slabs`, `shape` and `cells` are this
+    rank's.
+    """
+
     def __init__(self, problem: Problem, ranks: Ranks, keep: Iterable[str] = ()) -> None:
         grid, model = problem.grid, problem.model
-        self.grid, self.ranks = grid, ranks
+        self.grid = grid
+        self.ranks = ranks
 
         def by_length(names: Any) -> list[str]:
             return sorted(names, key=lambda name: (grid[name].cells, name))
 
         # With nothing moving, the longest axis stands in, with a velocity of zero.
         self.passes = by_length(moving_axes(model)) or by_length(grid)[-1:]
-        terms = problem._terms
-        for_fields = {f for field in terms.fields.values() for f in field.functions.values()}
-        taken = (
-            name for function in terms if function not in for_fields for name in function.names
-        )
-        used = terms.sums.needed_for([*taken, *keep])
-        self.windows = [name for name in terms.fields if name in used]
-        unused = terms.fields.keys() - used
-        acting = (s for s in terms.statements if s.provides not in unused)
-        reached = {axis for statement in acting for axis in statement.traits.reads_along}
-        self.inner = [*by_length(reached - set(self.passes)), *self.passes]
+        self.windows = _windows_in_use(problem._terms, keep)
+        unused = problem._terms.fields.keys() - set(self.windows)
+        acting = (s for s in problem._terms.statements if s.provides not in unused)
+        read_along = {axis for statement in acting for axis in statement.traits.reads_along}
+        self.inner = [*by_length(read_along - set(self.passes)), *self.passes]
         self.outer = [name for name in grid if name not in self.inner]
         self.order = [*self.outer, *self.inner]
         self.outer_shape = tuple(grid[name].cells for name in self.outer)
         self.all_slabs = math.prod(self.outer_shape)
         if self.all_slabs < ranks.size:
             raise ModelError(self._why_not_split())
-        self.slabs = (self.all_slabs - ranks.rank - 1) // ranks.size + 1
+        self.slabs = len(range(ranks.rank, self.all_slabs, ranks.size))
         self.shape = (self.slabs, *(grid[name].cells for name in self.inner))
         self.slab_cells = math.prod(self.shape[1:])
         self.cells = self.slabs * self.slab_cells
@@ -67,9 +69,11 @@ class Layout:
         slabs = np.arange(self.ranks.rank, self.all_slabs, self.ranks.size)
         outer = np.unravel_index(slabs, self.outer_shape) if self.outer else ()
         inner = [np.arange(cells) for cells in self.shape[1:]]
+        # All outer axes lie along the first dimension, and each inner one has its own.
+        dimensions = [0] * len(outer) + list(range(1, len(self.shape)))
         return {
-            name: along(index, max(k + 1 - len(outer), 0), len(self.shape))
-            for k, (name, index) in enumerate(zip(self.order, [*outer, *inner], strict=True))
+            name: along(index, dimension, len(self.shape))
+            for name, index, dimension in zip(self.order, [*outer, *inner], dimensions, strict=True)
         }
 
     def read(self, values: Any, state: np.ndarray) -> None:
@@ -105,3 +109,11 @@ class Layout:
         for part, cells in zip(ordered, self.outer_shape, strict=False):
             slabs = np.add.outer(slabs * cells, np.arange(part.start, part.stop)).ravel()
         return slabs, tuple(ordered[len(self.outer) :])
+
+
+def _windows_in_use(terms: Terms, keep: Iterable[str]) -> list[str]:
+    """Those that are kept or that a term takes, and those on which they depend."""
+    of_windows = {f for field in terms.fields.values() for f in field.functions.values()}
+    taken = [name for function in terms if function not in of_windows for name in function.names]
+    needed = terms.sums.needed_for([*taken, *keep])
+    return [name for name in terms.fields if name in needed]

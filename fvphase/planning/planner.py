@@ -59,7 +59,7 @@ class Planner:
         self.moving_axes = moving_axes(problem.model)
         self.periodic_axes = {name for name in self.grid if is_periodic(problem.model, name)}
         self.curves = [*self.equations.integrals, *self.equations.outflows, *self.equations.odes]
-        self.doubts: dict[UserFunction, str] = {}  # a warning for each that cannot be followed
+        self.warnings: dict[UserFunction, str] = {}  # for each that the cells cannot resolve
         self.roles = roles_of(self.equations)  # a term may change those of its own functions
         self.level_in_cut_cells: set[UserFunction] = set()  # sources that see no slope of u there
 
@@ -128,8 +128,8 @@ class Planner:
             return NO_FEATURES
         role = self.roles.get(function, Role(Meaning.OTHER))
         plan = self.ask(plan_subcell, function, axis, role)
-        if plan.doubt:
-            self.doubts.setdefault(function, plan.doubt)
+        if plan.warning:
+            self.warnings.setdefault(function, plan.warning)
         return plan
 
     def look_along_parameter_axes(self) -> None:

@@ -16,7 +16,8 @@ class Ranks:
     def __init__(self, comm: Any) -> None:
         self.size: int = 1 if comm is None else comm.Get_size()
         self.rank: int = 0 if comm is None else comm.Get_rank()
-        self.failure: BaseException | None = None  # of an exchange, after which none can be trusted
+        # Once an exchange has failed the ranks are out of step, so no more are attempted.
+        self.failure: BaseException | None = None
         self._comm = comm
         if self.size > 1:
             _check_thread_level()
@@ -65,15 +66,18 @@ class Ranks:
         self._raise_first(None)
 
     def _raise_first(self, own: BaseException | None) -> None:
-        errors = self.each(None if own is None else _portable(own))
-        # An interrupt may only be the echo of a real error elsewhere.
-        failed = [(isinstance(e, KeyboardInterrupt), k) for k, e in enumerate(errors) if e]
-        if failed:
-            first = min(failed)[1]
-            raise own if own is not None and first == self.rank else errors[first] from None
+        errors = self.each(None if own is None else _picklable(own))
+        failed = [rank for rank, error in enumerate(errors) if error]
+        if not failed:
+            return
+        # One rank's error may have interrupted the others, so interrupts come last.
+        first = min(failed, key=lambda rank: isinstance(errors[rank], KeyboardInterrupt))
+        if own is not None and first == self.rank:
+            raise own from None
+        raise errors[first] from None
 
 
-def _portable(error: BaseException) -> BaseException:
+def _picklable(error: BaseException) -> BaseException:
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:
@@ -81,7 +85,7 @@ def _portable(error: BaseException) -> BaseException:
 
 
 def _abort_if_uncaught(comm: Any, error: BaseException) -> None:
-    """The other ranks would wait for this one for ever."""
+    """If this error ends the program, end the other ranks too, or they would wait for ever."""
     if getattr(sys, "last_value", None) is error:
         comm.Abort(1)
 

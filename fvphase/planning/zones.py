@@ -1,4 +1,8 @@
-"""Zones of a flux or a death rate that are too thin for the cells, and that everyone must cross."""
+"""Finds thin zones: stretches narrower than a cell, in which a flux or a death rate is unusual.
+
+Every individual that moves along the axis crosses such a zone, so it matters however thin it is.
+A *piece* is a part of a cell between breakpoints.
+"""
 
 from typing import NamedTuple
 
@@ -9,40 +13,35 @@ from fvphase.problem.functions import UserFunction
 from fvphase.problem.grid import Axis
 from fvphase.problem.problem import Problem
 
-STANDS_OUT = 0.05  # of a function's size: how far a zone lies outside the values around it
-PARTLY_FULL = 0.37  # of the typical density, at which a flux is judged: at all of it, it may jam
-REACH = 3  # cells on either side, in which those are taken
+# A piece is a zone if its value lies outside the range of two values around it, by this fraction of
+# the larger of them. The second fraction, of the largest value on the axis, leaves out far tails.
+LEAST_CONTRAST = 0.05
+NEGLIGIBLE_VALUE = 1e-6
+# A flux or a velocity is sampled at this fraction of the typical density. At the typical density
+# itself, a flux such as u (1 − u) may be 0.
+PROBE_DENSITY = 0.37
+# A death rate is compared with those so many cells away. A zone may include the cells beside the
+# one with its breakpoint, so the comparison must lie beyond them.
+COMPARISON_DISTANCE = 3
 
 
 class Zones(NamedTuple):
     cells: np.ndarray
-    places: np.ndarray  # in each, where the function stands out most
-    depths: np.ndarray  # by cell, ∫ rate / speed: those who cross it survive as exp(−depth)
+    places: np.ndarray  # in each of those cells, where the contrast is greatest
+    depths: np.ndarray  # over each, ∫ rate / speed dx. A fraction exp(−depth) survives the crossing
 
 
 def places_of_faces(
     problem: Problem, flux: UserFunction, name: str, breakpoints: Breakpoints
 ) -> dict[int, float] | None:
-    """Where to evaluate faces so that one lies in each zone; or None, if they are too few.
+    """By face, a place in a zone at which to evaluate its flux. None if there are too few faces.
 
-    Only the faces see a flux that depends on u. A zone then passes what it should, and is as wide
-    as a cell.
+    A flux that depends on u is evaluated only at faces, so a zone between two would be missed. With
+    a face moved into it, the zone limits the flux correctly, but acts as if it were a cell wide.
     """
     axis = problem.grid[name]
-    starts, stops = breakpoints.jumps[:-1], breakpoints.jumps[1:]
-    is_empty = np.searchsorted(axis.edges, starts, "right") >= np.searchsorted(axis.edges, stops)
-    places = list((starts + stops)[is_empty] / 2)
-    x = _piece_middles(axis, breakpoints)
-    values, at_edges = np.split(
-        analysis_of(problem, flux).values_along(name, np.append(x, axis.edges), PARTLY_FULL),
-        [x.size],
-    )
-    cells = np.searchsorted(axis.edges, x) - 1
-    excess = _beyond(values, at_edges[cells], at_edges[cells + 1])
-    for cell in np.setdiff1d(cells[excess > 0], np.searchsorted(axis.edges, places) - 1):
-        places.append(x[np.argmax(excess * (cells == cell))])
     faces: dict[int, float] = {}
-    for place in places:
+    for place in _places_of_flux_zones(problem, flux, name, breakpoints):
         cell = int(np.searchsorted(axis.edges, place)) - 1
         nearer_first = (cell, cell + 1) if place < axis.centers[cell] else (cell + 1, cell)
         free = [face for face in nearer_first if face not in faces and 0 < face < axis.cells]
@@ -52,39 +51,63 @@ def places_of_faces(
     return faces
 
 
-def deadly_zones(
+def _places_of_flux_zones(
+    problem: Problem, flux: UserFunction, name: str, breakpoints: Breakpoints
+) -> list[float]:
+    axis = problem.grid[name]
+    # Any stretch between two jumps that holds no face is a zone.
+    starts, stops = breakpoints.jumps[:-1], breakpoints.jumps[1:]
+    has_no_face = np.searchsorted(axis.edges, starts, "right") >= np.searchsorted(axis.edges, stops)
+    places = list((starts + stops)[has_no_face] / 2)
+
+    # In the other cells, so is the piece that differs most from both faces.
+    x = _piece_middles(axis, breakpoints)
+    values = analysis_of(problem, flux).values_along(name, np.append(x, axis.edges), PROBE_DENSITY)
+    on_pieces, at_faces = values[: x.size], values[x.size :]
+    cells = _cells_of(axis, x)
+    contrast = _contrast(on_pieces, at_faces[cells], at_faces[cells + 1])
+    other_cells = np.setdiff1d(cells[contrast > 0], _cells_of(axis, np.array(places)))
+    return places + [x[_strongest_piece(contrast, cells == cell)] for cell in other_cells]
+
+
+def mortality_zones(
     problem: Problem,
     source: UserFunction,
     velocity: UserFunction,
     name: str,
     breakpoints: Breakpoints,
 ) -> Zones:
-    """The cells in which the source, per individual, stands out from the cells around."""
+    """The cells in which the rate of loss per individual differs from that in the cells around."""
     axis = problem.grid[name]
-    ends = np.union1d(axis.edges, breakpoints.points)
-    x, analysis = (
-        np.append(_piece_middles(axis, breakpoints), axis.centers),
-        analysis_of(problem, source),
-    )
-    losses = analysis.values_along(name, x, 0.0) - analysis.values_along(name, x, 1.0)
-    rates = losses / analysis.typical_density()
-    pieces, at_centers, x = rates[: -axis.cells], rates[-axis.cells :], x[: -axis.cells]
-    cells = np.searchsorted(axis.edges, x) - 1
-    behind, ahead = cells - REACH, cells + REACH
-    around = (
-        np.where(k == k.clip(0, axis.cells - 1), k, other)
-        for k, other in ((behind, ahead), (ahead, behind))
-    )
-    excess = _beyond(pieces, *(at_centers[k.clip(0, axis.cells - 1)] for k in around))
-    cut_cells = np.searchsorted(axis.edges, np.append(breakpoints.points, breakpoints.jumps)) - 1
-    thin = np.unique(cells[(excess > 0) & np.isin(cells, np.add.outer(cut_cells, [-1, 0, 1]))])
+    x = _piece_middles(axis, breakpoints)
+    cells = _cells_of(axis, x)
+    rates = _loss_rates(problem, source, name, np.append(x, axis.centers))
+    on_pieces, at_centers = rates[: x.size], rates[x.size :]
+
+    # Near an end of the axis, both comparisons are made on the inner side.
+    last = axis.cells - 1
+    behind, ahead = cells - COMPARISON_DISTANCE, cells + COMPARISON_DISTANCE
+    lower = np.where(behind >= 0, behind, ahead).clip(0, last)
+    upper = np.where(ahead <= last, ahead, behind).clip(0, last)
+    contrast = _contrast(on_pieces, at_centers[lower], at_centers[upper])
+
+    cut_cells = _cells_of(axis, np.append(breakpoints.points, breakpoints.jumps))
+    is_near_breakpoint = np.isin(cells, np.add.outer(cut_cells, [-1, 0, 1]))
+    zone_cells = np.unique(cells[(contrast > 0) & is_near_breakpoint])
+    places = np.array([x[_strongest_piece(contrast, cells == cell)] for cell in zone_cells])
+
+    speeds = np.abs(analysis_of(problem, velocity).values_along(name, x, PROBE_DENSITY))
     with np.errstate(all="ignore"):
-        times = np.diff(ends) / np.abs(
-            analysis_of(problem, velocity).values_along(name, x, PARTLY_FULL)
-        )
-        depths = np.bincount(cells, np.nan_to_num(pieces * times, posinf=0, neginf=0))
-    places = np.array([x[np.argmax(excess * (cells == cell))] for cell in thin])
-    return Zones(thin.astype(np.int64), places, depths[thin])
+        transit_times = np.diff(np.union1d(axis.edges, breakpoints.points)) / speeds
+        depths = np.bincount(cells, np.nan_to_num(on_pieces * transit_times, posinf=0, neginf=0))
+    return Zones(zone_cells.astype(np.int64), places, depths[zone_cells])
+
+
+def _loss_rates(problem: Problem, source: UserFunction, name: str, x: np.ndarray) -> np.ndarray:
+    """−∂source/∂u, as the secant between an empty grid and the typical density."""
+    analysis = analysis_of(problem, source)
+    losses = analysis.values_along(name, x, 0.0) - analysis.values_along(name, x, 1.0)
+    return losses / analysis.typical_density()
 
 
 def _piece_middles(axis: Axis, breakpoints: Breakpoints) -> np.ndarray:
@@ -92,8 +115,17 @@ def _piece_middles(axis: Axis, breakpoints: Breakpoints) -> np.ndarray:
     return (ends[1:] + ends[:-1]) / 2
 
 
-def _beyond(values: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """How far the values lie outside the range of a and b, where they stand out."""
+def _cells_of(axis: Axis, x: np.ndarray) -> np.ndarray:
+    return np.searchsorted(axis.edges, x) - 1
+
+
+def _strongest_piece(contrast: np.ndarray, is_candidate: np.ndarray) -> int:
+    return int(np.argmax(np.where(is_candidate, contrast, 0.0)))
+
+
+def _contrast(values: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """How far each value lies outside the range of a and b, or 0 if that is too little."""
     excess = np.maximum(values - np.maximum(a, b), np.minimum(a, b) - values)
-    is_clear = excess > STANDS_OUT * np.maximum(np.abs(a), np.abs(b)) + 1e-6 * np.abs(values).max()
-    return np.where(is_clear, excess, 0.0)
+    around = np.maximum(np.abs(a), np.abs(b))
+    threshold = LEAST_CONTRAST * around + NEGLIGIBLE_VALUE * np.abs(values).max()
+    return np.where(excess > threshold, excess, 0.0)

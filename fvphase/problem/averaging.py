@@ -7,7 +7,6 @@ of the same points, and a cell where the two disagree is halved until they agree
 import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping
-from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -19,13 +18,22 @@ from fvphase.problem.grid import Grid
 NODES = np.array([-1 + 1e-9, -math.sqrt(3 / 7), 0, math.sqrt(3 / 7), 1 - 1e-9]) / 2
 LOBATTO = np.array([9, 49, 64, 49, 9]) / 180
 SIMPSON = np.array([1, 0, 4, 0, 1]) / 6
-# From three axes on, 5ⁿ points a cell cost more than the run: plain Gauss rules take over.
-GAUSS_POINTS = {3: 3}
-TOLERANCE = 1e-6  # of Simpson's rule, against the line's largest value; Lobatto's is far better
+# From three axes on, 5ⁿ points a cell cost more than the run, so a fixed Gauss rule is used. These
+# are its points along each axis, for three axes and for more.
+GAUSS_POINTS_IN_3D = 3
+GAUSS_POINTS_BEYOND_3D = 2
+# The error allowed in Simpson's rule, relative to the largest average on the line. The result comes
+# from Lobatto's rule, whose order is 8 against Simpson's 4.
+TOLERANCE = 1e-6
+# A half may have a larger error than its cell, since it has less weight in the average. The factor
+# is below 2, so that each halving still reduces the error that a jump leaves.
+TOLERANCE_GROWTH = 1.25
+# By the number of axes. In two, the parts that a jump crosses double with each halving.
 MOST_HALVINGS = {1: 32, 2: 6}
 # By the number of axes: for each axis, the side on which each part of a halved cell lies.
 SIDES = {1: np.array([[-1, 1]]), 2: np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])}
-POINTS_AT_ONCE = 2**17
+POINTS_AT_ONCE = 2**17  # bounds the memory for samples
+MOST_CELLS_TO_HALVE = POINTS_AT_ONCE // 4  # bounds the work for a function that is rough everywhere
 
 Cells: TypeAlias = tuple[np.ndarray, ...]  # their indices along each dimension
 
@@ -53,7 +61,8 @@ def fill_averages(
 ) -> None:
     """Average over cells whose `centers` and `widths` broadcast to `out`, a piece at a time."""
     widths = {name: width for name, width in widths.items() if name in function.names}
-    for box in boxes(out.shape, max(POINTS_AT_ONCE // 5 ** min(len(widths), 3), 1)):
+    points_per_cell = NODES.size ** min(len(widths), 3)
+    for box in boxes(out.shape, POINTS_AT_ONCE // points_per_cell):
         out[box] = _average(
             function,
             {name: _within(centers[name], box) for name in function.names},
@@ -62,6 +71,7 @@ def fill_averages(
 
 
 def along(values: np.ndarray, dimension: int, dimensions: int) -> np.ndarray:
+    """A vector, shaped to broadcast along one of so many dimensions."""
     return values.reshape([-1 if k == dimension else 1 for k in range(dimensions)])
 
 
@@ -87,13 +97,15 @@ def _average(
     if not widths:
         return function.over(centers)
     if len(widths) not in MOST_HALVINGS:
-        nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS.get(len(widths), 2))
+        points = GAUSS_POINTS_IN_3D if len(widths) == 3 else GAUSS_POINTS_BEYOND_3D
+        nodes, weights = np.polynomial.legendre.leggauss(points)
         return _weigh(_sample(function, centers, widths, nodes / 2), weights / 2, len(widths))
-    mean, doubt = _lobatto(function, centers, widths)
+    mean, error = _lobatto(function, centers, widths)
     # A scale for each line, so that the answer does not depend on which lines share a process.
     lines = tuple({k for each in widths.values() for k, size in enumerate(each.shape) if size > 1})
     tolerance = TOLERANCE * np.abs(mean).max(axis=lines, keepdims=True)
-    if (rough := _where(doubt > tolerance))[0].size:
+    rough = _where(error > tolerance)
+    if rough[0].size:
         mean[rough] = _halve(
             function,
             _select(centers, rough),
@@ -117,11 +129,11 @@ def _halve(
         for sign, (name, width) in zip(SIDES[len(widths)], widths.items(), strict=True)
     }
     widths = {name: width / 2 for name, width in widths.items()}
-    mean, doubt = _lobatto(function, centers, widths)
-    # A part weighs less in its cell's average, and a spike that it finds raises the scale.
-    tolerance = np.maximum(1.25 * tolerance, TOLERANCE * np.abs(mean))
-    rough = _where(doubt > tolerance)
-    if halvings > 1 and 0 < rough[0].size <= POINTS_AT_ONCE // 4:
+    mean, error = _lobatto(function, centers, widths)
+    # A half that holds a newly found spike is judged against that spike's height.
+    tolerance = np.maximum(TOLERANCE_GROWTH * tolerance, TOLERANCE * np.abs(mean))
+    rough = _where(error > tolerance)
+    if halvings > 1 and 0 < rough[0].size <= MOST_CELLS_TO_HALVE:
         parts = _select(centers, rough), _select(widths, rough)
         mean[rough] = _halve(function, *parts, tolerance[rough], halvings - 1)
     return mean.mean(axis=0)
@@ -130,12 +142,13 @@ def _halve(
 def _lobatto(
     function: UserFunction, centers: dict[str, np.ndarray], widths: dict[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The averages, and their distances from those by Simpson's rule."""
     samples = _sample(function, centers, widths, NODES)
     with np.errstate(invalid="ignore"):
         mean = _weigh(samples, LOBATTO, len(widths))
-        doubt = _weigh(samples, SIMPSON, len(widths))
-        doubt -= mean
-    return mean, np.abs(doubt, out=doubt)
+        error = _weigh(samples, SIMPSON, len(widths))
+        error -= mean
+    return mean, np.abs(error, out=error)
 
 
 def _sample(
@@ -154,7 +167,10 @@ def _sample(
 
 
 def _weigh(samples: np.ndarray, weights: np.ndarray, dimensions: int) -> np.ndarray:
-    return reduce(lambda rest, _: np.einsum("k,k...", weights, rest), range(dimensions), samples)
+    """The weighted sum over each of the leading dimensions."""
+    for _ in range(dimensions):
+        samples = np.einsum("k,k...", weights, samples)
+    return samples
 
 
 def _where(chosen: np.ndarray) -> Cells:
@@ -164,7 +180,7 @@ def _where(chosen: np.ndarray) -> Cells:
 def _at(array: np.ndarray, cells: Cells) -> np.ndarray:
     """The values in these cells, of an array that broadcasts to all of them."""
     indices = zip(cells[-array.ndim :], array.shape, strict=True)
-    return array[tuple(index if size > 1 else 0 * index for index, size in indices)]
+    return array[tuple(index if size > 1 else np.zeros_like(index) for index, size in indices)]
 
 
 def _select(arrays: dict[str, np.ndarray], cells: Cells) -> dict[str, np.ndarray]:

@@ -66,7 +66,8 @@ class Inflow(Prescribed):
         self._set(open=bool(open))
 
     def __repr__(self) -> str:
-        return f"Inflow({describe(self.function)}{', open=True' * self.open})"
+        option = ", open=True" if self.open else ""
+        return f"Inflow({describe(self.function)}{option})"
 
 
 class Outflow(checks.Immutable):
@@ -111,8 +112,11 @@ def side_name(side: Side) -> str:
 
 def outflow_names(boundary: Mapping[str, Any]) -> list[str]:
     """Those in a model's boundaries, which may be by density."""
-    pairs = (p for b in boundary.values() for p in (b.values() if isinstance(b, Mapping) else [b]))
-    return list(dict.fromkeys(s.name for pair in pairs for s in pair if isinstance(s, Outflow)))
+    names = []
+    for stated in boundary.values():
+        pairs = stated.values() if isinstance(stated, Mapping) else [stated]
+        names += [side.name for pair in pairs for side in pair if isinstance(side, Outflow)]
+    return list(dict.fromkeys(names))
 
 
 def checked_sides(boundary: Any, what: str) -> tuple[Side, Side]:
@@ -147,7 +151,7 @@ def sides(model: Any, axis: str, density: str) -> tuple[Side, Side]:
 
 
 def is_periodic(model: Any, axis: str) -> bool:
-    """An axis is that for all the densities that move along it, or for none."""
+    """An axis is periodic for all the densities that move along it, or for none."""
     stated = model.boundary.get(axis, ())
     pairs = [stated] if isinstance(stated, tuple) else stated.values()
     return any("periodic" in pair for pair in pairs)

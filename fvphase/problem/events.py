@@ -115,7 +115,9 @@ class BoundEvent(Statement):
 
 
 def checked_events(stated: Any) -> tuple[Event, ...]:
-    events = [stated] if isinstance(stated, Event) else [] if stated is None else stated
+    if stated is None:
+        return ()
+    events = [stated] if isinstance(stated, Event) else stated
     if not isinstance(events, list | tuple):
         raise ModelError(f"events is {checks.brief(stated)}. Give a list of Events.")
     for k, event in enumerate(events):
@@ -150,10 +152,12 @@ def bind_event(event: Event, number: int, names: Names) -> BoundEvent:
             function = names.acting_on(name).bind(change, what, roles.ANYTHING)
             term = NewDensityStatement(source=function)
         densities.append(replace(term, density=names.densities.index(name), density_name=name))
+    times = np.empty(0)
+    trigger = None
     if isinstance(event.when, np.ndarray):
-        times, trigger = event.when, None
+        times = event.when
     else:
-        times, trigger = np.empty(0), names.bind(event.when, f"the trigger of {label}", roles.CURVE)
+        trigger = names.bind(event.when, f"the trigger of {label}", roles.CURVE)
     return BoundEvent(number=number, times=times, trigger=trigger, densities=densities, odes=odes)
 
 
@@ -162,6 +166,7 @@ def _times(when: Any) -> np.ndarray:
     if times.ndim > 1:
         raise ModelError(f"The Event's times are {checks.brief(when)}. Give a flat list.")
     times = np.sort(times)
-    for time in times[1:][times[1:] == times[:-1]]:
-        raise ModelError(f"The Event's times have {time:g} twice. Remove the repeat.")
+    repeats = times[1:][times[1:] == times[:-1]]
+    if repeats.size:
+        raise ModelError(f"The Event's times have {repeats[0]:g} twice. Remove the repeat.")
     return times

@@ -20,11 +20,11 @@ Function: TypeAlias = Callable[..., Any] | float
 _Arrays: TypeAlias = dict[str, np.ndarray]
 
 
-# A start that is written for arrays is called with them when there are more points than this,
-# since it can be very slow point by point. So many of its values are then checked one by one.
+# An initial density may be written for arrays, and be very slow point by point. For more points
+# than this it is called with real arrays, and a few of the values are checked one by one.
 FEW_POINTS = 100
 SPOT_CHECKS = 8
-# Of a value at one point against that from an array, which may have been in single precision.
+# The relative difference allowed in such a check. It allows for arrays in single precision.
 AGREEMENT = 1e-6
 
 
@@ -43,7 +43,7 @@ _METHODS = ["__neg__", "__abs__", *(f"__{r}{name}__" for name in _OPERATIONS for
 # in compiled code. Unlike NumPy's, its comparisons give Python's booleans.
 _IeeeFloat = type("float", (float,), {name: _ieee_method(name) for name in _METHODS})
 # Tried in turn where Python's floats give no real number. NumPy's have methods such as `clip`.
-_RETRIES = (_IeeeFloat, np.float64)
+_FALLBACK_TYPES = (_IeeeFloat, np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,8 @@ class UserFunction:
             return self.function.call(arguments)
         return self.function(**arguments) if callable(self.function) else self.function
 
-    def _at(self, point: dict[str, float], kinds: tuple[type, ...] = _RETRIES) -> float:
+    def _at(self, point: dict[str, float], kinds: tuple[type, ...] = _FALLBACK_TYPES) -> float:
+        """If the call gives no real number, it is repeated with arguments of each of `kinds`."""
         try:
             result = self.call(point)
             if isinstance(result, float) or not (kinds and np.iscomplexobj(result)):
@@ -116,7 +117,7 @@ class UserFunction:
     def _in_one_call(self, arrays: _Arrays, shape: tuple[int, ...]) -> np.ndarray | None:
         """The values, or None if the function has to be called at each point."""
         function: Any = self.function
-        # `~mask` in a start is written for arrays: no one means Python's ~True, which is -2.
+        # In an initial density, `~(x > 1)` means NumPy's "not". Python's ~True would be -2.
         call = ArrayCall(has_masks=self.may_need_arrays)
         result = call.values(function, arrays)
         if result is None:
@@ -134,7 +135,7 @@ class UserFunction:
             return None
         if result.shape != shape or any(result is array for array in arrays.values()):
             result = np.broadcast_to(result, shape).astype(float)
-        # A `PointArray` cannot notice `type(x)`, or a function that draws random numbers.
+        # Check one point alone. A `PointArray` cannot detect `type(x)`, or random numbers.
         with suppress(Exception):
             index = int(np.argmax(result))
             alone = self._at(_point(arrays, shape, index))
@@ -157,10 +158,11 @@ class UserFunction:
             return None
         if result.shape != shape or result.dtype.kind not in "biuf":
             return None
-        # `x.max()` takes an array without complaint, but means something else.
-        occupied = np.flatnonzero(result)
-        suspects = {0, int(np.argmax(result)), int(np.argmin(np.isfinite(result)))}
-        for index in suspects.union(occupied[:: occupied.size // SPOT_CHECKS + 1].tolist()):
+        # Check a few points alone, since code such as `x.max()` is not elementwise.
+        nonzero = np.flatnonzero(result)
+        checked = {0, int(np.argmax(result)), int(np.argmin(np.isfinite(result)))}
+        checked.update(nonzero[:: nonzero.size // SPOT_CHECKS + 1].tolist())
+        for index in checked:
             point = {name: np.float64(v) for name, v in _point(arrays, shape, index).items()}
             with suppress(Exception):
                 if _differ(self._number(self.call(point)), result.flat[index]):

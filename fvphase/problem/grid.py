@@ -12,6 +12,9 @@ from fvphase.errors import ModelError, suggest
 from fvphase.problem import checks
 from fvphase.problem.memory import require_memory
 
+# At most, while an axis is built: two copies of its edges, and two masks that check them.
+BYTES_PER_EDGE = 18
+
 
 class Axis(checks.Immutable):
     """Equal cells from `lower` to `upper`. See also `geometric` and `from_edges`.
@@ -191,7 +194,7 @@ class Grid(checks.Immutable, Mapping[str, Axis]):
 
 
 class _NoSuchAxis(ModelError, KeyError):
-    """A mistake in the problem to users, and a missing key to code that expects a dict."""
+    """It is also a KeyError, since a Grid is a Mapping."""
 
     __str__ = ModelError.__str__
 
@@ -218,7 +221,7 @@ def _checked_range(lower: Any, upper: Any, cells: Any) -> tuple[float, float, in
     cells = checks.positive_integer(cells, "The axis's number of cells")
     if not 0 < upper - lower < math.inf:
         raise ModelError(f"The axis runs from {lower:g} to {upper:g}. Give lower < upper.")
-    require_memory(18 * cells, f"An axis of {cells:,} cells", "Use fewer cells.")
+    require_memory(BYTES_PER_EDGE * cells, f"An axis of {cells:,} cells", "Use fewer cells.")
     return lower, upper, cells
 
 

@@ -12,8 +12,8 @@ from fvphase.problem.averaging import along
 from fvphase.problem.grid import Axis, Grid
 from fvphase.problem.rebinning import regridded
 
-SAME_PLACE = 0.01  # of a cell's width
-NEGLIGIBLE = 1e-6  # of the count: a tail that may lie beyond the grid
+SAME_PLACE = 0.01  # of a cell's width: allows for coordinates that were rounded in a file
+NEGLIGIBLE = 1e-6  # of the count: a tail that may lie beyond the grid, and be dropped
 
 
 def density_array(values: Any, grid: Grid, what: str) -> np.ndarray:

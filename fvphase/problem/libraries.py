@@ -1,7 +1,7 @@
 """Lets a `PointArray` through library functions that are elementwise but ask for real arrays.
 
-A spline or a distribution costs as much for one point as for a thousand. So a function that reaches
-one is copied, and the copy reaches a wrapper that takes and gives one.
+A spline or a distribution costs about as much for one point as for a thousand. So a function that
+uses one is copied, and the copy calls a wrapper that takes and returns a `PointArray`.
 """
 
 import sys
@@ -102,7 +102,9 @@ def _call_elementwise(function: Any, arguments: tuple, options: dict[str, Any]) 
     by_name = {k: v if k == "dtype" else call.numbers(v) for k, v in options.items()}
     result = call.apply(function, *([tuple(numbers)] if takes_tuple else numbers), **by_name)
     shape = np.broadcast_shapes(*(each._values.shape for each in points))
-    return result if result._values.shape == shape else call.refuse()
+    if result._values.shape != shape:
+        call.refuse()
+    return result
 
 
 def _is_elementwise(value: Any) -> bool:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fvphase.errors import ModelError
 
-ALWAYS_FITS = 2**25
+ALWAYS_FITS = 2**25  # bytes; a small run is spared the import of psutil and its queries
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 

@@ -117,7 +117,8 @@ class Model(checks.Immutable):
 
         def by_axis(mapping: Any, field: str, check: Any) -> Mapping[str, Any]:
             entries = checks.named(mapping, field, "axis")
-            for name in set(entries).intersection(names):
+            if misplaced := set(entries).intersection(names):
+                name = min(misplaced)
                 raise ModelError(
                     f"{field} has the density {name!r} where an axis belongs. Put the axis "
                     f"first, as in {field}={{'x': {{{name!r}: ...}}}}."

@@ -16,7 +16,7 @@ TIME, DENSITY = "the time", "a density"
 AXIS, PARAMETER, INTEGRAL = "an axis", "a parameter", "an integral"
 ODE, WINDOW, OUTFLOW = "an ODE variable", "a window", "an outflow"
 
-# Each role is the kinds of name that it may take.
+# A function's role is given as the kinds of name that it may take.
 ANYTHING = (AXIS, TIME, DENSITY, PARAMETER, INTEGRAL, ODE, WINDOW, OUTFLOW)
 RATE = (AXIS, TIME, PARAMETER, INTEGRAL, ODE, WINDOW, OUTFLOW)  # of one individual
 INTEGRAND = (AXIS, TIME, DENSITY, PARAMETER, INTEGRAL, ODE, WINDOW)
@@ -33,7 +33,7 @@ class Names:
     """The kind of every name that a user function can take as an argument."""
 
     kinds: dict[str, str]
-    complete: bool
+    complete: bool  # False until the grid is known, since an unknown name may be an axis
     densities: tuple[str, ...] = ("u",)
     density: str | None = "u"  # what u stands for; None where that could be any of several
 
@@ -88,9 +88,11 @@ class Names:
                     f"`lambda {first}: {first}`."
                 )
             elif name in self.kinds:
-                is_curve = self.kinds[name] == DENSITY and role in (CURVE, BOUNDARY)
+                needs_integral = self.kinds[name] == DENSITY and role in (CURVE, BOUNDARY)
                 remedy = (
-                    f"Declare an integral of {name} instead" if is_curve else "Remove that argument"
+                    f"Declare an integral of {name} instead"
+                    if needs_integral
+                    else "Remove that argument"
                 )
                 raise ModelError(
                     f"{sentence(label)} may not depend on {name!r}, which is {self.kinds[name]}. "
@@ -103,8 +105,8 @@ class Names:
                     f"{sentence(label)} takes {name!r}, which names nothing in the problem. "
                     f"{hint}{suggest(name, allowed)}"
                 )
-        # An integrand acts on none, but the engine reads one density faster than the others.
+        # An integrand acts on no density. It is given the first that it takes, because the engine
+        # reads a function's own density faster than the others.
         density = self.density or next((n for n in taken if n in self.densities), self.densities[0])
-        return UserFunction(
-            label, function, tuple(taken), role in (INITIAL_DENSITY, EXACT), density
-        )
+        may_need_arrays = role in (INITIAL_DENSITY, EXACT)
+        return UserFunction(label, function, tuple(taken), may_need_arrays, density)

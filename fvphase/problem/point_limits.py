@@ -63,7 +63,8 @@ def _misplacement(
     half = axis.widths[-end] / 2
     if gap >= (1 - ROUNDING) * half or is_periodic(problem.model, name):
         return None
-    if own.diffuses_along(name):  # what escapes an absorbing end is in proportion to its distance
+    if own.diffuses_along(name):
+        # Near an absorbing end, the share that survives is proportional to the distance from it.
         if side_name(sides(problem.model, name, own.name)[end]) not in ("open", "Value"):
             return None
         return (

@@ -63,14 +63,12 @@ class ArrayCall:
         if type(value) is PointArray:
             return value._values
         is_zero_dimensional = type(value) is np.ndarray and not value.ndim
-        return (
-            value
-            if is_zero_dimensional or isinstance(value, (int, float, np.generic))
-            else self.refuse()
-        )
+        if is_zero_dimensional or isinstance(value, (int, float, np.generic)):
+            return value
+        self.refuse()
 
     def apply(self, function: Any, *arguments: Any, **options: Any) -> Any:
-        """ArrayCall an elementwise function on arrays, and give its result as a `PointArray`."""
+        """Call an elementwise function on arrays, and give its result as a `PointArray`."""
         try:
             result = function(*arguments, **options)
         except Exception:
@@ -91,8 +89,10 @@ class PointArray:
         self._call = call
 
     def __bool__(self) -> bool:
-        true = np.count_nonzero(self._values)
-        return bool(true) if true in (0, self._values.size) else self._call.refuse()
+        true_points = np.count_nonzero(self._values)
+        if 0 < true_points < self._values.size:
+            self._call.refuse()
+        return bool(true_points)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or ufunc.signature or options:
@@ -165,7 +165,9 @@ def _binary(operation: Any, call: ArrayCall, left: Any, right: Any) -> PointArra
     if operation in _MAY_RAISE and _may_be_caught() and not np.isfinite(result).all():
         call.refuse()
     if operation in _KEEP_INTEGERS and all(np.asarray(a).dtype.kind != "f" for a in operands):
-        result = result.astype(int) if (np.abs(result) < _EXACT_INTEGERS).all() else call.refuse()
+        if not (np.abs(result) < _EXACT_INTEGERS).all():
+            call.refuse()
+        result = result.astype(int)
     return PointArray(result, True, call)
 
 

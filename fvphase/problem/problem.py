@@ -82,11 +82,10 @@ class Problem(checks.Immutable):
         starts = {name: _bind_start(start[name], name, names) for name in names.densities}
         _check_statements(terms, starts, model, grid)
         known = _checked_exact(exact, model)
-        exact = (
-            MappingProxyType(known)
-            if isinstance(exact, Mapping)
-            else next(iter(known.values()), None)
-        )
+        if isinstance(exact, Mapping):
+            exact = MappingProxyType(known)
+        else:
+            exact = next(iter(known.values()), None)
         self._set(
             model=model,
             grid=grid,
@@ -107,7 +106,8 @@ class Problem(checks.Immutable):
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "fields" not in getattr(state.get("_terms"), "__dict__", ()):  # an earlier release's
+        # Earlier releases bound the terms in another form, without `fields`, so bind them again.
+        if "fields" not in getattr(state.get("_terms"), "__dict__", ()):
             stated = ("model", "grid", "initial", "times", "exact")
             state = vars(Problem(**{name: state[name] for name in stated}))
         super().__setstate__(state)
@@ -268,10 +268,8 @@ def _by_name(stated: Any, model: Model, what: str) -> dict[str, Any]:
 
 
 def _checked_exact(exact: Any, model: Model) -> dict[str, Function]:
-    given, densities = (
-        {} if exact is None else _by_name(exact, model, "exact"),
-        density_names(model),
-    )
+    given = {} if exact is None else _by_name(exact, model, "exact")
+    densities = density_names(model)
     for name in given:
         if name not in densities:
             raise ModelError(
@@ -285,7 +283,8 @@ def _checked_exact(exact: Any, model: Model) -> dict[str, Function]:
 
 
 def _checked_start(initial: Any, model: Model, grid: Grid) -> dict[str, Any]:
-    given, densities = _by_name(initial, model, "initial"), density_names(model)
+    given = _by_name(initial, model, "initial")
+    densities = density_names(model)
     needed = (*densities, *model.odes)
     for name in given:
         if name not in needed:

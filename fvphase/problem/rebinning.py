@@ -1,8 +1,8 @@
-"""Moves counts from one set of edges to another, and loses none."""
+"""Conservative remapping of counts to new edges, with a limited parabola in each cell."""
 
 import numpy as np
 
-EDGE_STENCIL = 4  # cells that give the density at an edge
+EDGE_STENCIL = 4  # cells that give the density at an edge, to fourth order
 
 
 def regridded(counts: np.ndarray, old: np.ndarray, new: np.ndarray, dimension: int) -> np.ndarray:
@@ -25,25 +25,34 @@ def count_below(counts: np.ndarray, edges: np.ndarray, points: np.ndarray) -> np
     cell = np.empty(points.shape, dtype=int)
     for line in np.ndindex(*lines):
         cell[line] = np.searchsorted(edges[line][1:-1], points[line])
-    parts = (edges, np.diff(edges), counts, counts.cumsum(-1), *_bends(counts, edges))
-    start, width, count, through, left, right = (np.take_along_axis(p, cell, -1) for p in parts)
-    way = np.divide(points - start, width, out=1.0 * (points > start), where=width > 0).clip(0, 1)
-    return through - (1 - way) * (count - way * ((1 - way) * left - way * right))
+
+    def in_cell(by_cell: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(by_cell, cell, -1)
+
+    start = in_cell(edges)
+    width = in_cell(np.diff(edges))
+    left, right = map(in_cell, _edge_deviations(counts, edges))
+    # The point's place in its cell, from 0 to 1. A cell of no width is wholly below it or above it.
+    s = np.where(points > start, 1.0, 0.0)
+    s = np.divide(points - start, width, out=s, where=width > 0).clip(0, 1)
+    above_in_cell = (1 - s) * (in_cell(counts) - s * ((1 - s) * left - s * right))
+    return in_cell(counts.cumsum(-1)) - above_in_cell
 
 
-def _bends(counts: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _edge_deviations(counts: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """How far the density at each end of a cell is above the cell's mean, times its width."""
     widths = np.diff(edges)
     with np.errstate(all="ignore"):
         density = counts / widths
         at_edges = _edge_densities(density, edges)
-        # A cell bends no more than its calmer side varies, so nothing rings beside a jump.
+        # To avoid oscillations beside a jump, take the larger of the two nearest differences on
+        # each side of a cell, and limit its deviations by the smaller of those.
         steps = np.pad(np.abs(np.diff(density)), [(0, 0)] * (counts.ndim - 1) + [(2, 2)])
-        varies = np.maximum(steps[..., :-1], steps[..., 1:])
-        varies[..., [0, -1]] = np.inf
-        most = np.minimum(varies[..., :-2], varies[..., 2:])
+        variation = np.maximum(steps[..., :-1], steps[..., 1:])
+        variation[..., [0, -1]] = np.inf
+        limit = np.minimum(variation[..., :-2], variation[..., 2:])
         left, right = (
-            np.nan_to_num(np.clip(end - density, -most, most) * widths, posinf=0, neginf=0)
+            np.nan_to_num(np.clip(end - density, -limit, limit) * widths, posinf=0, neginf=0)
             for end in (at_edges[..., :-1], at_edges[..., 1:])
         )
     if counts.min() < 0:

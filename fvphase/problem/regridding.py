@@ -1,4 +1,4 @@
-"""Moves counts from one set of cells to another, and loses none."""
+"""Puts a problem's start on another grid, and gives the geometry of whole grids."""
 
 from collections.abc import Collection
 

@@ -31,16 +31,17 @@ def unit_densities(
     }
 
 
-def _shares(axis: Axis, place: float, wraps: bool) -> np.ndarray:
-    centers, shares = axis.centers, np.zeros(axis.cells)
-    if wraps:
+def _shares(axis: Axis, place: float, is_periodic: bool) -> np.ndarray:
+    centers = axis.centers
+    if is_periodic:
         period = axis.edges[-1] - axis.edges[0]
         place = centers[0] + (place - centers[0]) % period
         centers = np.append(centers, centers[0] + period)
     position = float(np.interp(place, centers, np.arange(centers.size)))
     if abs(position - round(position)) < ON_A_CENTER:
         position = round(position)
-    cell, beyond = divmod(position, 1)
-    shares[int(cell) % axis.cells] += 1 - beyond
-    shares[(int(cell) + 1) % axis.cells] += beyond
+    cell, fraction = divmod(position, 1)
+    shares = np.zeros(axis.cells)
+    shares[int(cell) % axis.cells] += 1 - fraction
+    shares[(int(cell) + 1) % axis.cells] += fraction
     return shares

@@ -20,7 +20,8 @@ class Sums:
         _check_declared_before(of_windows, "window")
         self._integrals = set(integrals)
         self._takes = of_integrals | of_windows
-        # The pass over the grid that sums an integral, or that a window is filled just before.
+        # An integral of level k is summed in the k-th pass over the grid. A window of level k is
+        # computed just before that pass.
         self.levels: dict[str, int] = {}
         for name in self._takes:
             self._level([name])
@@ -32,6 +33,7 @@ class Sums:
         return found | self.needed_for(deeper) if deeper else found
 
     def _level(self, path: list[str]) -> int:
+        """The level of the last name in `path`, in which each name takes the next."""
         *before, name = path
         if name in before:
             circle = ", which takes ".join(map(repr, path[path.index(name) + 1 :]))
@@ -40,18 +42,21 @@ class Sums:
                 "those arguments, or let an ODE variable follow the integral and take that."
             )
         if name not in self.levels:
-            taken = (each for each in self._takes[name] if each in self._takes)
-            self.levels[name] = max(
-                (self._level([*path, each]) + (each in self._integrals) for each in taken),
-                default=0,
-            )
+            level = 0
+            for taken in self._takes[name]:
+                if taken in self._integrals:  # it is known only once its pass has ended
+                    level = max(level, self._level([*path, taken]) + 1)
+                elif taken in self._takes:
+                    level = max(level, self._level([*path, taken]))
+            self.levels[name] = level
         return self.levels[name]
 
 
 def _check_declared_before(takes: Mapping[str, tuple[str, ...]], kind: str) -> None:
     pending = set(takes)
     for name, taken in takes.items():
-        for later in pending.intersection(taken):
+        if undeclared := pending.intersection(taken):
+            later = min(undeclared)
             raise ModelError(
                 f"The integrand of {name!r} depends on the {kind} {later!r}, which is not "
                 f"declared before it. An integrand may only use earlier entries of `{kind}s`."

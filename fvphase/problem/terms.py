@@ -127,7 +127,7 @@ class Terms:
         return any(traits.forms_shocks for traits in self.traits)
 
     def only_carry(self) -> bool:
-        """Whether the densities' equations hold nothing but velocities and what their ends do."""
+        """Whether the densities' equations hold nothing but velocities and boundaries."""
         return all(
             traits.velocity or (statement.axis and not traits.moves_along)
             for own in self.densities
@@ -145,7 +145,7 @@ class Terms:
         return self._obstacles([traits.against_ensemble for traits in self.traits])
 
     def _obstacles(self, reasons: list[str | None]) -> list[str]:
-        """A field is one only where a function takes it, and its reason follows that function."""
+        """The reasons that apply. A field's applies once for each function that takes it."""
         takers = [*self.acting_on_density(), *self.integrals.values()]
         found = []
         for statement, reason in zip(self.statements, reasons, strict=True):

@@ -135,7 +135,7 @@ class FieldStatement(Statement):
         )
 
     def extent(self, axis: str, parameters: Mapping[str, float]) -> float:
-        """How wide a stretch of this axis it surely averages over."""
+        """The width along this axis over which it is known to average, or 0."""
         return 0.0
 
     def volume(self, grid: Grid, parameters: Mapping[str, float]) -> float:
@@ -176,7 +176,7 @@ class WindowStatement(FieldStatement):
                 stop = _value_of(reach, parameters, what)
                 start = -stop
             box[axis] = start, stop
-            if start > stop:  # a parameter may close a window
+            if start > stop:  # equality is allowed, so that a parameter can make it empty
                 raise ModelError(
                     f"{what} is {reach!r}, which the parameters make {box[axis]}. {_REMEDY}"
                 )

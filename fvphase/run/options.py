@@ -28,8 +28,12 @@ DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(["scheme", "accuracy", "limiter", "cfl", "rtol", "max_step", "until"]),
     **dict.fromkeys(["keep", "out", "threads", "comm", "progress"]),
 }
-LEAST_RTOL, LOOSE_RTOL = 1e-14, 1e-4
-STEADY = UserFunction("until='steady'", 1.0, ())  # it never changes sign
+LEAST_RTOL = 1e-14  # below this, round-off would swamp the estimate of a step's error
+# With accuracy=, the first run's rtol lies between these. Later runs tighten it if they need to.
+TIGHTEST_FIRST_RTOL = 1e-7
+LOOSE_RTOL = 1e-4
+# It stands for until="steady". It is constant, so the search for a change of sign finds none.
+STEADY = UserFunction("until='steady'", 1.0, ())
 
 
 @dataclass(frozen=True)
@@ -143,7 +147,7 @@ def _rtol(rtol: Any, accuracy: float | None, scheme: str) -> float:
     if rtol is None and accuracy is not None:
         # A scheme of high order may meet the request on the first grids, if the steps allow it.
         is_high_order = SCHEMES[scheme].is_high_order
-        return min(max(accuracy, 1e-7), LOOSE_RTOL) if is_high_order else LOOSE_RTOL
+        return min(max(accuracy, TIGHTEST_FIRST_RTOL), LOOSE_RTOL) if is_high_order else LOOSE_RTOL
     if rtol is None:
         return DEFAULT_RTOL
     if not LEAST_RTOL <= checks.finite_number(rtol, "rtol") < 1:

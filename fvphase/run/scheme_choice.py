@@ -6,37 +6,36 @@ from fvphase.problem.functions import UserFunction
 from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
 
-# From this accuracy down, the second-order error of splitting by axis outweighs its speed.
-SPLITTING_PAYS = 1e-4
+# "quartic" is fast because it advances one axis at a time, but that splitting is of second order.
+# So it is chosen only if the requested accuracy is looser than this.
+TIGHTEST_SPLIT_ACCURACY = 1e-4
 
 
 def suited_scheme(problem: Problem, accuracy: float | None = None) -> str:
     """What scheme="auto" stands for."""
-    terms, moving = problem._terms, moving_axes(problem.model)
+    terms = problem._terms
+    moving = moving_axes(problem.model)
     has_fronts = any(traits.forms_shocks or traits.forms_fronts for traits in terms.traits)
     if has_fronts or terms.fields or not moving:
         return "muscl"  # no scheme has a higher order there, and this one's steps are cheapest
-    if len(moving) > 1 and terms.only_carry() and (accuracy or 1) > SPLITTING_PAYS:
+    allows_splitting = accuracy is None or accuracy > TIGHTEST_SPLIT_ACCURACY
+    if len(moving) > 1 and terms.only_carry() and allows_splitting:
         return "quartic"
     if _against_remap(problem) or _has_root_end(problem):
         return "weno5"
     sources = [source for own in terms.densities for source in own.sources]
     if not all(analysis_of(problem, f).is_proportional() for f in sources if f.takes_u):
         return "weno5"
-    return "muscl" if any(_has_zones(problem, f) for f in sources) else "remap"
+    return "muscl" if any(_has_sharp_change(problem, f) for f in sources) else "remap"
 
 
-def _has_zones(problem: Problem, source: UserFunction) -> bool:
+def _has_sharp_change(problem: Problem, source: UserFunction) -> bool:
     """Whether it changes sharply inside the axis. The remap's long steps may miss that."""
     (name,) = moving_axes(problem.model)
-    breakpoints, edges = analysis_of(problem, source).breakpoints(name), problem.grid[name].edges
-    inside = (edges[1] < breakpoints.points) & (breakpoints.points < edges[-2])
-    return bool(
-        breakpoints.jumps.size
-        or breakpoints.switches
-        or breakpoints.unresolved.size
-        or inside.any()
-    )
+    found = analysis_of(problem, source).breakpoints(name)
+    edges = problem.grid[name].edges
+    is_inside = (edges[1] < found.points) & (found.points < edges[-2])
+    return bool(found.jumps.size or found.switches or found.unresolved.size or is_inside.any())
 
 
 def _has_root_end(problem: Problem) -> bool:

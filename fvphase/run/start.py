@@ -14,30 +14,32 @@ from fvphase.problem.model import moving_axes
 from fvphase.problem.problem import Problem
 from fvphase.problem.terms import DensityTerms
 
-# A peak counts as unresolved by what it holds above the cells two away on either side. Over half
-# of the count does so for a Gaussian whose standard deviation is under 0.7 cells.
+# A cell's excess is what it holds above both of the cells that are two away. The start is
+# unresolved if the excesses add up to this share of its count. They do for a Gaussian whose
+# standard deviation is under 0.7 cells.
 UNRESOLVED_SHARE = 0.5
 
 
-def fill_initial(problem: Problem, which: str, layout: Layout, state: np.ndarray) -> None:
-    density, grid = problem._density_starts[which], problem.grid
-    if isinstance(density, np.ndarray):
-        layout.read(density, state)
+def fill_initial(problem: Problem, density: str, layout: Layout, state: np.ndarray) -> None:
+    grid = problem.grid
+    start = problem._density_starts[density]
+    if isinstance(start, np.ndarray):
+        layout.read(start, state)
         return
     indices = layout.indices()
     shapes: dict[str, np.ndarray] = {}
-    if isinstance(density, PointStatement):
-        density, shapes = density.spread(problem.model, grid)
+    if isinstance(start, PointStatement):
+        start, shapes = start.spread(problem.model, grid)
     centers = {name: grid[name].centers[index] for name, index in indices.items()}
     widths = {name: grid[name].widths[indices[name]] for name in moving_axes(problem.model)}
-    fill_averages(state, density, {**problem.model.parameters, **centers}, widths)
+    fill_averages(state, start, {**problem.model.parameters, **centers}, widths)
     for name, shape in shapes.items():
         state *= shape[indices[name]]
     if not np.isfinite([state.min(), state.max()]).all():
         cell = np.unravel_index(np.argmin(np.isfinite(state)), state.shape)
         where = (f"{name}={np.broadcast_to(centers[name], state.shape)[cell]:g}" for name in grid)
         raise ModelError(
-            f"The initial {which} is {state[cell]} in the cell at {', '.join(where)}. "
+            f"The initial {density} is {state[cell]} in the cell at {', '.join(where)}. "
             "Make it finite over the whole grid, or move the grid's ends."
         )
 
@@ -88,6 +90,7 @@ def _marginals(layout: Layout, state: np.ndarray) -> dict[str, np.ndarray]:
             sums[k][part] += piece.sum(axis=tuple(j for j in range(piece.ndim) if j != k))
     marginals = {}
     for name, index in layout.indices().items():
-        axis, k = layout.grid[name], 1 + layout.inner.index(name) if name in layout.inner else 0
-        marginals[name] = np.bincount(index.ravel(), sums[k], axis.cells) * axis.widths
+        axis = layout.grid[name]
+        dimension = 1 + layout.inner.index(name) if name in layout.inner else 0
+        marginals[name] = np.bincount(index.ravel(), sums[dimension], axis.cells) * axis.widths
     return marginals

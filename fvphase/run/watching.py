@@ -9,12 +9,12 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 POLL_INTERVAL = 0.1  # seconds
-BAR_DELAY = 2.0
+BAR_DELAY = 2.0  # seconds before a bar appears unasked, so that short runs show none
 
 
 def watch(job: Callable[[], None], interrupt: Callable[[], None], poll: Callable[[], None]) -> None:
     """Do `job`, calling `poll` now and then. If that raises, interrupt the job and wait."""
-    # An Event is written in Python, and Ctrl-C in the middle of its `wait` can break its lock.
+    # Not threading.Event: that is written in Python, and Ctrl-C in its `wait` can break its lock.
     outcome: SimpleQueue[list[BaseException]] = SimpleQueue()
 
     def work() -> None:
@@ -39,7 +39,7 @@ def watch(job: Callable[[], None], interrupt: Callable[[], None], poll: Callable
         if thread.ident is not None:
             thread.join()
         raise
-    thread.join()  # it holds the job, and so the grid
+    thread.join()  # until it ends, it keeps the job's arrays in memory
     if errors:
         raise errors.pop()
 
@@ -75,5 +75,5 @@ class ProgressBar:
 
 def shows_progress(wanted: bool | None) -> bool:
     """By default, on a terminal or in a notebook."""
-    is_watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    return is_watched if wanted is None else wanted
+    is_interactive = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    return is_interactive if wanted is None else wanted

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from fvphase.analysis.graph import VARIABLE, WHERE, Graph
-from fvphase.analysis.samples.points import MULTIPLES, SamplePoints
+from fvphase.analysis.samples.points import MULTIPLES, ProbePoints
 from fvphase.analysis.symbolic.intervals import Interval, enclose
 from fvphase.analysis.symbolic.trace import Trace
 
@@ -52,7 +52,7 @@ def _degrees_of(graph: Graph, index: int, known: Mapping[int, set[int]]) -> set[
     return {NONLINEAR}
 
 
-def seems_proportional(points: SamplePoints, parameters: Mapping[str, float]) -> bool:
+def seems_proportional(points: ProbePoints, parameters: Mapping[str, float]) -> bool:
     """Whether it is proportional to its density at scattered points, with states of all sizes."""
     function = points.function
     point = points.scattered(points.variables, SAMPLES, SAMPLED_DECADES)
@@ -66,7 +66,7 @@ def switched_on(parameters: Mapping[str, float]) -> dict[str, float]:
     return {name: value or MULTIPLES.item(0) for name, value in parameters.items()}
 
 
-def is_moment(points: SamplePoints, axis: str, power: float) -> bool:
+def is_moment(points: ProbePoints, axis: str, power: float) -> bool:
     """Whether it is a constant times x^power times the density, along a typical line."""
     x = points.scales.grid[axis].centers
     u = points.size("u") * np.array([[1e-3], [1.0], [1e3]])

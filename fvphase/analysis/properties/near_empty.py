@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fvphase.analysis.samples.points import SamplePoints
+from fvphase.analysis.samples.points import ProbePoints
 
 STATES = 24
 # Half of the states are of any size. Half are near the typical one, where the flux is defined.
@@ -27,7 +27,7 @@ class NearEmpty(NamedTuple):
     least_step: float = 0.0
 
 
-def near_empty(points: SamplePoints, density: str, emptied: Collection[str]) -> NearEmpty:
+def near_empty(points: ProbePoints, density: str, emptied: Collection[str]) -> NearEmpty:
     """`emptied` are the densities that are 0 in the empty state."""
     u = points.size(density) * SHRINKING
     sizes = np.abs(points.values_or_nan(points.with_density(_states(points), density, u[:, None])))
@@ -44,7 +44,7 @@ def near_empty(points: SamplePoints, density: str, emptied: Collection[str]) -> 
 
 
 def has_parity(
-    points: SamplePoints, axis: str, end: int, reflected: Collection[str], sign: int
+    points: ProbePoints, axis: str, end: int, reflected: Collection[str], sign: int
 ) -> bool:
     """Whether, on an end of the axis, negating some densities multiplies the function by `sign`."""
     state = _states(points) | {axis: points.scales.grid[axis].edges[[-end]]}
@@ -56,7 +56,7 @@ def has_parity(
     return bool((np.abs(here - sign * image) <= 1e-9 * np.abs(here)).all())
 
 
-def _states(points: SamplePoints) -> dict[str, np.ndarray]:
+def _states(points: ProbePoints) -> dict[str, np.ndarray]:
     state = points.scattered(points.variables, STATES, until=1)
     densities = [name for name in points.variables if points.is_density(name)]
     state |= points.scattered(densities, STATES, DECADES)
@@ -65,7 +65,7 @@ def _states(points: SamplePoints) -> dict[str, np.ndarray]:
     return state
 
 
-def _least_step(points: SamplePoints, density: str, emptied: Collection[str]) -> float:
+def _least_step(points: ProbePoints, density: str, emptied: Collection[str]) -> float:
     """Where a constant is added to the density, the function rises from the empty state in stairs.
 
     The first stair is one rounding error of that constant.

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from fvphase.analysis.samples.points import FRACTIONS, SamplePoints
+from fvphase.analysis.samples.points import FRACTIONS, ProbePoints
 
 MARGIN = 1e-3  # of a cell: a jump nearer to an edge misjudges next to none of its pairs
 NOTICEABLE_JUMP = 0.02  # of the function's height in the cell
 HALVINGS = 20  # which locate a jump to a millionth of a cell, for the message
 
 
-def jump_inside_cell(points: SamplePoints, name: str) -> tuple[float, float] | None:
+def jump_inside_cell(points: ProbePoints, name: str) -> tuple[float, float] | None:
     """The place of the first jump found, and the other point's.
 
     For a few other points, each cell is halved while the second difference over it is noticeable.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvphase.analysis.graph import OPAQUE, Graph
-from fvphase.analysis.samples.points import OFF_CENTER, SamplePoints, latin_hypercube
+from fvphase.analysis.samples.points import OFF_CENTER, ProbePoints, latin_hypercube
 from fvphase.analysis.symbolic.crossings import TooManyCrossings, crossings
 from fvphase.analysis.symbolic.level_sets import Feature, LevelSet
 
@@ -33,7 +33,7 @@ class SampleLines(NamedTuple):
 
 
 def lines_through_branches(
-    coordinate: str, graph: Graph, level_sets: list[LevelSet], points: SamplePoints
+    coordinate: str, graph: Graph, level_sets: list[LevelSet], points: ProbePoints
 ) -> SampleLines:
     """Every combination of a few ordinary values and of values between each variable's features.
 
@@ -63,7 +63,7 @@ def lines_through_branches(
     return _combined(choices, take_every_branch)
 
 
-def scattered_lines(names: list[str], points: SamplePoints, most: int) -> SampleLines:
+def scattered_lines(names: list[str], points: ProbePoints, most: int) -> SampleLines:
     """For a function of which nothing is known but these other arguments."""
     if not names:
         return SampleLines({}, 1, True)
@@ -97,7 +97,7 @@ def _combined(choices: dict[str, np.ndarray], take_every_branch: bool) -> Sample
 
 
 def _between_features(
-    name: str, graph: Graph, level_sets: list[LevelSet], points: SamplePoints
+    name: str, graph: Graph, level_sets: list[LevelSet], points: ProbePoints
 ) -> tuple[np.ndarray, bool]:
     """A value of one variable between each two of its crossings, and whether none was left out."""
     scales = points.scales

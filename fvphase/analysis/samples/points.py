@@ -21,7 +21,7 @@ MULTIPLES = np.array([0.37, 1.9])  # of a state variable's size: one below it an
 OFF_CENTER = 0.47  # of an interval: near its middle, where a symmetric function may be 0
 
 
-class SamplePoints:
+class ProbePoints:
     def __init__(self, function: UserFunction, scales: Scales) -> None:
         self.function, self.scales = function, scales
         self.parameters = parameters_taken(function, scales.parameters)

@@ -26,7 +26,7 @@ OWN_MODULES = tuple(f"fvphase.{folder.name}." for folder in FOLDERS)
 _CHOOSING_FOLDER = threading.Lock()
 
 
-class Kernel:
+class LazyKernel:
     """It becomes numba's only when a routine that calls it has to be compiled."""
 
     def __init__(self, function: Any, **options: Any) -> None:
@@ -37,21 +37,21 @@ class Kernel:
         return numba_insides.kernel_maker()(self._function, **self._options)
 
 
-extending.typeof_impl.register(Kernel)(lambda kernel, context: numba.typeof(kernel.dispatcher))
+extending.typeof_impl.register(LazyKernel)(lambda kernel, context: numba.typeof(kernel.dispatcher))
 
 
 def kernel(function: F) -> F:
-    return cast(F, Kernel(function))
+    return cast(F, LazyKernel(function))
 
 
 def inlined(function: F) -> F:
     """A kernel that is part of its caller's loop, so that the loop is vectorised."""
-    return cast(F, Kernel(function, forceinline=True))
+    return cast(F, LazyKernel(function, forceinline=True))
 
 
 def summing(function: F) -> F:
     """A kernel whose sums may be reordered, which vectorising them needs."""
-    return cast(F, Kernel(function, fastmath={"contract", "reassoc"}))
+    return cast(F, LazyKernel(function, fastmath={"contract", "reassoc"}))
 
 
 class Routine:

@@ -21,12 +21,13 @@ from fvphase.problem.functions import UserFunction, sentence
 from fvphase.problem.terms import whose
 from fvphase.run.plan import Plan
 
+_REMEDY = "It must be finite wherever the run goes, so guard it or end the run sooner."
+
 
 def raise_fault(plan: Plan, scopes: list[Scope], is_start: bool) -> NoReturn:
     """Raise the error for a step that could not be taken at any length."""
     error = ModelError if is_start else SolverError
-    # Of the threads' reports, take the one that knows most about the cause.
-    scope = max(scopes, key=lambda s: (s.fault != INTERRUPTED, s.failed != NO_FUNCTION, s.fault))
+    scope = max(scopes, key=_informativeness)
     if scope.fault == INTERRUPTED:
         raise KeyboardInterrupt
     if scope.failed == NO_FUNCTION:
@@ -70,13 +71,15 @@ def raise_fault(plan: Plan, scopes: list[Scope], is_start: bool) -> NoReturn:
     raise error(f"{label} is {value} at {where}. {_remedy(plan, function, values)}")
 
 
-_REMEDY = "It must be finite wherever the run goes, so guard it or end the run sooner."
+def _informativeness(scope: Scope) -> tuple[bool, bool, int]:
+    """Ranks the threads' reports: a fault beats an interrupt, and best of all names a function."""
+    return scope.fault != INTERRUPTED, scope.failed != NO_FUNCTION, scope.fault
 
 
 def _explanation(
     plan: Plan, fault: int, function: UserFunction, values: dict[str, float]
 ) -> str | None:
-    """That of a term which has itself objected to the function's value."""
+    """The message of the term that rejected this value, if one did."""
     explanations = (term.explain_fault(fault, function, values) for term in plan.terms)
     return next(filter(None, explanations), None)
 
@@ -88,9 +91,9 @@ def _with_note(error: Exception, function: UserFunction, where: str) -> Exceptio
 
 def _remedy(plan: Plan, function: UserFunction, values: dict[str, float]) -> str:
     for name, axis in plan.layout.grid.items():
-        for end, verb, way in ((0, "Start", "above"), (-1, "End", "below")):
+        for end, inward, verb, way in ((0, 1, "Start", "above"), (-1, -1, "End", "below")):
             if name in function.names and values[name] == axis.edges[end]:
-                inside = axis.edges[end] + (1 + 2 * end) * axis.widths[end]
+                inside = axis.edges[end] + inward * axis.widths[end]
                 if _is_finite(function, values | {name: inside}):
                     return (
                         f"That is an end of the axis. {verb} {name!r} a little {way} "

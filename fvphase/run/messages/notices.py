@@ -10,21 +10,26 @@ from fvphase.problem.point_limits import misplaced_points
 from fvphase.run.messages.diagnosis import what_limits
 from fvphase.run.solution import Solution
 
-# A run is called slow if it has this many steps left, and they will take this many seconds.
-MANY_STEPS, LONG_WAIT = 1e5, 600
-# Seconds before it is judged. Steps that diffusion holds mostly lengthen as the run comes to rest.
-FIRST_LOOK, FIRST_LOOK_WITH_DIFFUSION = 5, 60
+# A run gets a warning if it has both this many steps and this many seconds left.
+MANY_STEPS = 1e5
+MANY_SECONDS = 600
+# Its pace is not judged before this many seconds. With diffusion the wait is longer, since the
+# steps usually lengthen as the solution becomes smooth.
+SECONDS_BEFORE_JUDGING = 5
+SECONDS_BEFORE_JUDGING_DIFFUSION = 60
 
 
 class Notices:
     def __init__(self, solution: Solution) -> None:
-        self._solution, self._plan, self._problem = solution, solution.plan, solution.problem
+        self._solution = solution
+        self._plan = solution.plan
+        self._problem = solution.problem
         self._pending: deque[Notice] = deque()
-        self._settled: set[str] = set()
+        self._settled: set[str] = set()  # the topics that need no further warning
 
     def at_start(self) -> None:
         self._add_texts(self._plan.program.slow_functions(), SlowFunctionWarning)
-        self._add_texts(self._plan.planner.doubts.values())
+        self._add_texts(self._plan.planner.warnings.values())
         self._add_texts(misplaced_points(self._problem))
         for term in self._plan.terms:
             self._add(term.notices_at_start(self._problem))
@@ -45,7 +50,7 @@ class Notices:
             self._add(term.notices_at_output(output))
 
     def at_last_time(self) -> None:
-        """`until` has not ended the run."""
+        """For a run that has reached its last time, without being ended by `until`."""
         if self._solution.events:
             self._add_texts(self._solution.events.never_armed())
         if self._plan.options.until_steady:
@@ -57,14 +62,15 @@ class Notices:
             self._add_texts([message])
 
     def judge_speed(self, seconds: float, covered: float, remaining: float) -> None:
-        """The run has covered this much of t in these seconds."""
+        """Warn if the run is slow. It has `covered` so much of t in `seconds`."""
         if self._plan.options.until:
             return  # it may end at any time
         control = self._solution.engine.workers[0].control
         steps = remaining / (control.step.clock.dt or float("inf"))
         diffuses = any(traits.diffusivity for traits in self._problem._terms.traits)
-        is_due = seconds > (FIRST_LOOK_WITH_DIFFUSION if diffuses else FIRST_LOOK)
-        if is_due and seconds * remaining > LONG_WAIT * covered and steps > MANY_STEPS:
+        if seconds <= (SECONDS_BEFORE_JUDGING_DIFFUSION if diffuses else SECONDS_BEFORE_JUDGING):
+            return
+        if seconds * remaining > MANY_SECONDS * covered and steps > MANY_STEPS:
             message = (
                 f"This run needs about {steps:.1g} very small steps, at its pace so far. "
                 f"{what_limits(self._plan, control)}"

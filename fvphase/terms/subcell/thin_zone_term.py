@@ -9,9 +9,9 @@ from fvphase.engine.mesh.breakpoints import new_breakpoints
 from fvphase.engine.operator.terms import CompiledTerm
 from fvphase.planning.builder import Builder
 from fvphase.planning.planner import Planner
-from fvphase.planning.subgrid import doubt_of
+from fvphase.planning.subgrid import resolution_warning
 from fvphase.planning.term import Term
-from fvphase.planning.zones import PARTLY_FULL, deadly_zones
+from fvphase.planning.zones import PROBE_DENSITY, mortality_zones
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.problem import Problem
 from fvphase.terms.advection.motion import Motion
@@ -79,7 +79,7 @@ def thin_zones_for(motion: Motion, is_linear: bool, planner: Planner) -> list[Te
             diffusivity = own.diffusivity.get(axis)
             zones = planner.ask(_for_fluxes, source, motion.law, diffusivity, axis, can_correct)
         if zones.doubt:
-            planner.doubts.setdefault(source, zones.doubt)
+            planner.warnings.setdefault(source, zones.doubt)
         if zones.cells.size and not terms:
             terms.append(ThinZoneTerm(motion, source, zones.cells, planner))
     return terms
@@ -97,28 +97,28 @@ def _for_fluxes(
     axis: str,
     can_correct: bool,
 ) -> ZoneFindings:
-    zones = deadly_zones(problem, source, velocity, axis, _breakpoints(problem, source, axis))
+    zones = mortality_zones(problem, source, velocity, axis, _breakpoints(problem, source, axis))
     is_deep = np.abs(zones.depths) > DEEP
     is_doubtful = zones.depths < thin_zones.LEAST_DEPTH if can_correct else is_deep
     if diffusivity and zones.cells.size:  # where it dominates, the cell really is well mixed
-        speeds = analysis_of(problem, velocity).values_along(axis, zones.places, PARTLY_FULL)
-        spread = analysis_of(problem, diffusivity).values_along(axis, zones.places, PARTLY_FULL)
+        speeds = analysis_of(problem, velocity).values_along(axis, zones.places, PROBE_DENSITY)
+        spread = analysis_of(problem, diffusivity).values_along(axis, zones.places, PROBE_DENSITY)
         is_doubtful = is_deep & (np.abs(speeds) * problem.grid[axis].widths[zones.cells] > spread)
         can_correct = False
     doubt = None
     if is_doubtful.any():
-        doubt = doubt_of(source, axis, zones.places[is_doubtful][0], THIN)
+        doubt = resolution_warning(source, axis, zones.places[is_doubtful][0], THIN)
     return ZoneFindings(zones.cells if can_correct else zones.cells[:0], doubt)
 
 
 def _for_remap(
     problem: Problem, source: UserFunction, velocity: UserFunction, axis: str, is_coupled: bool
 ) -> ZoneFindings:
-    zones = deadly_zones(problem, source, velocity, axis, _breakpoints(problem, source, axis))
+    zones = mortality_zones(problem, source, velocity, axis, _breakpoints(problem, source, axis))
     places, doubt = zones.places[np.abs(zones.depths) > DEEP], None
     if places.size:
         speed = abs(analysis_of(problem, velocity).values_along(axis, places[:1], 1.0)[0])
         width = problem.grid[axis].widths[zones.cells].max()
         if is_coupled or speed * np.diff(problem.times).mean() < LONG_REMAP * width:
-            doubt = doubt_of(source, axis, places[0], f"{THIN}, which 'muscl' can follow")
+            doubt = resolution_warning(source, axis, places[0], f"{THIN}, which 'muscl' can follow")
     return ZoneFindings(zones.cells[:0], doubt)
