@@ -1,4 +1,4 @@
-"""The curves through a one-stage step, which has no stages to find them in.
+"""Predicts the integrals and ODE variables within a one-stage step, where u is not known.
 
 Each integral is extrapolated by the parabola through its last three values, and the ODEs follow by
 the classical Runge–Kutta method. Once u is stepped, the true integrals measure the error of that
@@ -13,7 +13,7 @@ import numpy as np
 from fvphase.engine.native.arrays import copy, fill
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import TIME_SLOT
-from fvphase.engine.native.intrinsics import larger
+from fvphase.engine.native.intrinsics import HUGE, larger
 from fvphase.engine.native.structs import Floats, Out, Struct, Table
 from fvphase.engine.operator.curves import Curves, find_ode_rates, set_odes, slot_of
 from fvphase.engine.operator.terms import END
@@ -34,9 +34,9 @@ class Predictor(Struct):
     clock: Clock
     predict: Callable[[State, Table], None]
     correct: Callable[[State, Table, Step], None]
-    known: int  # how many values have been remembered since the last jump
-    past: Table  # by integral, the latest first
-    gaps: Floats  # the lengths of the last two steps
+    known: int  # how many past values have been stored since the last jump in the solution
+    past: Table  # each integral at the starts of this step and the two before, the latest first
+    gaps: Floats  # the lengths of the last two steps, the latest first
     corrections: Floats  # by integral: the true value at the step's end, less the prediction
     rates: Table  # by stage and ODE
     odes: Floats  # work space
@@ -59,8 +59,9 @@ def new_predictor(curves: Curves, clock: Clock) -> Predictor:
 
 @kernel
 def remember(predictor: Out[Predictor], last_step: float) -> None:
-    """Add the integrals that are in the scope, as those at the start of a new step."""
-    past, curves = predictor.past, predictor.curves
+    """Store the integrals that are in the scope, as those at the start of a new step."""
+    past = predictor.past
+    curves = predictor.curves
     for k in range(len(past)):
         past[k, 2] = past[k, 1]
         past[k, 1] = past[k, 0]
@@ -73,10 +74,12 @@ def remember(predictor: Out[Predictor], last_step: float) -> None:
 @kernel
 def _set_integrals(predictor: Out[Predictor], fraction: float) -> None:
     """Put t and the integrals at this fraction of the step into the scope."""
-    curves, past, dt = predictor.curves, predictor.past, predictor.clock.dt
+    curves = predictor.curves
+    past = predictor.past
+    dt = predictor.clock.dt
     curves.scope.values[TIME_SLOT] = time_at(predictor.clock, fraction)
     t = fraction * dt
-    near = predictor.gaps[0]
+    near = predictor.gaps[0]  # how long ago the two earlier values were
     far = near + predictor.gaps[1]
     for k in range(len(past)):
         value = past[k, 0]
@@ -93,7 +96,8 @@ def _solve_odes(predictor: Out[Predictor], start: Floats, end: Out[Floats]) -> N
     """One classical Runge–Kutta step. It also finds the rates at the end."""
     if len(start) == 0:
         return
-    rates, dt = predictor.rates, predictor.clock.dt
+    rates = predictor.rates
+    dt = predictor.clock.dt
     for stage in range(len(STAGE_FRACTIONS)):
         fraction = STAGE_FRACTIONS[stage]
         for k in range(len(start)):
@@ -114,7 +118,9 @@ def _find_rates(predictor: Out[Predictor], fraction: float, odes: Floats, out: O
 @Routine
 def predict(predictor: Out[Predictor], state: Out[State], quarters: Out[Table]) -> None:
     """Fill a row of t and the curves for each quarter of the step."""
-    curves, rates, dt = predictor.curves, predictor.rates, predictor.clock.dt
+    curves = predictor.curves
+    rates = predictor.rates
+    dt = predictor.clock.dt
     start, end = state.now.odes, state.next.odes
     fill(predictor.corrections, 0.0, len(predictor.corrections))
     _solve_odes(predictor, start, end)
@@ -131,8 +137,12 @@ def predict(predictor: Out[Predictor], state: Out[State], quarters: Out[Table]) 
 
 @Routine
 def correct(predictor: Out[Predictor], state: Out[State], quarters: Table, step: Out[Step]) -> None:
-    """The scope holds the true integrals at the step's end, before and after."""
-    curves, rates = predictor.curves, predictor.rates
+    """Solve the ODEs again with corrected integrals, and report the errors of both.
+
+    The scope must hold the true integrals at the step's end, and is left with them.
+    """
+    curves = predictor.curves
+    rates = predictor.rates
     start, end = state.now.odes, state.next.odes
     for k in range(len(predictor.past)):
         slot = slot_of(curves, k)
@@ -148,5 +158,6 @@ def correct(predictor: Out[Predictor], state: Out[State], quarters: Table, step:
         error = step.clock.dt * (curvature + abs(rates[3, k] - rates[AT_END, k]) / 6)
         tolerance = tolerance_of(step.rtol, larger(abs(start[k]), abs(end[k])))
         if not math.isfinite(error):
-            error, tolerance = 1e300, 1.0
+            error = HUGE
+            tolerance = 1.0
         report_error(step, error, tolerance, curves.odes[k].number)

@@ -1,6 +1,7 @@
-"""A limit on explicit steps for cells that hold next to nothing but multiply, as a mutant does.
+"""A limit on explicit steps, from cells that hold very little but multiply, as a mutant does.
 
-Their error does not show in the L1 norm until they have grown, and by then it is too late.
+Their relative error does not show in the L1 norm until they have grown, and then it cannot be
+undone. So the growth rate of any cell limits the step directly.
 """
 
 from fvphase.engine.native.compiling import kernel
@@ -8,17 +9,16 @@ from fvphase.engine.native.intrinsics import larger, smaller
 from fvphase.engine.native.structs import Floats, Out
 from fvphase.engine.operator.operator import Operator
 
+# A third-order step with the growth z errs by about z³/34 in each e-fold. With z = this × ∛rtol,
+# that is 100 rtol, which the errors of the bulk also add up to over a run.
+GROWTH_PER_STEP = 15
 SMALLEST_SEED = 1e-280  # of u: a thousandth of it is still well above underflow
 
 
 @kernel
 def most_e_folds(rtol: float) -> float:
-    """The growth z = rate × step that a third-order step may have.
-
-    Such a step errs by about z³/34 in each e-fold. This z keeps that to 100 rtol, which the
-    errors of the bulk also add up to over a run.
-    """
-    return smaller(15 * rtol ** (1 / 3), 1.0)
+    """The largest growth z = rate × length that a step may have."""
+    return smaller(GROWTH_PER_STEP * rtol ** (1 / 3), 1.0)
 
 
 @kernel

@@ -1,4 +1,13 @@
-"""The parts of a one-stage step: a sweep along one axis, and half a step of the sources."""
+"""The parts of a one-stage step: a sweep along one axis, and half a step of the sources.
+
+A sweep is uᵢ ← uᵢ − (Δt/Δx) (Fᵢ₊½ − Fᵢ₋½), with fluxes F that are averaged over the step.
+
+Half a step of the sources, of length h, is SSPRK(3,3) (Shu and Osher 1988):
+
+    k₁ = S(u),   k₂ = S(u + h k₁),   k₃ = S(u + h (k₁ + k₂)/4),   u ← u + h (k₁ + k₂ + 4 k₃)/6
+
+It is third order, and keeps u non-negative while h times the death rate is at most 1.
+"""
 
 import math
 from collections.abc import Callable
@@ -28,7 +37,7 @@ class Splitting(Struct):
     operator: Operator
     sweep: Callable[[Direction, Floats, Floats], None]
     step_sources: Callable[[Floats, Floats, int], None]
-    sums_ahead: int  # a sweep is the whole step, so it can sum the new integrals
+    sums_ahead: int  # one sweep is the whole step, and also sums the integrals of its result
     allowed_growth: float  # the fastest rate at which the sources may multiply a cell
     # Work space for the sources on one tile. The rows are by density.
     u_at_start: Buffers
@@ -59,6 +68,7 @@ def sweep(splitting: Out[Splitting], direction: Direction, u: Floats, target: Ou
     walk, stage = operator.walk, operator.stage
     stage.state = u
     may_reuse_scales = stage.reuses_scales
+    # A nonlinear flux asks for the pass to be repeated if the range of u that it assumed was stale.
     is_repeated = True
     while is_repeated:
         begin(walk, direction.axis)
@@ -85,7 +95,7 @@ def _apply_fluxes(
     tally: Out[Tally],
     density: int,
 ) -> None:
-    """It tallies in the same loop, and the norm only along the contiguous axis."""
+    """Update a tile, and tally it in the same loop. Only the contiguous axis tallies the norm."""
     prefer_wide_vectors()
     stride = tile.axis.stride
     widths = tile.axis.widths[table_start(tile) :]
@@ -112,6 +122,7 @@ def _apply_fluxes(
 def _tally_part(
     tally: Out[Tally], density: int, norm: float, lowest_new: float, lowest_old: float
 ) -> None:
+    """Add a tile's norm, and note whether it has negative values after and before this part."""
     tally.sums[density].norm += norm
     if lowest_new < 0:
         tally.maxima[density].ends_negative = 1.0
@@ -121,10 +132,11 @@ def _tally_part(
 
 @Routine
 def step_sources(splitting: Out[Splitting], u: Floats, target: Out[Floats], quarter: int) -> None:
-    """Half a step from this quarter on, by SSPRK(3,3) (Shu and Osher 1988), a tile at a time."""
+    """Half a step from this quarter on. Sources are local, so a tile takes all three stages."""
     operator = splitting.operator
     walk, stage = operator.walk, operator.stage
-    tile, entries = walk.tile, walk.tally.entries
+    tile = walk.tile
+    entries = walk.tally.entries
     stage.state = target
     begin(walk, walk.mesh.last)
     while call(walk.next_tile):
@@ -151,10 +163,12 @@ def step_sources(splitting: Out[Splitting], u: Floats, target: Out[Floats], quar
 
 @kernel
 def _source_stage(splitting: Out[Splitting], u: Out[Floats], density: int, stage: int) -> None:
+    """Set u to the argument of the next stage, or after the last stage to the result."""
     operator = splitting.operator
     tile, tally = operator.walk.tile, operator.walk.tally
     source = operator.balance.source[density]
-    start, mean = splitting.u_at_start[density], splitting.mean_source[density]
+    start = splitting.u_at_start[density]
+    mean = splitting.mean_source[density]
     h = 0.5 * operator.stage.dt
     if stage == 0:
         for i in range(tile.count):
@@ -168,6 +182,7 @@ def _source_stage(splitting: Out[Splitting], u: Out[Floats], density: int, stage
         tally_growth(operator, density, start, u, 0.5 * h)
         for i in range(tile.count):
             u[i] = start[i] + h * (mean[i] + 2 * source[i]) * (1 / 3)
+        # Heun's result is start + h × mean.
         tally.sums[density].error += ERROR_SHARE * h * (2 / 3) * l1_distance(tile, mean, source)
         _tally_cells(u, start, tile, tally, density)
 

@@ -10,31 +10,35 @@ from fvphase.engine.mesh import stencils
 from fvphase.engine.mesh.stencils import GHOSTS
 from fvphase.engine.native.structs import TILE, Floats, Struct, Table
 
-STRIDED_TILE = 256  # each cell of a strided tile takes a cache line of its own
+# Each cell of a tile along a strided axis takes a cache line of its own, so such tiles are shorter.
+STRIDED_TILE = 256
+UNIFORM_TOLERANCE = 1e-9  # widths that differ by less than this fraction differ only by round-off
 
 
 class AxisTables(Struct):
     cells: int
-    stride: int
-    slot: int
-    segments: int  # tiles in a line
+    stride: int  # the distance in memory between neighbouring cells
+    slot: int  # of its coordinate in Scope.values
+    segments: int  # the number of tiles in a line
     is_periodic: int
     edges: Floats
     faces: Floats  # the edges with one more at each end; on a periodic axis they wrap
     centers: Floats
     widths: Floats
-    narrowest: float
-    # The tables start one cell before the first. Those of a uniform axis cover just one tile.
-    stretched: int
+    narrowest: float  # the least width
+    stretched: int  # 1 if the widths differ, or else 0
+    # These tables start one cell before the first. Those of a uniform axis cover just one tile.
     padded_widths: Floats
     inverse_widths: Floats
-    stencil: Table  # of the scheme's reconstruction
-    profile: Table
+    stencil: Table  # the weights of the scheme's reconstruction
+    profile: Table  # the weights of the quartic in each cell, on a stretched axis
 
 
 def new_axis(edges: np.ndarray, stride: int, slot: int, is_periodic: bool) -> AxisTables:
-    cells, widths = edges.size - 1, edges[1:] - edges[:-1]
-    if not (stretched := is_stretched(widths)):
+    cells = edges.size - 1
+    widths = edges[1:] - edges[:-1]
+    stretched = is_stretched(widths)
+    if not stretched:
         widths.fill((edges[-1] - edges[0]) / cells)
     return AxisTables(
         cells=cells,
@@ -76,7 +80,7 @@ def add_profile(axis: AxisTables) -> None:
 
 
 def is_stretched(widths: np.ndarray) -> bool:
-    return bool(widths.max() - widths.min() > 1e-9 * widths[0])  # less is the edges' rounding
+    return bool(widths.max() - widths.min() > UNIFORM_TOLERANCE * widths[0])
 
 
 @cache

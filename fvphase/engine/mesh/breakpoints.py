@@ -1,7 +1,8 @@
-"""The places inside cells where a function jumps, or has a feature that the cells would miss.
+"""Breakpoints: the places inside cells where a function jumps, kinks or has a narrow feature.
 
-Fixed cuts are found before the run. One that moves is a root of a *switch*, a function whose sign
-chooses a branch. Each piece between cuts takes three Gauss points.
+Fixed breakpoints are found before the run. A moving one is a root of a *switch*, a function whose
+sign chooses a branch of the user's function. A *cut cell* is one that holds a breakpoint. It is
+integrated by Gauss's three-point rule on each piece between its breakpoints.
 """
 
 from collections.abc import Callable
@@ -17,33 +18,36 @@ from fvphase.engine.native.intrinsics import clamp
 from fvphase.engine.native.roots import MOST_POINTS, Bracket, narrow, next_point, open_bracket
 from fvphase.engine.native.structs import BUFFER, TILE, Buffer, Floats, Out, Struct
 
-INSIDE = 1e-9  # of a cell: how far from an edge a jump on it is put, in the cell on each side
-MOST_PIECES = TILE // 3
+# A breakpoint is kept this fraction of a cell away from an edge, so that round-off cannot move it
+# into the next cell. It is also the tolerance for the root of a switch.
+EDGE_MARGIN = 1e-9
+MOST_PIECES = TILE // 3  # in one cell, so that their Gauss points fit in a buffer
 
 
 class AxisBreakpoints(Struct):
-    """Those of one function along one axis."""
+    """The breakpoints of some functions along one axis."""
 
     axis: AxisTables
-    fixed: Floats
-    jumps: Floats  # those of the fixed ones at which the function jumps
+    fixed: Floats  # sorted
+    jumps: Floats  # those of the fixed ones at which a function jumps
     switches: list[Function]
     find: Callable[[Scope, int, int], None]
-    found: Floats  # all the cuts in the cells that were last asked about
+    found: Floats  # the result of `find`: all the breakpoints in the cells it was given, sorted
+    # Work space for the switches.
     bracket: Bracket
-    roots: Floats
-    nodes: Floats
-    signs: Floats
+    nodes: Floats  # the edges and the breakpoints so far, in order
+    at_nodes: Floats  # a switch's values there
+    merged: Floats  # the breakpoints so far and that switch's roots, in order
 
 
 class SamplePoints(Struct):
-    """The Gauss points of an interval's pieces."""
+    """Points within one cell or at one face, with room for a function's arguments and values."""
 
-    place: Callable[[Floats, float, float], None]
+    place: Callable[[Floats, float, float], None]  # puts them at the Gauss points of a cut cell
     count: int
-    rows: Floats  # of the function's fields
+    rows: Floats  # the values of the function's fields, in a buffer for each
     x: Buffer
-    weights: Buffer
+    weights: Buffer  # of the quadrature rule
     u: Buffer
     values: Buffer
 
@@ -51,20 +55,25 @@ class SamplePoints(Struct):
 def new_breakpoints(
     axis: AxisTables, points: np.ndarray, jumps: np.ndarray, switches: list[Function]
 ) -> AxisBreakpoints:
-    """`points` lie inside cells. `jumps` are among them, or on edges."""
+    """`points` lie inside cells. `jumps` are among them, or on edges.
+
+    A jump on an edge becomes two breakpoints, one just inside the cell on each side.
+    """
     on_edges = np.flatnonzero(np.isin(axis.edges, jumps))
     if axis.is_periodic and {0, axis.cells} & set(on_edges):
         on_edges = np.union1d(on_edges, [0, axis.cells])
-    above, below = on_edges[on_edges < axis.cells], on_edges[on_edges > 0]
-    beside = np.append(
-        axis.edges[above] + INSIDE * axis.widths[above],
-        axis.edges[below] - INSIDE * axis.widths[below - 1],
+    with_cell_above = on_edges[on_edges < axis.cells]
+    with_cell_below = on_edges[on_edges > 0]
+    beside_edges = np.append(
+        axis.edges[with_cell_above] + EDGE_MARGIN * axis.widths[with_cell_above],
+        axis.edges[with_cell_below] - EDGE_MARGIN * axis.widths[with_cell_below - 1],
     )
-    fixed, jumps = np.union1d(points, beside), np.union1d(np.setdiff1d(jumps, axis.edges), beside)
+    fixed = np.union1d(points, beside_edges)
+    jumps = np.union1d(np.setdiff1d(jumps, axis.edges), beside_edges)
     breakpoints = AxisBreakpoints(axis=axis, fixed=fixed, jumps=jumps, switches=switches)
     if switches:
-        roots, nodes, signs = np.empty((3, fixed.size + 2 * axis.cells + 2 * BUFFER))
-        breakpoints.fill(bracket=Bracket(), roots=roots, nodes=nodes, signs=signs)
+        nodes, at_nodes, merged = np.empty((3, fixed.size + 2 * axis.cells + 2 * BUFFER))
+        breakpoints.fill(bracket=Bracket(), nodes=nodes, at_nodes=at_nodes, merged=merged)
     breakpoints.find = find_breakpoints.on(breakpoints)
     return breakpoints
 
@@ -79,42 +88,55 @@ def new_sample_points(fields: int) -> SamplePoints:
 def find_breakpoints(
     breakpoints: Out[AxisBreakpoints], scope: Scope, first: int, count: int
 ) -> None:
-    """Set `cuts.found` for so many cells from `first` on.
+    """Set `breakpoints.found` for so many cells from `first` on.
 
-    Each switch is looked at on the edges and on the cuts so far, so it can have two roots in a cell
-    if an earlier one has its turning point.
+    Each switch is tested for a change of sign between the edges and the breakpoints so far. So two
+    of its roots in one cell are found if an earlier switch marks the turning point between them.
     """
-    edges, fixed = breakpoints.axis.edges[first : first + count + 1], breakpoints.fixed
+    edges = breakpoints.axis.edges[first : first + count + 1]
+    fixed = breakpoints.fixed
     breakpoints.found = fixed[count_up_to(fixed, edges[0]) : count_up_to(fixed, edges[count])]
-    nodes, signs, roots = breakpoints.nodes, breakpoints.signs, breakpoints.roots
+    nodes, at_nodes, merged = breakpoints.nodes, breakpoints.at_nodes, breakpoints.merged
     for k in range(len(breakpoints.switches)):
-        switch, found, n, j = breakpoints.switches[k], breakpoints.found, 0, 0
-        for i in range(count + 1):
-            while j < len(found) and found[j] < edges[i]:
-                nodes[n], n, j = found[j], n + 1, j + 1
-            nodes[n], n = edges[i], n + 1
-        try_evaluate(switch, scope, n, signs, nodes, nodes, nodes)
-        total, edge = 0, 1
+        switch = breakpoints.switches[k]
+        n = _merge(nodes, edges, breakpoints.found)
+        try_evaluate(switch, scope, n, at_nodes, nodes, nodes, nodes)
+        total = 0
+        next_edge = 1
         for i in range(n - 1):
-            at_start, at_stop = signs[i], signs[i + 1]
-            is_crossed = (
-                at_start <= 0 <= at_stop or at_start >= 0 >= at_stop
-            ) and at_start != at_stop
-            if is_crossed and total + n - i + count < len(roots) - 2:
-                roots[total] = _root(
-                    breakpoints, switch, scope, nodes[i], nodes[i + 1], at_start, at_stop
-                )
+            a, b = nodes[i], nodes[i + 1]
+            at_a, at_b = at_nodes[i], at_nodes[i + 1]
+            changes_sign = (at_a <= 0 <= at_b or at_a >= 0 >= at_b) and at_a != at_b
+            # The remaining nodes must still fit, and so must the edges for the next switch.
+            has_room = total + n - i + count < len(merged) - 2
+            if changes_sign and has_room:
+                merged[total] = _root(breakpoints.bracket, switch, scope, a, b, at_a, at_b)
                 total += 1
-            if nodes[i + 1] == edges[min(edge, count)]:
-                edge += 1
+            if b == edges[min(next_edge, count)]:
+                next_edge += 1
             else:
-                roots[total], total = nodes[i + 1], total + 1
-        breakpoints.found = roots[:total]
+                merged[total] = b
+                total += 1
+        breakpoints.found = merged[:total]
+
+
+@kernel
+def _merge(out: Out[Floats], edges: Floats, inner: Floats) -> int:
+    """Put the edges and the points between them in order. Returns their number."""
+    n = j = 0
+    for i in range(len(edges)):
+        while j < len(inner) and inner[j] < edges[i]:
+            out[n] = inner[j]
+            n += 1
+            j += 1
+        out[n] = edges[i]
+        n += 1
+    return n
 
 
 @kernel
 def _root(
-    breakpoints: Out[AxisBreakpoints],
+    bracket: Out[Bracket],
     switch: Function,
     scope: Scope,
     a: float,
@@ -122,9 +144,10 @@ def _root(
     at_a: float,
     at_b: float,
 ) -> float:
-    """Between a and b, and never on either."""
-    bracket, margin = breakpoints.bracket, INSIDE * (b - a)
-    value, x = scope.result, scope.result[1:]
+    """A root of the switch between a and b, and never on either."""
+    margin = EDGE_MARGIN * (b - a)
+    value = scope.result
+    x = scope.result[1:]
     open_bracket(bracket, a, at_a, b, at_b)
     root = b
     while bracket.points < MOST_POINTS:
@@ -140,7 +163,7 @@ def _root(
 
 @kernel
 def next_cut_cell(breakpoints: AxisBreakpoints, cell: int) -> int:
-    """The first cell from this one on that holds a found cut, or -1."""
+    """The first cell from this one on that holds one of `breakpoints.found`, or -1."""
     edges = breakpoints.axis.edges
     k = count_up_to(breakpoints.found, edges[cell])
     if k == len(breakpoints.found):
@@ -152,8 +175,10 @@ def next_cut_cell(breakpoints: AxisBreakpoints, cell: int) -> int:
 def place_gauss_points(
     samples: Out[SamplePoints], breakpoints: Floats, start: float, stop: float
 ) -> None:
-    """The weights sum to one."""
-    k, n, left = count_up_to(breakpoints, start), 0, start
+    """Three points on each piece of the interval between breakpoints. The weights sum to one."""
+    k = count_up_to(breakpoints, start)
+    n = 0
+    left = start
     while left < stop:
         is_cut = k < len(breakpoints) and breakpoints[k] < stop and n < 3 * (MOST_PIECES - 1)
         right = breakpoints[k] if is_cut else stop
@@ -161,7 +186,8 @@ def place_gauss_points(
             samples.x[n] = 0.5 * (left + right) + (point - 1) * GAUSS_OFFSET * (right - left)
             samples.weights[n] = GAUSS_WEIGHTS[point] * (right - left) / (stop - start)
             n += 1
-        k, left = k + 1, right
+        k += 1
+        left = right
     samples.count = n
 
 

@@ -15,8 +15,8 @@ AT_CENTERS, AT_FACES = range(2)
 
 
 class Fields(Struct):
-    densities: int
-    windows: Table  # over the whole group
+    densities: int  # how many there are. The windows are numbered after them.
+    windows: Table  # a row for each, over the whole group
     rows: Floats  # a buffer for each density and then each window, over the current tile
     line: Line
     load: Callable[[Function, Tile, Floats, int], None]
@@ -26,6 +26,7 @@ class Fields(Struct):
 def load_fields(
     fields: Out[Fields], function: Function, tile: Tile, state: Floats, where: int
 ) -> None:
+    """Fill the rows that this function takes. `where` is AT_CENTERS or AT_FACES."""
     if len(function.fields):
         call(fields.load, function, tile, state, where)
 
@@ -35,7 +36,8 @@ def fill_rows(
     fields: Out[Fields], function: Function, tile: Tile, state: Floats, where: int
 ) -> None:
     """A face takes the value interpolated between the centres, which is second order."""
-    line, n = fields.line.cells, tile.count
+    line = fields.line.cells
+    n = tile.count
     for k in range(len(function.fields)):
         field = function.fields[k]
         row = fields.rows[field * BUFFER :]
@@ -51,9 +53,10 @@ def fill_rows(
             continue
         inverse_widths = tile.axis.inverse_widths[table_start(tile) :]
         for j in range(n + 1):
-            ahead = inverse_widths[j + 1] / (inverse_widths[j] + inverse_widths[j + 1])
-            row[j] = line[j + 2] + ahead * (line[j + 3] - line[j + 2])
-        for end in range(2):
-            # Extrapolating must not make something non-negative negative.
-            if touches(tile, end) and row[end * n] < 0 <= line[GHOSTS + end * (n - 1)]:
-                row[end * n] = 0.0
+            weight = inverse_widths[j + 1] / (inverse_widths[j] + inverse_widths[j + 1])
+            row[j] = line[j + 2] + weight * (line[j + 3] - line[j + 2])
+        # Extrapolating to a boundary must not make a non-negative field negative.
+        if touches(tile, 0) and row[0] < 0 <= line[GHOSTS]:
+            row[0] = 0.0
+        if touches(tile, 1) and row[n] < 0 <= line[GHOSTS + n - 1]:
+            row[n] = 0.0

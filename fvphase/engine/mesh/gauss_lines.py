@@ -2,8 +2,8 @@
 
 A cell holds an average over every moving axis, and a term at the middle of the other axes is only
 a second-order average over them. So where a term varies across the line, WENO5 evaluates it on two
-lines for each such axis, at the Gauss points. There u is its average ± a slope, since its curvature
-adds nothing at those points.
+lines for each such axis, through the points of Gauss's two-point rule. There u is its average plus
+or minus a multiple of its slope, since the quadratic Legendre polynomial vanishes at those points.
 """
 
 import math
@@ -21,19 +21,22 @@ from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.intrinsics import call, clamp, minmod, smaller
 from fvphase.engine.native.structs import Buffer, Floats, Out, Rows, Struct
 
-ACROSS_OFFSET = 0.5 / math.sqrt(3)
+ACROSS_OFFSET = 0.5 / math.sqrt(3)  # from a cell's centre to a Gauss line, in cell widths
 MOST_AXES_ACROSS = 2  # the work doubles with each
+# The changes along all the axes add up to at most this fraction of a non-negative u, which keeps
+# it positive on every line.
+LARGEST_CHANGE = 0.99
 
 
 class GaussLines(Struct):
-    axes: list[AxisTables]
+    axes: list[AxisTables]  # those across the line
     sides: Floats  # of the current line along each axis: −1 or 1 at the Gauss points
-    is_limited: int
-    neighbour: Line
+    is_limited: int  # whether the slopes are limited
+    neighbour: Line  # loads a neighbouring line
     find_changes: Callable[[Tile, Floats, int, Floats], None]
     changes: Annotated[Rows, MOST_AXES_ACROSS]  # from a cell's average to its upper Gauss point
     lowest: Buffer  # the least u of a cell and its neighbours across
-    behind: Buffer
+    behind: Buffer  # u on the neighbouring line below
 
 
 def new_gauss_lines(axes: list[AxisTables], neighbour: Line, is_limited: bool) -> GaussLines:
@@ -54,20 +57,22 @@ def cell_across(tile: Tile, axis: AxisTables) -> int:
 def find_changes(
     lines: Out[GaussLines], tile: Tile, state: Floats, shift: int, middle: Floats
 ) -> None:
-    """By the central slope, or at an end by that to the only neighbour.
+    """Fill `lines.changes` and `lines.lowest`, for the line whose averages are `middle`.
 
-    The two changes nearly cancel in a flux that is linear in u. Any other needs them limited.
+    The slope is central, or one-sided at a boundary. In a flux that is linear in u, the changes to
+    the two lines nearly cancel. Any other flux needs the slope limited, here by the MC limiter.
+    `shift` is where the density starts in the state.
     """
-    n, before, after, lowest = (
-        tile.count + 2 * GHOSTS,
-        lines.behind,
-        lines.neighbour.cells,
-        lines.lowest,
-    )
+    n = tile.count + 2 * GHOSTS
+    before = lines.behind
+    after = lines.neighbour.cells
+    lowest = lines.lowest
     copy(lowest, middle, n)
     for k in range(len(lines.axes)):
-        axis, change = lines.axes[k], lines.changes[k]
-        cell, widths = cell_across(tile, axis), axis.widths
+        axis = lines.axes[k]
+        change = lines.changes[k]
+        cell = cell_across(tile, axis)
+        widths = axis.widths
         behind, ahead = (cell - 1) % axis.cells, (cell + 1) % axis.cells
         if not axis.is_periodic:
             behind, ahead = max(cell - 1, 0), min(cell + 1, axis.cells - 1)
@@ -76,7 +81,8 @@ def find_changes(
         call(lines.neighbour.load, tile, state, shift + (ahead - cell) * axis.stride)
         is_end = behind == cell or ahead == cell
         distance = 0.5 * (widths[behind] + widths[ahead]) + (0.0 if is_end else widths[cell])
-        scale, share = widths[cell] / distance, 0.99 / len(lines.axes)
+        scale = widths[cell] / distance
+        share = LARGEST_CHANGE / len(lines.axes)
         is_limited = lines.is_limited and not is_end
         for i in range(n):
             u = middle[i]

@@ -16,7 +16,7 @@ class Line(Struct):
     lower_degree: int
     upper_degree: int
     load: Callable[[Tile, Floats, int], None]
-    cells: Buffer
+    cells: Buffer  # the tile's averages, with GHOSTS more at each end
 
 
 def new_line(lower_degree: int, upper_degree: int) -> Line:
@@ -28,16 +28,20 @@ def new_line(lower_degree: int, upper_degree: int) -> Line:
 @Routine
 def load_line(line: Out[Line], tile: Tile, field: Floats, shift: int) -> None:
     """Fill `line.cells` from the line of the field that starts `shift` places after the tile's."""
-    out, cells, stride, offset = line.cells, tile.axis.cells, tile.axis.stride, GHOSTS - tile.first
+    out = line.cells
+    cells, stride = tile.axis.cells, tile.axis.stride
+    offset = GHOSTS - tile.first  # from a cell's number to its place in `out`
     whole = field[tile.origin + shift :]
-    start, stop = max(tile.first - GHOSTS, 0), min(tile.first + tile.count + GHOSTS, cells)
+    start = max(tile.first - GHOSTS, 0)
+    stop = min(tile.first + tile.count + GHOSTS, cells)
     gather(out[start + offset :], whole[start * stride :], stride, stop - start)
     for end in range(2):
-        edge, outward = (cells - 1, 1) if end else (0, -1)
+        edge = cells - 1 if end else 0
+        outward = 1 if end else -1
         if touches(tile, end):
             degree = line.upper_degree if end else line.lower_degree
             _extrapolate(out, edge + offset, outward, min(degree, cells // 2 - 1))
-        elif tile.first <= edge < tile.first + tile.count:
+        elif tile.first <= edge < tile.first + tile.count:  # the end of a periodic axis
             for k in range(1, GHOSTS + 1):
                 cell = edge + k * outward
                 out[cell + offset] = whole[cell % cells * stride]
@@ -45,9 +49,10 @@ def load_line(line: Out[Line], tile: Tile, field: Floats, shift: int) -> None:
 
 @kernel
 def _extrapolate(line: Out[Floats], edge: int, outward: int, degree: int) -> None:
-    """Newton's backward formula, with each difference held to twice what those further in suggest.
+    """Fill the ghost cells beyond the cell `edge`, by Newton's backward difference formula.
 
-    A jump cannot lie in both places, so it is not extrapolated.
+    Each difference at the edge is limited to twice what a linear extrapolation of the same
+    difference from further in could give. Those use other cells, so a jump is not extrapolated.
     """
     for k in range(1, GHOSTS + 1):
         line[edge + k * outward] = line[edge]
@@ -64,6 +69,7 @@ def _extrapolate(line: Out[Floats], edge: int, outward: int, degree: int) -> Non
 
 @inlined
 def _difference(line: Floats, at: int, outward: int, order: int) -> float:
+    """The one-sided difference of order 1, 2 or 3 that ends at this cell."""
     first = line[at] - line[at - outward]
     if order == 1:
         return first

@@ -14,6 +14,7 @@ from fvphase.engine.native.structs import TILE
 
 GHOSTS = 3
 FEWEST_CELLS_FOR_CUBICS = 8  # on a shorter axis the ghost cells are of too low a degree
+LARGEST_GHOST_RATIO = 2  # of neighbouring widths, so that one odd end cell is not continued
 
 # Row k gives u[k] - u[2] from the four differences.
 FROM_DIFFERENCES = np.array(
@@ -22,15 +23,17 @@ FROM_DIFFERENCES = np.array(
 
 
 def with_ghosts(widths: np.ndarray, periodic: bool) -> np.ndarray:
+    """The widths, continued past each boundary in geometric progression."""
     if periodic or widths.size < 2:
         return np.pad(widths, GHOSTS, mode="wrap")
-    ratios = np.clip(widths[[0, -1]] / widths[[1, -2]], 0.5, 2)
+    ratios = widths[[0, -1]] / widths[[1, -2]]
+    ratios = np.clip(ratios, 1 / LARGEST_GHOST_RATIO, LARGEST_GHOST_RATIO)
     growth = ratios[:, None] ** np.arange(1, GHOSTS + 1)
     return np.concatenate([widths[0] * growth[0, ::-1], widths, widths[-1] * growth[1]])
 
 
 def muscl(widths: np.ndarray) -> np.ndarray:
-    """What turns the differences behind and ahead into the change over half the cell."""
+    """The factors from the differences behind and ahead to the change over half the cell."""
     own = widths[2:-2]
     return np.array([own / (own + widths[1:-3]), own / (own + widths[3:-1])])
 
@@ -41,7 +44,11 @@ def profile(widths: np.ndarray) -> np.ndarray:
 
 
 def weno(widths: np.ndarray) -> np.ndarray:
-    """For the lower end and then the upper, for each parabola: γ, and γ times two weights."""
+    """Nine rows for a cell's lower end, and then nine for its upper end.
+
+    Each of the three parabolas has three rows: its linear weight γ, and γ times the weights of its
+    two differences. With those γ, the parabolas add up to the quartic.
+    """
     quartic = _polynomial(widths, 0, 5)
     parabolas = [_polynomial(widths, k, 3) for k in range(3)]
     rows = []
@@ -56,24 +63,30 @@ def weno(widths: np.ndarray) -> np.ndarray:
 
 
 def faces(widths: np.ndarray | None, periodic: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Of the cubic through the four cells around each face. It takes no ghosts; None is uniform.
+    """The weights of the cubic with the averages of the four cells around each face.
 
-    Three rows weigh the differences for the value, less the cell behind, and three for the slope
-    times the distance between the centres. The second table weighs three cells at each end, less
-    the value outside, for the inward slope times half a cell.
+    These widths have no ghost cells, and None stands for a uniform axis.
+
+    The first table has a column for each face, and weighs three differences. Rows 0 to 2 give the
+    value at the face, less the average of the cell behind. Rows 3 to 5 give the slope there, times
+    the distance between the two centres.
+
+    The second has a row for each boundary. It weighs the three nearest averages, each less the
+    value on the boundary, to give the inward slope times half a cell.
     """
     if widths is None:
         return _uniform_faces()
     padded = with_ghosts(widths, periodic)
     cubic = _polynomial(padded, 1, 4)[:-1, :, 1:]
-    value, slope = 0.5 ** np.arange(4) @ cubic, np.array([0, 1, 1, 0.75]) @ cubic
+    value = 0.5 ** np.arange(4) @ cubic  # sᵖ at s = ½
+    slope = np.array([0, 1, 1, 0.75]) @ cubic  # and its derivative
     distance = 0.5 * (1 + padded[3:-2] / padded[2:-3])
-    powers, ends = np.arange(2, 5), []
+    powers = np.arange(2, 5)
+    ends = []
     for cells in (widths[:3], widths[:-4:-1]):
         edges = np.append(0, np.cumsum(cells / cells[0]))[:, None]
-        ends.append(
-            0.5 * np.linalg.inv(np.diff(edges**powers / powers, axis=0) / np.diff(edges, axis=0))[0]
-        )
+        averages = np.diff(edges**powers / powers, axis=0) / np.diff(edges, axis=0)  # of s, s², s³
+        ends.append(0.5 * np.linalg.inv(averages)[0])
     return np.ascontiguousarray(np.vstack([value.T, slope.T * distance])), np.array(ends)
 
 
@@ -84,7 +97,10 @@ def _uniform_faces() -> tuple[np.ndarray, np.ndarray]:
 
 
 def _polynomial(widths: np.ndarray, first: int, cells: int) -> np.ndarray:
-    """By cell, power and difference: the polynomial with the averages of part of the stencil."""
+    """The polynomial with the averages of so many of the stencil's cells, from `first` on.
+
+    Entry [i, p, k] weighs difference k in the coefficient of sᵖ, for cell i.
+    """
     stencil = sliding_window_view(widths, 5) / widths[2:-2, None]
     edges = np.cumsum(np.pad(stencil, ((0, 0), (1, 0))), axis=1)
     edges = (edges - edges[:, 2:3] - 0.5)[:, first : first + cells + 1, None]

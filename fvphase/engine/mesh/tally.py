@@ -91,7 +91,8 @@ def new_tally(functions: int, densities: int, integrals: int) -> Tally:
     sum_sizes = [densities * DensitySums.size, GroupSums.size, densities * Ledger.size]
     sizes = [*maxima_sizes, *sum_sizes, integrals, integrals]
     numbers = np.zeros(sum(sizes))
-    parts, start = [], 0
+    parts = []
+    start = 0
     for size in sizes:
         parts.append(numbers[start : start + size])
         start += size

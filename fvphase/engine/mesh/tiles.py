@@ -5,7 +5,7 @@ steps together: all of them in a coupled model, and otherwise one. A group's *st
 densities in turn. A *tile* is a piece of one line of cells:
 
     line    | 0 | 1 | 2 | 3 | 4 | …  |n+2|n+3|n+4|n+5|    cell averages, with GHOSTS at each end
-    states          | 0 | 1 | 2 | …  | n |n+1|            `lower` and `upper`: u at a cell's ends
+    values          | 0 | 1 | 2 | …  | n |n+1|            `lower` and `upper`: u at a cell's ends
     faces               0   1   2  …     n                velocity and flux
     cells               | 0 | 1 | …  |n-1|
 
@@ -28,6 +28,9 @@ from fvphase.engine.native.intrinsics import atomic_read, call
 from fvphase.engine.native.structs import Floats, Ints, Out, Struct
 from fvphase.engine.native.threads import Reduction, all_reduce, share
 
+WHOLE_LINES = 0
+NOT_STARTED = -1
+
 
 class Mesh(Struct):
     """The cells of one group. This process holds every `ranks`-th slab, from number `rank` on."""
@@ -35,30 +38,34 @@ class Mesh(Struct):
     axes: list[AxisTables]
     last: AxisTables  # the contiguous one
     slab_cells: int
-    cells: int
-    group: int
+    cells: int  # of the group
+    group: int  # its number
     rank: int
     ranks: int
-    active: Ints  # by line, where the cells that are stepped start and stop; or empty, for all
+    active: Ints  # for each line, where its active cells start and stop. Empty if all are active.
 
 
 class Tile(Struct):
-    axis: AxisTables
+    axis: AxisTables  # along which it lies
     group: int
-    group_cells: int
-    line: int
-    segment: int
+    group_cells: int  # the length of one density in a state
+    line: int  # its line's number within the group
+    segment: int  # its number within the line
     origin: int  # the index, within a density, of the line's first cell
-    first: int
-    count: int
+    first: int  # its first cell's number along the axis
+    count: int  # of its cells
     volume: float  # the product of the other axes' widths
-    inactive_below: int  # the cells beyond this end are not stepped
+    # Whether the cells beyond each end are inactive.
+    inactive_below: int
     inactive_above: int
-    version: int  # changes whenever the tile or its values do
+    version: int  # changes whenever the tile or its values do, which outdates a fitted profile
 
 
 class Walk(Struct):
-    """One thread's way through a pass."""
+    """One thread's progress through a pass.
+
+    The tiles are numbered, and divided into a fixed number of *chunks*, each with its own sums.
+    """
 
     mesh: Mesh
     tile: Tile
@@ -66,46 +73,55 @@ class Walk(Struct):
     tally: Tally
     reduction: Reduction
     next_tile: Callable[[], int]
-    segments: int  # that each line is visited in
-    items: int
-    chunk: int
-    item: int
-    chunk_end: int
+    segments: int  # the tiles in each line, or WHOLE_LINES
+    tiles: int  # in the whole pass
+    chunk: int  # the current one, or NOT_STARTED
+    next_number: int  # of the next tile
+    chunk_end: int  # the number after the current chunk's last tile
 
 
 @kernel
 def begin(walk: Out[Walk], axis: AxisTables) -> None:
-    walk.tile.axis, walk.segments = axis, axis.segments
-    walk.items, walk.chunk = walk.mesh.cells // axis.cells * axis.segments, -1
+    """Start a pass over the active cells, along this axis."""
+    walk.tile.axis = axis
+    walk.segments = axis.segments
+    walk.tiles = walk.mesh.cells // axis.cells * axis.segments
+    walk.chunk = NOT_STARTED
 
 
 @kernel
 def begin_lines(walk: Out[Walk], axis: AxisTables) -> None:
-    """A pass whose tiles are whole lines, resting cells and all."""
-    walk.tile.axis, walk.segments = axis, 0
-    walk.items, walk.chunk = walk.mesh.cells // axis.cells, -1
+    """Start a pass whose tiles are whole lines, including their inactive cells."""
+    walk.tile.axis = axis
+    walk.segments = WHOLE_LINES
+    walk.tiles = walk.mesh.cells // axis.cells
+    walk.chunk = NOT_STARTED
 
 
 @kernel
 def synchronize(walk: Out[Walk]) -> None:
     """Wait for the other threads, and learn of their faults."""
-    walk.items, walk.chunk = 0, -1
+    walk.tiles = 0
+    walk.chunk = NOT_STARTED
     call(walk.next_tile)
 
 
 @Routine
 def next_tile(walk: Out[Walk]) -> int:
-    reduction, numbers, scope = walk.reduction, walk.tally.numbers, walk.scope
+    """Move to this thread's next tile and return 1, or finish the pass and return 0."""
+    reduction, scope = walk.reduction, walk.scope
+    numbers = walk.tally.numbers
     chunks = len(reduction.by_chunk)
     while True:
-        if walk.chunk < 0:
+        if walk.chunk == NOT_STARTED:
             walk.chunk = share(chunks, reduction.thread, reduction.threads)
-        elif walk.item < walk.chunk_end:
-            walk.item += 1
-            if may_go_on(reduction, scope) and _enter(walk, walk.item - 1):
+        elif walk.next_number < walk.chunk_end:
+            number = walk.next_number
+            walk.next_number += 1
+            if may_go_on(reduction, scope) and _enter(walk, number):
                 return 1
             continue
-        else:
+        else:  # a chunk is finished
             numbers[0] = scope.fault
             if chunks == 1 and not reduction.across_ranks:
                 return 0
@@ -115,43 +131,55 @@ def next_tile(walk: Out[Walk]) -> int:
                 all_reduce(reduction, numbers)
                 scope.fault = int(numbers[0])
                 return 0
+
+        # Start a chunk, with a cleared tally.
         for k in range(len(numbers)):
             numbers[k] = VERY_LOW if k < walk.tally.maxima_count else 0.0
-        walk.item, walk.chunk_end = 0, walk.items
+        walk.next_number = 0
+        walk.chunk_end = walk.tiles
         if chunks > 1:
-            walk.item = share(walk.items, walk.chunk, chunks)
-            walk.chunk_end = share(walk.items, walk.chunk + 1, chunks)
+            walk.next_number = share(walk.tiles, walk.chunk, chunks)
+            walk.chunk_end = share(walk.tiles, walk.chunk + 1, chunks)
 
 
 @kernel
 def may_go_on(reduction: Reduction, scope: Out[Scope]) -> bool:
+    """Whether there has been no fault, and no interrupt."""
     if atomic_read(reduction.stop):
         scope.fault = INTERRUPTED
     return scope.fault == OK
 
 
 @kernel
-def _enter(walk: Out[Walk], item: int) -> bool:
-    """Tiles that lie side by side are numbered in a row, since they share cache lines."""
-    mesh, tile, axis = walk.mesh, walk.tile, walk.tile.axis
-    outer, inner = (item, 0) if axis.stride == 1 else divmod(item, axis.stride)
+def _enter(walk: Out[Walk], number: int) -> bool:
+    """Set `walk.tile` to the tile of this number. Returns whether it has any active cells.
+
+    Tiles that lie side by side are numbered in a row, since they share cache lines. The tests for
+    a stride of 1 and for one segment save divisions.
+    """
+    mesh, tile = walk.mesh, walk.tile
+    axis = tile.axis
+    # `outer` counts along the axes of longer stride, and `inner` along those of shorter.
+    outer, inner = (number, 0) if axis.stride == 1 else divmod(number, axis.stride)
     outer, segment = divmod(outer, walk.segments) if walk.segments > 1 else (outer, 0)
-    tile.line, tile.origin = outer * axis.stride + inner, outer * axis.stride * axis.cells + inner
-    tile.group, tile.group_cells = mesh.group, mesh.cells
+    tile.line = outer * axis.stride + inner
+    tile.origin = outer * axis.stride * axis.cells + inner
+    tile.group = mesh.group
+    tile.group_cells = mesh.cells
     enter_segment(tile, segment)
-    if walk.segments == 0:
+    if walk.segments == WHOLE_LINES:
         tile.count = axis.cells
-    elif len(mesh.active):
+    elif len(mesh.active):  # trim the tile to its active cells
         start, stop = mesh.active[2 * tile.line], mesh.active[2 * tile.line + 1]
         last = min(tile.first + tile.count, stop)
         tile.first = max(tile.first, start)
         tile.count = last - tile.first
-        tile.inactive_below, tile.inactive_above = (
-            0 < start == tile.first,
-            last == stop < axis.cells,
-        )
+        tile.inactive_below = tile.first == start and start > 0
+        tile.inactive_above = last == stop and stop < axis.cells
         if tile.count <= 0:
             return False
+
+    # Put the other axes' coordinates into the scope, from the line's index in the whole grid.
     tile.volume = 1.0
     if len(mesh.axes) > 1:
         index = mesh.group * mesh.cells + tile.origin
@@ -169,8 +197,11 @@ def _enter(walk: Out[Walk], item: int) -> bool:
 
 @kernel
 def enter_segment(tile: Out[Tile], segment: int) -> None:
+    """Move the tile to this segment of its line, whether or not its cells are active."""
     axis = tile.axis
-    tile.segment, tile.first, tile.count = segment, 0, axis.cells
+    tile.segment = segment
+    tile.first = 0
+    tile.count = axis.cells
     if axis.segments > 1:
         tile.first = share(axis.cells, segment, axis.segments)
         tile.count = share(axis.cells, segment + 1, axis.segments) - tile.first
@@ -187,7 +218,7 @@ def first_cell(tile: Tile, density: int) -> int:
 @kernel
 def table_start(tile: Tile) -> int:
     """The column, in the axis's tables, of the cell before the tile's first."""
-    return tile.first * tile.axis.stretched
+    return tile.first if tile.axis.stretched else 0
 
 
 @kernel

@@ -10,28 +10,35 @@ from fvphase.engine.native.intrinsics import call
 from fvphase.engine.native.structs import Floats, Out, Struct
 
 CACHED_TIMES = 2
+SAME_TIME = 5e-16  # times that differ by this fraction, two units in the last place, are the same
+NO_TIME = -1e308
 
 
 class TimeCache(Struct):
     rule: Quadrature
-    cache: TileCache  # each entry ends with its time
+    cache: TileCache  # each entry holds a tile's averages, and ends with their time
 
 
 @Routine
 def cached_average(
     own: Out[TimeCache], tile: Tile, state: Floats, scope: Out[Scope], out: Out[Floats]
 ) -> None:
-    cache, t, first = own.cache, scope.values[TIME_SLOT], entry_of(own.cache, tile, 0, CACHED_TIMES)
+    cache = own.cache
+    t = scope.values[TIME_SLOT]
+    first = entry_of(cache, tile, 0, CACHED_TIMES)
     for entry in range(first, first + CACHED_TIMES):
         if claim(cache, tile, entry):
-            cache.entries[entry, -1] = -1e308
-        elif abs(cache.entries[entry, -1] - t) <= 5e-16 * abs(t):  # the same but for round-off
+            cache.entries[entry, -1] = NO_TIME
+        elif abs(cache.entries[entry, -1] - t) <= SAME_TIME * abs(t):
             copy(out, cache.entries[entry], tile.count)
             return
     call(own.rule.average, tile, state, scope, out)
-    # The earlier goes, unless both are from a longer try that was rejected.
+
+    # Replace the earlier entry. If both lie after t, they are from a longer step that was
+    # rejected, and the later is replaced.
     a, b = cache.entries[first, -1], cache.entries[first + 1, -1]
-    entry = first + int((b < a) != (min(a, b) > t))
+    earlier, later = (first + 1, first) if b < a else (first, first + 1)
+    entry = later if min(a, b) > t else earlier
     copy(cache.entries[entry], out, tile.count)
     cache.entries[entry, -1] = t
     if scope.fault:

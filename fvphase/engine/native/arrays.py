@@ -1,4 +1,4 @@
-"""Copies and fills. numba's slice assignment would allocate."""
+"""Loops over plain arrays. numba's slice assignment and NumPy's functions would allocate."""
 
 from fvphase.engine.native.compiling import kernel, summing
 from fvphase.engine.native.structs import Floats, Out
@@ -18,6 +18,7 @@ def fill(out: Out[Floats], value: float, n: int) -> None:
 
 @kernel
 def gather(out: Out[Floats], field: Floats, stride: int, n: int) -> None:
+    """Copy every `stride`-th value. The `abs` spares numba its test for a negative index."""
     if stride == 1:
         copy(out, field, n)
     else:

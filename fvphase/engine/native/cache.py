@@ -1,7 +1,8 @@
 """Where the compiled engine is kept: in the user's cache folder, never beside the package.
 
-Files that pip did not install outlive an uninstall, and then hide the next install. numba's cache
-also overlooks edits to a function's helpers, so a folder's name has a digest of the whole engine.
+pip would leave such files behind on an uninstall, and their folders would then shadow the next
+install. numba's cache also overlooks edits to the functions that a cached one calls. So each
+folder's name is a digest of the installation, and then one of the engine's whole source.
 """
 
 import hashlib
@@ -32,18 +33,24 @@ def cache_folder() -> Path | None:
     try:
         folder = _root() / name
         folder.mkdir(parents=True, exist_ok=True)
-        # Not tempfile, which on Windows tries a folder that is denied without end.
-        (trial := folder / os.urandom(8).hex()).touch()
+        # Test that it can be written. On Windows, tempfile would retry a denied folder for ever.
+        trial = folder / os.urandom(8).hex()
+        trial.touch()
         trial.unlink()
         os.utime(folder)
     except (OSError, RuntimeError):  # the latter if there is no home
         return None
-    for other in folder.parent.glob("????????????-????????????"):
+    _remove_stale_folders(folder, installation)
+    return folder
+
+
+def _remove_stale_folders(current: Path, installation: str) -> None:
+    """Those of this installation's earlier sources, and any that have long been unused."""
+    for other in current.parent.glob("????????????-????????????"):
         with suppress(OSError):
             is_unused = time.time() - other.stat().st_mtime > UNUSED_FOR
-            if other != folder and (other.name.startswith(installation) or is_unused):
+            if other != current and (other.name.startswith(installation) or is_unused):
                 shutil.rmtree(other)
-    return folder
 
 
 def _root() -> Path:

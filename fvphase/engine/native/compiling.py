@@ -27,10 +27,11 @@ _CHOOSING_FOLDER = threading.Lock()
 
 
 class LazyKernel:
-    """It becomes numba's only when a routine that calls it has to be compiled."""
+    """A function that is handed to numba only when a routine that calls it is compiled."""
 
     def __init__(self, function: Any, **options: Any) -> None:
-        self._function, self._options = function, options
+        self._function = function
+        self._options = options
 
     @cached_property
     def dispatcher(self) -> Any:
@@ -41,6 +42,7 @@ extending.typeof_impl.register(LazyKernel)(lambda kernel, context: numba.typeof(
 
 
 def kernel(function: F) -> F:
+    """A function that only compiled code can call."""
     return cast(F, LazyKernel(function))
 
 
@@ -67,7 +69,8 @@ class Routine:
     def on(self, record: Struct, is_owner: bool = False) -> Any:
         """The routine bound to its record, for a Callable field of this or another record.
 
-        Say `is_owner` if that other record belongs to this one, and so need not keep it alive.
+        Pass `is_owner` if `record` holds that other record. The field then keeps no reference to
+        `record`, which avoids a reference cycle.
         """
         assert type(record).__name__ == self._own.detail, f"it takes a {self._own.detail}"
         return Bound(self._address, self._signature, record, is_owner)
@@ -86,16 +89,16 @@ class Routine:
 
     @cached_property
     def compiled(self) -> Any:
-        result, *arguments = map(
-            numba_insides.numba_type, (self._result, self._own, *self._arguments)
-        )
-        signature, options = result(*arguments), numba_insides.without_reference_counts()
+        kinds = (self._result, self._own, *self._arguments)
+        result, *arguments = map(numba_insides.numba_type, kinds)
+        signature = result(*arguments)
+        options = numba_insides.without_reference_counts()
+        # The cache folder's name depends only on the package's source, so no other is cached.
+        is_own = self._function.__module__.startswith(OWN_MODULES)
         with _CHOOSING_FOLDER, event.install_listener("numba:compile", _Announcer()):
             config: Any = numba.config
-            is_own = self._function.__module__.startswith(
-                OWN_MODULES
-            )  # the key covers no other code
-            usual, folder = config.CACHE_DIR, cache_folder() if is_own else None
+            usual = config.CACHE_DIR
+            folder = cache_folder() if is_own else None
             try:
                 config.CACHE_DIR = str(folder or usual)
                 return numba.cfunc(signature, cache=bool(folder), **options)(self._function)
@@ -106,6 +109,8 @@ class Routine:
 
 
 class _Announcer(event.Listener):
+    """Tells the user, once, that the wait is for the engine to be compiled."""
+
     def on_start(self, event: Any) -> None:
         if event.data["dispatcher"].py_func.__module__.startswith(OWN_MODULES):
             _announce()

@@ -1,11 +1,17 @@
-"""Calls user functions, and notes the point at which one fails."""
+"""Calls user functions, and notes the point at which one fails.
+
+`compiler/` turns each into a *line function*: a C function that evaluates it at n points, where x,
+u and the fields vary from point to point and all other arguments are read from the scope.
+"""
 
 from fvphase.engine.native.arrays import copy, fill
 from fvphase.engine.native.compiling import kernel
 from fvphase.engine.native.intrinsics import call_c
 from fvphase.engine.native.structs import BUFFER, Floats, Ints, Out, Struct
 
-# Why a step could not be taken. The first three are what a line function returns.
+# The faults, which say why a step could not be taken. A line function returns one of the first
+# three. NOT_LINEAR is a source that the remap cannot take. INVALID_VALUE is a finite value that a
+# term refuses, and that term explains it.
 OK, NOT_FINITE, RAISED, NOT_LINEAR, INVALID_VALUE, INTERRUPTED = range(6)
 NO_FUNCTION = -1
 BLOWN_UP = 1e100  # a value beyond this is blamed on the solution, and not on the function
@@ -15,7 +21,7 @@ DENSITY_SLOT, TIME_SLOT = 0, 1  # the curves follow t: first the integrals, then
 class Function(Struct):
     """A user function. One that the model lacks has the number NO_FUNCTION."""
 
-    number: int
+    number: int  # its place among the model's functions
     code: int  # the address of its line function, or 0 if it is `constant`
     constant: float
     slots: Ints  # where each argument is, in Scope.values or among the rows of fields
@@ -32,17 +38,17 @@ class Scope(Struct):
 
     values: Floats  # u, t, the curves, parameters, axes and fields, by slot
     first_field_slot: int
-    result: Floats  # of a single call
+    result: Floats  # room for the result of a call at one point
     fault: int
-    failed: int  # the function's number
-    failed_at: Floats
+    failed: int  # the number of the function that failed
+    failed_at: Floats  # a copy of `values` at the point where it did
 
 
 @kernel
 def try_evaluate(
     function: Function, scope: Scope, n: int, out: Out[Floats], x: Floats, u: Floats, rows: Floats
 ) -> int:
-    """The function at n points of a line, with its fields in `rows`. Gives a status."""
+    """The function at n points of a line, with its fields in `rows`. Returns a fault, or OK."""
     if function.code == 0:
         fill(out, function.constant, n)
         return OK
@@ -60,10 +66,10 @@ def evaluate(
     u: Floats,
     rows: Floats,
 ) -> None:
-    """As `attempt`, but a failure spoils the step."""
+    """As `try_evaluate`, but a fault is noted in the scope, and so rejects the step."""
     status = try_evaluate(function, scope, n, out, x, u, rows) if n > 0 else OK
     if status != OK and scope.fault == OK:
-        i = 0
+        i = 0  # find the first point at which it fails
         while (
             i < n - 1
             and try_evaluate(function, scope, 1, out[i:], x[i:], u[i:], rows[i:]) != status
@@ -84,9 +90,12 @@ def evaluate_once(function: Function, scope: Out[Scope]) -> float:
 def note_fault(
     function: Function, scope: Out[Scope], status: int, x: float, u: float, rows: Floats
 ) -> None:
-    scope.fault, scope.failed = status, function.number
+    """Keep the fault and the function's arguments, for the error message."""
+    scope.fault = status
+    scope.failed = function.number
     copy(scope.failed_at, scope.values, len(scope.values))
-    scope.failed_at[function.line_slot], scope.failed_at[DENSITY_SLOT] = x, u
+    scope.failed_at[function.line_slot] = x
+    scope.failed_at[DENSITY_SLOT] = u
     for k in range(len(function.fields)):
         row = function.fields[k]
         scope.failed_at[scope.first_field_slot + row] = rows[row * BUFFER]

@@ -1,4 +1,8 @@
-"""The few machine operations that numba has no word for."""
+"""Operations that numba lacks, written in LLVM's IR, and the floating-point constants.
+
+They are a vectorisable maximum and minimum, calls through pointers, atomic counters, and the
+processor's mode for denormal numbers.
+"""
 
 import platform
 from typing import Any
@@ -16,16 +20,18 @@ POINTER = ir.IntType(8).as_pointer()
 IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 FLUSH_DENORMALS = 0x8040  # the flush-to-zero and denormals-are-zero bits of x86's MXCSR
 UNDERFLOW = 1e-290  # added only where 0/0 must be 0
+HUGE = 1e300  # stands for infinity where it may still be multiplied by 0
 ROUND_OFF = 1e-14  # a relative difference that a few dozen operations can make
 
 
 def _declared(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """The LLVM function of this name, which is declared in the module at first use."""
     known = builder.module.globals.get(name)
     return known or ir.Function(builder.module, ir.FunctionType(result, arguments), name)
 
 
 def _extremum(builder: Any, name: str, *arguments: Any) -> Any:
-    """Python's max and min order NaN, which keeps a running maximum from being vectorised."""
+    """A maximum or minimum that assumes no NaN. With Python's, a loop could not be vectorised."""
     function = _declared(builder, f"llvm.{name}num.f64", DOUBLE, DOUBLE, DOUBLE)
     return builder.call(function, arguments, fastmath=("nnan", "nsz"))
 
@@ -70,11 +76,11 @@ def call(typing: Any, field: Any, *given: Any) -> Any:
         return None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # The field's two words are the routine's address and its record's.
         values = [builder.load(word_pointer(builder, arguments[0], 1, POINTER))]
         for k, (kind, needed) in enumerate(zip(signature.args[1], wanted, strict=True)):
-            values.append(
-                context.cast(builder, builder.extract_value(arguments[1], k), kind, needed)
-            )
+            value = builder.extract_value(arguments[1], k)
+            values.append(context.cast(builder, value, kind, needed))
         address = builder.load(word_pointer(builder, arguments[0], 0))
         return _call(builder, address, context.get_value_type(result), values)
 
@@ -128,6 +134,8 @@ def atomic_add(typing: Any, address: Any, amount: Any) -> Any:
 
 @intrinsic
 def atomic_read(typing: Any, address: Any) -> Any:
+    """The integer at this address. Writes made before it was last changed become visible."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load_atomic(builder.inttoptr(arguments[0], INT64.as_pointer()), "acquire", 8)
 

@@ -1,4 +1,4 @@
-"""All that the engine knows of numba's insides: how records are typed, and two shortcuts.
+"""The engine's only uses of numba's internals: the types of records, and two shortcuts.
 
 Records use numba's low-level extension interface. The shortcuts override private methods, and
 together they halve the first compile. `kernel_maker` tries them, and does without if they fail.
@@ -41,6 +41,7 @@ extending.register_model(CallType)(extending.models.OpaqueModel)
 
 @cache
 def numba_type(kind: Kind) -> Any:
+    """The type that a field or an argument of this kind has in compiled code."""
     if kind.name in ("record", "list"):
         record = RecordType(kind.detail)
         return record if kind.name == "record" else types.Array(record, 1, "C")
@@ -62,12 +63,14 @@ class _FieldTypes(AttributeTemplate):
 
 
 def word_pointer(builder: Any, record: Any, word: int, pointee: Any = WORD) -> Any:
+    """A pointer to one of a record's 64-bit words."""
     words = builder.bitcast(record, WORD.as_pointer())
     return builder.bitcast(builder.gep(words, [WORD(word)], inbounds=True), pointee.as_pointer())
 
 
 @extending.lower_getattr_generic(RecordType)
 def _read_field(context: Any, builder: Any, record_type: Any, record: Any, name: str) -> Any:
+    """Generates `record.name`. An array is made as a view, with no owner to count references to."""
     word, kind = LAYOUTS[record_type.name][name]
     field_type = numba_type(kind)
     if kind.name == "call":
@@ -94,6 +97,7 @@ def _read_field(context: Any, builder: Any, record_type: Any, record: Any, name:
 
 @extending.lower_setattr_generic(RecordType)
 def _write_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    """Generates `record.name = value`. An array is stored as its address and shape."""
     word, kind = LAYOUTS[signature.args[0].name][name]
     assert kind.name not in ("buffer", "rows", "call"), f"{name} cannot be replaced"
     field_type = numba_type(kind)
@@ -108,13 +112,14 @@ def _write_field(context: Any, builder: Any, signature: Any, arguments: Any, nam
 
 def without_reference_counts() -> dict[str, Any]:
     """The options of all the engine's code, which allocates nothing."""
-    is_known = hasattr(getattr(getattr(numba.core, "cpu", None), "CPUTargetOptions", None), "_nrt")
+    target_options = getattr(getattr(numba.core, "cpu", None), "CPUTargetOptions", None)
+    is_known = hasattr(target_options, "_nrt")
     return PUBLIC_OPTIONS | ({"_nrt": False} if is_known else {})
 
 
 @cache
 def kernel_maker() -> Callable[..., Any]:
-    """What makes a function callable from compiled code, given any further options of njit."""
+    """A replacement for `numba.njit`, which takes the shortcuts if a trial shows that they work."""
     try:
         make = _with_shortcuts()
         canary = make(lambda k: 2.0 * k)
@@ -138,7 +143,7 @@ def _with_shortcuts() -> Callable[..., Any]:
     from numba.core.compiler import Compiler
 
     class LinkOnly(JITCodeLibrary):
-        """A kernel only runs inside a routine, so optimising and assembling it alone is waste."""
+        """A kernel only runs inside a routine, so it is not optimised or assembled alone."""
 
         def _optimize_final_module(self) -> None:
             pass

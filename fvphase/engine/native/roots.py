@@ -12,7 +12,7 @@ That converges with order 1.44. The caller evaluates the function:
 from fvphase.engine.native.compiling import kernel
 from fvphase.engine.native.structs import Out, Struct
 
-# A smooth function has converged by then. At a jump the secant crawls, so from then on every
+# A smooth function has converged by then. At a jump the secant is slow, so from then on every
 # other point is the midpoint.
 SECANT_POINTS = 8
 MOST_POINTS = 100  # enough for those midpoints alone to narrow a bracket by 1e-13
@@ -26,8 +26,8 @@ class Bracket(Struct):
     positive_end: float
     at_negative_end: float
     at_positive_end: float
-    last_moved: int
-    points: int
+    last_moved: int  # which end the last point replaced
+    points: int  # evaluated so far
 
 
 @kernel
@@ -44,8 +44,8 @@ def open_bracket(bracket: Out[Bracket], a: float, at_a: float, b: float, at_b: f
 @kernel
 def next_point(bracket: Bracket) -> float:
     share = bracket.at_negative_end / (bracket.at_negative_end - bracket.at_positive_end)
-    is_crawling = bracket.points > SECANT_POINTS and bracket.points % 2 == 1
-    if is_crawling or not 0 <= share <= 1:  # an infinite value makes it NaN
+    bisects = bracket.points > SECANT_POINTS and bracket.points % 2 == 1
+    if bisects or not 0 <= share <= 1:  # an infinite value makes it NaN
         share = 0.5
     return bracket.negative_end + share * (bracket.positive_end - bracket.negative_end)
 

@@ -15,7 +15,8 @@ T = TypeVar("T")
 
 TILE = 1024  # cells: few enough for the buffers that work on them to stay in the L1 cache
 BUFFER = TILE + 40  # a tile, its ghost cells, and an offset that keeps buffers apart in the cache
-CACHE_LINE = 8  # numbers
+CACHE_LINE_BYTES = 64
+CACHE_LINE = CACHE_LINE_BYTES // 8  # in numbers
 _FLOAT = struct.Struct("d")
 
 Out: TypeAlias = Annotated[T, "written"]
@@ -28,11 +29,16 @@ Buffers: TypeAlias = Annotated[np.ndarray, "buffers"]
 Buffer: TypeAlias = Annotated[np.ndarray, "buffer"]
 Rows: TypeAlias = Annotated[np.ndarray, "rows"]
 
+# How many 64-bit words each kind of field takes. An array takes its address and shape, and a
+# Callable the addresses of its routine and record. The kinds that are not listed hold buffers.
 WORDS = {"int": 1, "float": 1, "record": 1, "floats": 2, "ints": 2, "list": 2, "call": 2}
 WORDS |= {"table": 3, "buffers": 3}
 
 
 class Kind(NamedTuple):
+    """The type of a field or an argument, as its annotation gives it."""
+
+    # The name is a key of WORDS, or "buffer", "rows" or "none".
     name: str
     detail: Any = None  # a record's name, a number of rows, or a call's result and arguments
 
@@ -43,7 +49,7 @@ class Bound(NamedTuple):
     address: int
     signature: tuple[Kind, ...]
     record: "Struct"
-    is_owner: bool = False  # the record owns whatever holds this
+    is_owner: bool = False  # see `Routine.on`
 
 
 LAYOUTS: dict[str, dict[str, tuple[int, Kind]]] = {}  # by record and field: its first word and kind
@@ -56,7 +62,7 @@ class Struct:
     is given as `routine.on(record)`, and compiled code runs it with `call`.
     """
 
-    size: ClassVar[int]
+    size: ClassVar[int]  # in words
     address: int
     _layout: ClassVar[dict[str, tuple[int, str, Any]]]
     _words_type: ClassVar[Any]
@@ -65,24 +71,31 @@ class Struct:
     def __init_subclass__(cls) -> None:
         assert cls.__name__ not in LAYOUTS, f"two records are named {cls.__name__}"
         layout = LAYOUTS[cls.__name__] = {}
-        cls.size = header = 0
         kinds = {name: kind_of(annotation) for name, annotation in cls.__annotations__.items()}
-        for name, kind in sorted(kinds.items(), key=lambda item: item[1].name not in WORDS):
-            cls.size += 0 if kind.name in WORDS else -cls.size % CACHE_LINE
+        small = {name: kind for name, kind in kinds.items() if kind.name in WORDS}
+        buffered = {name: kind for name, kind in kinds.items() if kind.name not in WORDS}
+        cls.size = 0
+        for name, kind in small.items():
             layout[name] = cls.size, kind
-            cls.size += WORDS.get(kind.name) or BUFFER * (kind.detail or 1)
-            header = cls.size if kind.name in WORDS else header
+            cls.size += WORDS[kind.name]
+        for name, kind in buffered.items():
+            cls.size += -cls.size % CACHE_LINE  # each starts on a cache line
+            layout[name] = cls.size, kind
+            cls.size += BUFFER * (kind.detail or 1)
         cls._layout = {name: (word, *kind) for name, (word, kind) in layout.items()}
-        cls._words_type = ctypes.c_int64 * (cls.size + CACHE_LINE * (cls.size > header))
+        room_to_align = CACHE_LINE if buffered else 0
+        cls._words_type = ctypes.c_int64 * (cls.size + room_to_align)
 
     def __init__(self, memory: np.ndarray | None = None, /, **fields: Any) -> None:
-        """`memory` is the array of floats to live in, for a record that is also a list of them."""
+        """A record whose fields are all floats may be given `memory`, an array to be a view of."""
         words = self._words_type() if memory is None else self._words_type.from_buffer(memory)
         address = ctypes.addressof(words)
         if len(words) > self.size:  # so that its buffers start on cache lines
-            self.__dict__["_memory"], address = words, address + -address % 64
+            self.__dict__["_memory"] = words
+            address += -address % CACHE_LINE_BYTES
             words = self._words_type.from_address(address)
-        self.__dict__["_words"], self.__dict__["address"] = words, address
+        self.__dict__["_words"] = words
+        self.__dict__["address"] = address
         self._fill(fields)
 
     def fill(self, **fields: Any) -> None:
@@ -90,7 +103,8 @@ class Struct:
 
     def _fill(self, fields: dict[str, Any]) -> None:
         # A run makes some seventy records, so this is much of a small run's cost.
-        words, layout, kept = self._words, self._layout, self.__dict__
+        words, layout = self._words, self._layout
+        kept = self.__dict__  # keeps alive whatever the words point to
         for name, value in fields.items():
             word, kind, detail = layout[name]
             if kind == "int":
@@ -101,20 +115,26 @@ class Struct:
                 continue
             elif kind == "record":
                 assert type(value).__name__ == detail, f"{name} takes a {detail}"
-                words[word], kept[name] = value.address, value
+                words[word] = value.address
+                kept[name] = value
             elif kind == "call":
                 assert value.signature == detail, f"{name} takes {detail}, not {value.signature}"
-                words[word], words[word + 1] = value.address, value.record.address
+                words[word] = value.address
+                words[word + 1] = value.record.address
                 # A reference cycle would keep the grid in memory after the run.
                 kept[name] = None if value.record is self or value.is_owner else value
             elif kind == "list":
                 addresses = (ctypes.c_int64 * len(value))(*[item.address for item in value])
-                words[word], words[word + 1] = ctypes.addressof(addresses), len(value)
-                kept[name], kept[f"_{name}"] = value, addresses
+                words[word] = ctypes.addressof(addresses)
+                words[word + 1] = len(value)
+                kept[name] = value
+                kept[f"_{name}"] = addresses
             else:
                 is_right = value.dtype.char in ("lq" if kind == "ints" else "d")
                 assert is_right and value.flags.c_contiguous, f"{name} takes {kind}"
-                words[word], words[word + 1], kept[name] = address_of(value), len(value), value
+                words[word] = address_of(value)
+                words[word + 1] = len(value)
+                kept[name] = value
                 if value.ndim == 2:
                     words[word + 2] = value.shape[1]
 
@@ -155,7 +175,7 @@ def address_of(array: np.ndarray) -> int:
 def aligned(size: int) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
     memory = np.zeros(size + CACHE_LINE)
-    start = -address_of(memory) % 64 // 8
+    start = -address_of(memory) % CACHE_LINE_BYTES // 8
     return memory[start : start + size]
 
 

@@ -16,14 +16,14 @@ class Reduction(Struct):
     """One thread's part in a barrier that combines tallies. The arrays and counters are shared."""
 
     threads: int
-    thread: int
-    by_chunk: Table
+    thread: int  # this one's number
+    by_chunk: Table  # a row for each chunk's tally
     combined: Floats
-    maxima: int
-    # The addresses of two counters, and of the flag that stops every thread of the run.
-    arrivals: int
-    releases: int
-    stop: int
+    maxima: int  # how many of a row's numbers are maxima
+    # The addresses of integers.
+    arrivals: int  # counts the times that a thread other than the first has reached the barrier
+    releases: int  # counts the times that the first thread has let the others go on
+    stop: int  # a flag that stops every thread of the run
     # The addresses of C functions.
     yield_core: int
     across_ranks: int  # combines `combined` over MPI ranks, or 0
@@ -31,7 +31,7 @@ class Reduction(Struct):
 
 @kernel
 def share(total: int, part: int, parts: int) -> int:
-    """Where this part of the items starts."""
+    """Where this part starts, when `total` items are divided into nearly equal parts."""
     return total * part // parts
 
 
@@ -39,7 +39,7 @@ def share(total: int, part: int, parts: int) -> int:
 def all_reduce(reduction: Reduction, numbers: Out[Floats]) -> None:
     """Wait for all threads to have filled their chunks' rows, and give each the combined row."""
     rows, combined = reduction.by_chunk, reduction.combined
-    barriers = atomic_read(reduction.releases) + 1
+    barriers = atomic_read(reduction.releases) + 1  # so far, with this one
     if reduction.thread == 0:
         _wait(reduction, reduction.arrivals, barriers * (reduction.threads - 1))
         copy(combined, rows[0], len(combined))
@@ -59,6 +59,7 @@ def all_reduce(reduction: Reduction, numbers: Out[Floats]) -> None:
 
 @kernel
 def _wait(reduction: Reduction, counter: int, value: int) -> None:
+    """Spin until the counter at this address reaches the value."""
     spins = 0
     while atomic_read(counter) < value:
         spins += 1

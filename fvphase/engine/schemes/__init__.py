@@ -1,1 +1,1 @@
-"""Reconstructions, numerical fluxes and the remap."""
+"""Reconstructions, numerical fluxes, and the table of schemes."""

@@ -23,8 +23,8 @@ MINMOD, VANLEER, MC, KOREN, SUPERBEE = range(len(LIMITERS))
 
 
 @inlined
-def slope_estimate(limiter: int, behind: float, ahead: float, lag: float, lead: float) -> float:
-    """`lag` and `lead` are the Courant numbers of the two differences, in a one-stage step."""
+def slope_estimate(limiter: int, behind: float, ahead: float, nu: float) -> float:
+    """The slope before it is cut. `nu` is the Courant number of a one-stage step, or else 0."""
     if limiter == MINMOD:  # Roe 1986
         return minmod(behind, ahead)
     if limiter == VANLEER:  # van Leer 1974: the harmonic mean
@@ -33,7 +33,7 @@ def slope_estimate(limiter: int, behind: float, ahead: float, lag: float, lead: 
     if limiter == MC:  # van Leer 1977: the mean
         return 0.5 * (behind + ahead)
     if limiter == KOREN:  # Koren 1993, Leonard 1979: third order where u is smooth and monotone
-        return ((1 + lag) * behind + (2 - lead) * ahead) * (1 / 3)
+        return ((1 + nu) * behind + (2 - nu) * ahead) * (1 / 3)
     return math.copysign(larger(abs(behind), abs(ahead)), ahead)  # superbee, Roe 1985
 
 
@@ -45,13 +45,15 @@ def within_both(change: float, a: float, b: float) -> float:
 
 @inlined
 def _reconstruct(out: Out[Floats], tile: Tile, line: Floats, is_upper: int, limiter: int) -> None:
-    """A cell's lower end is its upper end as seen from the other side."""
-    u, behind, ahead = line[2:], line[3 - 2 * is_upper :], line[1 + 2 * is_upper :]
+    """The lower end's formula is the upper end's, with the two neighbours exchanged."""
+    u = line[2:]
+    behind = line[1:] if is_upper else line[3:]
+    ahead = line[3:] if is_upper else line[1:]
     scale_behind = tile.axis.stencil[1 - is_upper][table_start(tile) :]
     scale_ahead = tile.axis.stencil[is_upper][table_start(tile) :]
     for i in range(tile.count + 2):
         a, b = u[i] - behind[i], ahead[i] - u[i]
-        change = slope_estimate(limiter, a * scale_behind[i], b * scale_ahead[i], 0.0, 0.0)
+        change = slope_estimate(limiter, a * scale_behind[i], b * scale_ahead[i], 0.0)
         out[i] = u[i] + within_both(change, a, b)
 
 
@@ -61,7 +63,7 @@ def muscl(reconstruction: Out[Reconstruction], tile: Tile, line: Floats, needed:
         if not needed & (UPPER if is_upper else LOWER):
             continue
         out = reconstruction.upper if is_upper else reconstruction.lower
-        # The default has a loop of its own, with no choice in it.
+        # A constant argument gives the default limiter a loop without branches.
         if reconstruction.limiter == KOREN:
             _reconstruct(out, tile, line, is_upper, KOREN)
         else:

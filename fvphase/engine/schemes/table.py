@@ -18,6 +18,8 @@ USUAL_CFL = 0.9
 # No non-negative parabola exceeds 4 times its average at a cell's end, so this cap on a face
 # value costs no accuracy.
 LARGEST_FACE_CAP = 4.0
+# WENO5's cap at cfl=1, where each Euler stage has a Courant number of 0.45, and the step 2.7.
+SMALLEST_WENO_CAP = 1 / 0.45
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,7 +97,7 @@ SCHEMES = {
         reconstruction="weno:weno5",
         stencil_name="weno",
         stages=10,
-        face_cap=1 / 0.45,  # at cfl=1; see `scheme_named`
+        face_cap=SMALLEST_WENO_CAP,  # `scheme_named` raises it
         default_cfl=0.5,  # at which the cap reaches LARGEST_FACE_CAP
         ghost_degree=3,
         difference_order=5,

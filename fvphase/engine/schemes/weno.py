@@ -14,7 +14,9 @@ from fvphase.engine.native.intrinsics import UNDERFLOW, clamp, smaller
 from fvphase.engine.native.structs import Floats, Out, Table
 from fvphase.engine.schemes.reconstruction import BOTH, LOWER, UPPER, Reconstruction
 
-LEAST_ROUGHNESS = 1e-12  # as a fraction of τ, so that nothing depends on the scale of u
+# The ε that is added to each β. It is a fraction of τ, so that nothing depends on the scale of u.
+LEAST_ROUGHNESS = 1e-12
+LOWER_ROWS, UPPER_ROWS = 0, 9  # where each end's weights start in the table
 
 
 @inlined
@@ -39,12 +41,15 @@ def _blend(
 def _reconstruct(
     reconstruction: Out[Reconstruction], tile: Tile, line: Floats, stretched: int, needed: int
 ) -> None:
-    lower, upper, table = reconstruction.lower, reconstruction.upper, tile.axis.stencil
-    first, cap = max(tile.first, 0), reconstruction.face_cap
+    lower, upper = reconstruction.lower, reconstruction.upper
+    table = tile.axis.stencil
+    first = max(tile.first, 0)  # which tells the compiler that no index is negative
+    cap = reconstruction.face_cap
     for i in range(tile.count + 2):
         u = line[i + 2]
         a, b = line[i + 1] - line[i], u - line[i + 1]
         c, d = line[i + 3] - u, line[i + 4] - line[i + 3]
+        # These are 4 times Jiang and Shu's, which cancels in τ/β.
         beta0 = 13 / 3 * (b - a) ** 2 + (3 * b - a) ** 2
         beta1 = 13 / 3 * (c - b) ** 2 + (b + c) ** 2
         beta2 = 13 / 3 * (d - c) ** 2 + (3 * c - d) ** 2
@@ -55,13 +60,13 @@ def _reconstruct(
             1 + (tau / (beta1 + least)) ** 2,
             1 + (tau / (beta2 + least)) ** 2,
         )
-        column = (first + i) * stretched
+        column = first + i if stretched else 0
         is_capped = smaller(smaller(line[i + 1], line[i + 3]), u) >= 0
         if needed & LOWER:
-            value = u + _blend(table, 0, column, (a, b, c, d), boosts)
+            value = u + _blend(table, LOWER_ROWS, column, (a, b, c, d), boosts)
             lower[i] = clamp(value, 0.0, cap * u) if is_capped else value
         if needed & UPPER:
-            value = u + _blend(table, 9, column, (a, b, c, d), boosts)
+            value = u + _blend(table, UPPER_ROWS, column, (a, b, c, d), boosts)
             upper[i] = clamp(value, 0.0, cap * u) if is_capped else value
 
 

@@ -8,14 +8,18 @@ from fvphase.engine.stepping.control import Control
 from fvphase.planning.builder import Builder
 from fvphase.run.plan import Plan
 
+# The kinds of boundary by which nothing can leave, and those by which something can enter.
 SHUT_ENDS = {"periodic", "closed", "inflow"}
 FEEDING_ENDS = {"extrapolate", "value", "inflow", "open inflow"}
 
 
 def skip_inactive_cells(control: Control, plan: Plan, builder: Builder) -> None:
+    """Have the control choose the active cells before each step, if the model allows that."""
     if not _may_skip(plan):
         return
-    axis, equations, walk = builder.last_axis, plan.planner.equations, control.curves.integrals.walk
+    axis = builder.last_axis
+    equations = plan.planner.equations
+    walk = control.curves.integrals.walk
     cells = builder.axis(axis).cells
     lines = builder.cells // cells
     kinds = [plan.planner.ends(own.index, axis).kinds for own in equations.densities]
@@ -44,10 +48,10 @@ def skip_inactive_cells(control: Control, plan: Plan, builder: Builder) -> None:
 
 
 def _may_skip(plan: Plan) -> bool:
-    """Only where nothing but transport along one axis acts, and every integral's weights are known.
+    """Whether nothing acts but transport along one axis, and nearly empty cells add to no integral.
 
-    Any source or event could multiply a tail, an outflow could measure it alone, and diffusion or a
-    second axis would carry it out of its line.
+    A source or an event could multiply what those cells hold, an outflow could consist of it alone,
+    and diffusion or a second axis would carry it out of its line.
     """
     planner, equations = plan.planner, plan.planner.equations
     if len(planner.moving_axes) != 1 or plan.scheme.is_high_order:
@@ -63,11 +67,11 @@ def _may_skip(plan: Plan) -> bool:
     for name, integrand in equations.integrals.items():
         if not planner.takes_only_local_values(integrand):
             return False
-        is_stepped = name in plan.needs.integrals
-        if is_stepped and not planner.analyse(
-            integrand, FunctionAnalysis.vanishes_without, densities
-        ):
-            return False
+        if name in plan.needs.integrals:
+            vanishes = planner.analyse(integrand, FunctionAnalysis.vanishes_without, densities)
+            if not vanishes:
+                return False
+        # The survey evaluates it only at the centres, and would miss a narrow feature.
         if any(planner.subcell(integrand, axis).breakpoints.points.size for axis in planner.grid):
             return False
     return True

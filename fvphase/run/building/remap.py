@@ -4,7 +4,7 @@ import numpy as np
 
 from fvphase.engine.mesh.profile import new_profile
 from fvphase.engine.operator.curves import Curves
-from fvphase.engine.remap.collocation import Collocation, remap_step
+from fvphase.engine.remap.collocation import ERROR_ORDER, Collocation, remap_step
 from fvphase.engine.remap.growth import Growth, apply_source
 from fvphase.engine.remap.nodes import NODES, Nodes
 from fvphase.engine.remap.rebinning import Remap, remap_density
@@ -25,13 +25,15 @@ def build_remap(plan: Plan, builder: Builder, curves: Curves) -> Stepper:
     )
     densities = plan.planner.equations.densities
     remaps = [_remap(own, builder, nodes, plan.options.rtol) for own in densities]
-    return Stepper(attempt=remap_step.on(Collocation(nodes=nodes, remaps=remaps)), error_order=4)
+    method = Collocation(nodes=nodes, remaps=remaps)
+    return Stepper(attempt=remap_step.on(method), error_order=ERROR_ORDER)
 
 
 def _remap(own: DensityTerms, builder: Builder, nodes: Nodes, rtol: float) -> Remap:
     name = builder.last_axis
     velocity, source = own.velocity.get(name), own.source
-    axis, kinds = builder.axis(name), builder.planner.ends(own.index, name).kinds
+    axis = builder.axis(name)
+    kinds = builder.planner.ends(own.index, name).kinds
     flow = Flow(
         walk=nodes.curves.integrals.walk,
         nodes=nodes,
@@ -43,7 +45,7 @@ def _remap(own: DensityTerms, builder: Builder, nodes: Nodes, rtol: float) -> Re
         is_upper_closed=kinds[1] == "closed",
         rtol=rtol,
     )
-    departures, bins, at_exit = np.empty((3, axis.cells + 2))
+    departures, bins, at_exit, fractions, excesses = np.empty((5, axis.cells + 2))
     shared = {
         "density": own.index,
         "tracer": new_tracer(flow),
@@ -51,8 +53,9 @@ def _remap(own: DensityTerms, builder: Builder, nodes: Nodes, rtol: float) -> Re
         "profile": new_profile(),
         "at_exit": at_exit,
     }
-    remap = Remap(**shared, is_unstated="unstated" in kinds, departures=departures, bins=bins)
-    remap.take = remap_density.on(remap)
+    remap = Remap(**shared, is_unstated="unstated" in kinds)
+    remap.fill(departures=departures, bins=bins, fractions=fractions, excesses=excesses)
+    remap.advance = remap_density.on(remap)
     if source:
         growth = Growth(**shared)
         if source_breakpoints := builder.breakpoints([source], name):
