@@ -66,15 +66,14 @@ CELLS_PER_FEATURE = 8
 AT_A_JUMP = 0.01
 # A point is an outlier if its error is OUTLIER_RATIO times the mean, or OUTLIER times the
 # tolerance. An accepted substep has a mean of at most 1. So at most one point in eight is an
-# outlier, and LEVELS levels bring a tile down to a point or two.
+# outlier, and LEVELS levels bring a tile down to a point or two. Without the ratio, a lone point
+# at a kink passes with an estimate that is far too low.
 OUTLIER_RATIO = 20
 OUTLIER = 8.0
 LEVELS = 4
 # The least error of a point that passes two breakpoints in one substep. The stages may all have
 # missed what lies between them, so this makes it an outlier.
 OVER_A_FEATURE = 30.0
-# A point's way out of the grid is trusted only if its speed changes by less than this factor.
-STEADY_SPEED_RATIO = 4
 LINEARITY_TOLERANCE = 1e-9  # of S/u: far above round-off, and far below the usual rtol
 SMALLEST_U = 1e-280  # the check of linearity takes u to be at least this, to avoid underflow
 END_POINTS = 2  # follow the others, one on each boundary, to show whether the flow there turns
@@ -358,13 +357,11 @@ def _surely_leaves(tracer: Tracer, i: int, h: float, low: float, high: float) ->
     x = tracer.points.position[i]
     is_down = tracer.trial[i] < low
     outward_h = -h if is_down else h
-    least = most = outward_h * tracer.velocities[0, i]
+    least = outward_h * tracer.velocities[0, i]
     for stage in range(1, STAGES):
-        moved = outward_h * tracer.velocities[stage, i]
-        least = smaller(least, moved)
-        most = larger(most, moved)
+        least = smaller(least, outward_h * tracer.velocities[stage, i])
     distance = x - low if is_down else high - x
-    return distance <= 0 or (least >= distance and most <= STEADY_SPEED_RATIO * least)
+    return distance <= 0 or least >= distance
 
 
 @kernel
