@@ -23,7 +23,7 @@ class EndConditions(NamedTuple):
     """For one density along one axis: the lower end, and the upper."""
 
     axis: str
-    kinds: tuple[str, ...]  # as in `SIDES` of terms/boundaries/ends.py
+    kinds: tuple[str, ...]  # as in `END_KINDS` of terms/boundaries/ends.py
     functions: tuple[UserFunction | None, ...]  # of a Value or an Inflow
 
     @property

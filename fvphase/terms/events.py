@@ -28,7 +28,8 @@ class NewDensityTerm(Term):
 
     def build(self, builder: Builder) -> CompiledTerm:
         function = self.statement.source
-        return compiled_source(builder, function, cell_average(builder, function), False)
+        rule = cell_average(builder, function)
+        return compiled_source(builder, function, rule, feeds_empty_cells=False)
 
 
 class EventTerm(Term):
@@ -55,8 +56,10 @@ class DensityChanges(Struct):
 
 @Routine
 def find_changes(changes: Out[DensityChanges]) -> None:
-    """The walk's scope holds t and the curves."""
-    walk, stage, balance = changes.walk, changes.stage, changes.balance
+    """Fill `changes.values`, all from the state before the event. The scope holds t and curves."""
+    walk = changes.walk
+    stage = changes.stage
+    balance = changes.balance
     for field in changes.fields:
         call(field.prepare, walk, stage)
     begin(walk, walk.mesh.last)
@@ -70,9 +73,12 @@ def find_changes(changes: Out[DensityChanges]) -> None:
 
 
 class EventAction:
+    """Applies one event to the state that it was built for."""
+
     def __init__(self, event: EventTerm, builder: Builder, walk: Walk, state: np.ndarray) -> None:
         """The builder and the walk are for all of this process's cells."""
-        self._event, self._walk = event, walk
+        self._event = event
+        self._walk = walk
         self._densities = state.reshape(-1, builder.cells)
         if event.changes:
             taken = {name for function in event.functions for name in function.names}
@@ -101,10 +107,12 @@ class EventAction:
                 self._densities[term.density] += own
 
     def new_odes(self, values: Mapping[str, float]) -> dict[str, float]:
+        """The ODE variables that the event sets, from the values of all names before it."""
         return {name: finite_value(f, values) for name, f in self._event.statement.odes.items()}
 
 
 def finite_value(function: UserFunction, values: Mapping[str, float]) -> float:
+    """The function's value at a point that the run has reached, or an error that names both."""
     where = describe_point(function, values)
     try:
         value = function.at(values)

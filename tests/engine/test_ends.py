@@ -140,3 +140,17 @@ def test_even_cells_at_such_an_end_lose_no_one_but_warn():
         total = fv.solve(droplets(-1, "open", power=1)).total
     assert len(caught) == 1
     assert total[-1] < 0.02 * total[0]
+
+
+def test_the_warning_of_a_degenerate_end_has_no_effect_at_that_end(capsys):
+    def diffusivity(x):
+        if x == 0:
+            print("at the end")
+        return x
+
+    model = fv.Model({"x": -0.5}, diffusion={"x": diffusivity}, boundary={"x": "closed"})
+    problem = fv.Problem(model, fv.Grid(x=fv.Axis(0, 1, 20)), initial=1, times=[0, 1])
+    with pytest.warns(UserWarning) as caught:
+        fv.solve(problem)
+    assert any("has gathered at the lower end" in str(each.message) for each in caught)
+    assert "at the end" not in capsys.readouterr().out

@@ -72,6 +72,20 @@ CASES = {
         velocity={"x": lambda x, q: q * (1 + x)},
         initial=lambda x, p: 1.0 * (abs(x - 2 * p) < 0.2),
     ),
+    "diffusion beside a jump in the velocity": problem(
+        velocity={"x": lambda x: 1.0 if x < 1.3 else 0.3}, diffusion={"x": lambda q: 0.03 * q}
+    ),
+    "a source that shares another's moving threshold": problem(
+        {"a": hump, "b": 0, "c": lambda p: p},
+        densities=["a", "b"],
+        odes={"c": lambda q: q},
+        source={"a": lambda x, a, c: -a * (x > c), "b": lambda x: np.exp(np.sin(9 * x))},
+    ),
+    "a kernel that changes in time, in an integral and in a source": problem(
+        source=lambda u, W, N, q: -q * u * W * N,
+        windows={"W": fv.Kernel(lambda x, x_, t, p: np.exp(-(p + 9 * t) * (x - x_) ** 2))},
+        integrals={"N": lambda u, W: u * W},
+    ),
 }
 
 

@@ -8,9 +8,10 @@ from fvphase.problem.functions import UserFunction
 from fvphase.problem.motion import MotionStatement
 from fvphase.problem.problem import Problem
 
-# A window that is narrower than this many cells acts on a velocity much as u itself does. Waves can
-# then travel at up to about twice the speed of the individuals.
-NARROW_WINDOW, NARROW_WINDOW_WAVES = 8, 2.0
+# A window that is narrower than this many cells acts on a velocity much as u itself does.
+NARROW_WINDOW = 8
+# Waves can then travel at up to about this many times the speed of the individuals.
+NARROW_WINDOW_WAVES = 2.0
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class Motion:
     statement: MotionStatement
     ends: EndConditions
     wave_factor: float  # by which waves may be faster than individuals
-    near_empty: dict[str, NearEmpty]  # by density that the law takes, where that matters
+    near_empty: dict[str, NearEmpty]  # how the law behaves as each density that it takes goes to 0
 
     @property
     def law(self) -> UserFunction:
@@ -47,7 +48,11 @@ class Motion:
 
     @property
     def may_outgrow_waves(self) -> bool:
-        """Whether u can take values that no wave has shown, which only stages notice in time."""
+        """Whether u can leave its present range, by an Inflow or a flux that depends on x.
+
+        The wave speeds at the start of a step then do not bound those during it. Runge–Kutta stages
+        notice that, but a one-stage step would not.
+        """
         is_fed = any("inflow" in kind for kind in self.ends.kinds)
         return is_fed or (not self.is_velocity and self.axis in self.law.names)
 
@@ -77,5 +82,6 @@ def plan_motion(statement: MotionStatement, moved: tuple[str, ...], planner: Pla
 
 
 def _is_narrow(problem: Problem, field: str, axis: str) -> bool:
+    """Whether this window or kernel spans only a few cells along the axis."""
     extent = problem._terms.fields[field].extent(axis, problem.model.parameters)
     return bool(extent < NARROW_WINDOW * problem.grid[axis].widths.max())

@@ -1,6 +1,7 @@
-"""Warns where individuals cross an end at which their velocity falls to 0 like a root.
+"""Warns where individuals cross an end at which their velocity falls to 0 like a root, as √x does.
 
-The end cell then takes long to cross. They do so in the right time on average, but not all at once.
+They reach such an end in a finite time, but spend long in the last cell. A cell is well mixed, so
+their mean time of passage is right, while its spread is too wide.
 """
 
 import numpy as np
@@ -9,20 +10,23 @@ from fvphase.analysis import analysis_of, graded_points
 from fvphase.problem.problem import Problem
 from fvphase.terms.advection.motion import Motion
 
-LONG = 0.03  # of the run: a time in the end cell that blurs the result
+LONG_SHARE = 0.03  # it warns if crossing the end cell takes more than this share of the run
 
 
-def slow_end(
+def slow_end_warning(
     problem: Problem, motion: Motion, end: int, is_autonomous: bool, is_remapped: bool
 ) -> str | None:
     """The warning for this end, in a run in which count enters or leaves."""
-    name, kind = motion.axis, motion.ends.kinds[end]
+    name = motion.axis
+    kind = motion.ends.kinds[end]
     axis = problem.grid[name]
     cell = axis.edges[-2:] if end else axis.edges[:2]
     points = np.union1d(cell, graded_points(axis, end).clip(*cell))
     middles = (points[1:] + points[:-1]) / 2
+    # The run need not reach these points, but the analysis calls only an isolated copy.
     speeds = analysis_of(problem, motion.law).values_along(name, middles, 1.0)
-    may_leave = ((2 * end - 1) * speeds > 0).all() or not is_autonomous
+    outward = 1 if end else -1
+    may_leave = (outward * speeds > 0).all() or not is_autonomous
     if not ("inflow" in kind or (kind in ("open", "unstated") and may_leave)):
         return None
 
@@ -32,8 +36,9 @@ def slow_end(
             f"{opening}individuals can reach that end, but the remap keeps them in the last "
             "cell. If they move that way, use scheme='muscl' or scheme='weno5'."
         )
+    # The time to cross the cell is ∫ dx / |v|.
     time = (np.diff(points) / np.abs(speeds)).sum() if speeds.all() else 0.0
-    if time <= LONG * (problem.times[-1] - problem.times[0]):
+    if time <= LONG_SHARE * (problem.times[-1] - problem.times[0]):
         return None
     return (
         f"{opening}the last cell takes about {time:.2g} to cross, which blurs what passes "

@@ -1,1 +1,1 @@
-"""The ends of an axis."""
+"""Boundary conditions, and the outflows that are measured at the ends of an axis."""

@@ -11,7 +11,7 @@ from fvphase.problem.boundaries import side_name
 from fvphase.problem.ends import BoundaryStatement
 from fvphase.problem.statements import ENDS, whose
 from fvphase.problem.terms import DensityTerms
-from fvphase.terms.boundaries.ends import Crossings, impose_fluxes, new_ends
+from fvphase.terms.boundaries.ends import BoundaryFlux, impose_fluxes, new_ends
 from fvphase.terms.boundaries.robin import new_robin_ends
 
 NOTICEABLE_SHARE = 1e-3  # of the count, as DomainWarning promises
@@ -27,46 +27,47 @@ class BoundaryTerm(Term):
         return [cls(statement, planner) for statement in statements if statement.axis in passes]
 
     def build(self, builder: Builder) -> CompiledTerm:
-        planner, axis = builder.planner, self.statement.axis
-        own, conditions = (
-            planner.equations.densities[self.density],
-            planner.ends(self.density, axis),
-        )
+        planner = builder.planner
+        axis = self.statement.axis
+        own = planner.equations.densities[self.density]
+        conditions = planner.ends(self.density, axis)
         diffuses = axis in own.diffusivity
         velocity = own.velocity.get(axis)
-        # With diffusion, an Inflow against the flow is an ordinary wall, and nothing piles up.
-        # Nor is the velocity watched if it takes other densities, which it would need at the end.
+        # Count piles up against an Inflow where the velocity points outward. That is not looked for
+        # with diffusion, for which it is an ordinary wall. Nor is it if the velocity takes other
+        # densities, whose values at the end are not at hand.
         takes_others = velocity and planner.equations.densities_in(velocity) - {own.name}
-        is_watched = not diffuses and not takes_others
-        crossings = Crossings(
+        checks_piling_up = not diffuses and not takes_others
+        boundary = BoundaryFlux(
             density=self.density,
             ends=new_ends(conditions, builder, ("inflow", "open inflow")),
-            velocity=builder.function(velocity if is_watched else None, axis),
+            velocity=builder.function(velocity if checks_piling_up else None, axis),
             rows=builder.fields.rows,
         )
         term = CompiledTerm(
             density=self.density,
             is_autonomous=not self.functions,
-            add_flux=impose_fluxes.on(crossings),
+            add_flux=impose_fluxes.on(boundary),
         )
 
-        rules = [end.rule for end in crossings.ends if end.has("rule")]
+        rules = [end.rule for end in boundary.ends if end.has("rule")]
         functions = [rule.function for rule in rules]
         taking_densities = [f for f in functions if f.takes_u or len(f.fields)]
-        if taking_densities:
-            by_end = [end.rule if end.has("rule") else rules[0] for end in crossings.ends]
-            crossings.robin_flux = new_robin_ends(
+        if taking_densities:  # a Robin condition, which has no one-stage form
+            by_end = [end.rule if end.has("rule") else rules[0] for end in boundary.ends]
+            boundary.robin_flux = new_robin_ends(
                 builder, self.density, axis, diffuses, by_end, taking_densities[0]
             )
             term.function_number = taking_densities[0].number
         else:
-            term.add_step_flux = impose_fluxes.on(crossings)
+            term.add_step_flux = impose_fluxes.on(boundary)
         return term
 
     def notices_at_output(self, output: Output) -> Iterator[Notice]:
-        """The ledger does not tell the axes apart, so these speak of all of them."""
+        """The ledger does not tell the axes apart, so each warning names all that it could be."""
         own = output.problem._terms.densities[self.density]
-        ledger, count = output.ledgers[self.density], output.largest_counts[self.density]
+        ledger = output.ledgers[self.density]
+        count = output.largest_counts[self.density]
         if abs(ledger.lost) > NOTICEABLE_SHARE * count:
             yield Notice("lost", _lost(own, output, abs(ledger.lost) / count), DomainWarning)
         if ledger.piled_up > NOTICEABLE_SHARE * count:

@@ -1,4 +1,8 @@
-"""The ends of an axis: what lies outside them, the fluxes that they prescribe, and what crosses."""
+"""The ends of an axis: the value of u outside each, any flux that it prescribes, and the ledger.
+
+In the kernels of all terms, `kind` is 0 for the lower end and 1 for the upper. So side × tile.count
+is the end's face, 1 − 2 × side points inward, and `touches(tile, side)` says whether a tile has it.
+"""
 
 from collections.abc import Callable
 
@@ -21,22 +25,39 @@ from fvphase.planning.averages import end_average
 from fvphase.planning.builder import Builder
 from fvphase.planning.planner import EndConditions
 
-SIDES = ("periodic", "open", "unstated", "closed", "extrapolate", "value", "inflow", "open inflow")
-PERIODIC, OPEN, UNSTATED_OPEN, CLOSED, EXTRAPOLATE, VALUE, INFLOW, OPEN_INFLOW = range(len(SIDES))
+END_KINDS = (
+    "periodic",
+    "open",
+    "unstated",
+    "closed",
+    "extrapolate",
+    "value",
+    "inflow",
+    "open inflow",
+)
+PERIODIC, OPEN, UNSTATED_OPEN, CLOSED, EXTRAPOLATE, VALUE, INFLOW, OPEN_INFLOW = range(
+    len(END_KINDS)
+)
+
+# For a nonlinear flux, u outside an open end is this share of the end cell's. At exactly 0 a
+# velocity could be infinite, and a ratio of two densities would have no value.
+NEARLY_EMPTY = 1e-12
 
 
 class End(Struct):
-    side: int
+    kind: int  # an index into END_KINDS
     rule: Quadrature  # of the function of a Value or an Inflow
-    doubt: float  # the error of its last mean over a step
+    time_error: float  # the estimated error of that function's last mean over a step
     result: Buffer
 
 
-class Crossings(Struct):
+class BoundaryFlux(Struct):
+    """Both ends of one axis, for one density."""
+
     density: int
     ends: list[End]
     velocity: Function  # to see whether count piles up against an Inflow; or NO_FUNCTION
-    rows: Floats
+    rows: Floats  # the values of the fields that the velocity takes
     # Only for an Inflow that takes densities.
     robin_flux: Callable[[int, Tile, Stage, Scope, Balance, Tally], float]
 
@@ -44,10 +65,10 @@ class Crossings(Struct):
 def new_ends(
     conditions: EndConditions, builder: Builder, evaluated: tuple[str, ...] = ("value",)
 ) -> list[End]:
-    """The two ends of an axis, ready to evaluate the functions of these kinds of side."""
+    """The two ends of an axis. Only the `evaluated` kinds get a rule for their function."""
     ends = []
     for kind, function in zip(conditions.kinds, conditions.functions, strict=True):
-        end = End(side=SIDES.index(kind))
+        end = End(kind=END_KINDS.index(kind))
         if function and kind in evaluated:
             end.rule = end_average(builder, function, conditions.axis, is_flux=kind != "value")
         ends.append(end)
@@ -57,99 +78,117 @@ def new_ends(
 @kernel
 def is_prescribed(end: End) -> bool:
     """Whether the flux is given, so that nothing is evaluated at this end."""
-    return end.side == CLOSED or end.side == INFLOW
+    return end.kind == CLOSED or end.kind == INFLOW
 
 
 @kernel
-def open_faces(ends: list[End], cells: int, first: int, count: int, extra: int) -> tuple[int, int]:
-    """The range of a tile's faces, and `extra` more at each end, whose flux is not prescribed."""
-    if ends[0].side == PERIODIC:
+def unprescribed_faces(
+    ends: list[End], cells: int, first: int, count: int, extra: int
+) -> tuple[int, int]:
+    """The range of a tile's faces, and `extra` more on each side, whose flux is not prescribed."""
+    if ends[0].kind == PERIODIC:
         return -extra, count + 1 + extra
-    start = max(-extra, int(is_prescribed(ends[0])) - first)
-    return start, min(count + 1 + extra, cells + 1 - int(is_prescribed(ends[1])) - first)
+    lowest = 1 if is_prescribed(ends[0]) else 0  # among the faces of the whole axis
+    highest = cells - 1 if is_prescribed(ends[1]) else cells
+    return max(-extra, lowest - first), min(count + 1 + extra, highest + 1 - first)
 
 
 @kernel
-def stated_value(end: Out[End], which: int, tile: Tile, stage: Stage, scope: Out[Scope]) -> float:
-    """The end's function; in a one-stage step, its mean over the step by Simpson's rule."""
-    scope.values[tile.axis.slot] = tile.axis.edges[which * tile.axis.cells]
-    is_swept = stage.dt > 0 and not end.rule.function.is_autonomous
-    outer = middle = 0.0
-    for quarter in range(START, END + 1 if is_swept else 1, MIDDLE):
-        if is_swept:
-            set_quarter(scope, stage, quarter)
+def stated_value(end: Out[End], side: int, tile: Tile, stage: Stage, scope: Out[Scope]) -> float:
+    """The end's function. In a one-stage step, that is its mean over the step by Simpson's rule.
+
+    The mean's error is estimated as half of its difference from the midpoint rule.
+    """
+    scope.values[tile.axis.slot] = tile.axis.edges[side * tile.axis.cells]
+    if stage.dt <= 0 or end.rule.function.is_autonomous:
         call(end.rule.average, tile, stage.state, scope, end.result)
-        if quarter == MIDDLE or not is_swept:
+        end.time_error = 0.0
+        return end.result[0]
+    outer = middle = 0.0
+    for quarter in (START, MIDDLE, END):
+        set_quarter(scope, stage, quarter)
+        call(end.rule.average, tile, stage.state, scope, end.result)
+        if quarter == MIDDLE:
             middle = end.result[0]
         else:
             outer += end.result[0]
-    bend = outer - 2 * middle if is_swept else 0.0
-    end.doubt = abs(bend) / 12
-    return middle + bend / 6
+    second_difference = outer - 2 * middle
+    end.time_error = abs(second_difference) / 12
+    return middle + second_difference / 6
 
 
 @kernel
 def outside_value(
-    end: Out[End], which: int, tile: Tile, stage: Stage, scope: Out[Scope], inside: float
+    end: Out[End], side: int, tile: Tile, stage: Stage, scope: Out[Scope], inside: float
 ) -> float:
-    if end.side == VALUE:
-        return stated_value(end, which, tile, stage, scope)
-    return inside if end.side == EXTRAPOLATE else 0.0
+    """u outside an end: a Value's function, the end cell's value if extrapolated, or else 0."""
+    if end.kind == VALUE:
+        return stated_value(end, side, tile, stage, scope)
+    return inside if end.kind == EXTRAPOLATE else 0.0
 
 
 @Routine
 def impose_fluxes(
-    crossings: Out[Crossings],
+    boundary: Out[BoundaryFlux],
     tile: Tile,
     stage: Stage,
     scope: Out[Scope],
     balance: Out[Balance],
     tally: Out[Tally],
 ) -> None:
-    """It comes after the other terms of its axis, so that the ledger has all that crosses."""
-    flux, ledger = balance.flux[crossings.density], tally.ledgers[crossings.density]
-    for which in range(2):
-        if not touches(tile, which):
+    """Set the flux through a closed end or an Inflow, and enter every end's flux in the ledger.
+
+    It comes after the other terms of its axis, so that it sees the sum of their fluxes.
+    """
+    flux = balance.flux[boundary.density]
+    ledger = tally.ledgers[boundary.density]
+    for side in range(2):
+        if not touches(tile, side):
             continue
-        end, face, inward = crossings.ends[which], which * tile.count, 1 - 2 * which
+        end = boundary.ends[side]
+        face = side * tile.count
+        inward = 1 - 2 * side
         if is_prescribed(end):
             flux[face] = 0.0
         entering = inward * flux[face] * tile.volume
-        if entering > 0 and (end.side == VALUE or end.side == EXTRAPOLATE):
+        if entering > 0 and (end.kind == VALUE or end.kind == EXTRAPOLATE):
             ledger.entered += entering
         else:
             ledger.left -= entering
-        if end.side == UNSTATED_OPEN:
+        if end.kind == UNSTATED_OPEN:
             ledger.lost -= entering
-        if end.side == INFLOW or end.side == OPEN_INFLOW:
-            if is_set(crossings.robin_flux):
-                given = call(crossings.robin_flux, which, tile, stage, scope, balance, tally)
+        if end.kind == INFLOW or end.kind == OPEN_INFLOW:
+            if is_set(boundary.robin_flux):
+                given = call(boundary.robin_flux, side, tile, stage, scope, balance, tally)
             else:
-                given = stated_value(end, which, tile, stage, scope)
+                given = stated_value(end, side, tile, stage, scope)
             flux[face] += inward * given
             ledger.entered += given * tile.volume
-            tally.sums[crossings.density].error += end.doubt * stage.dt * tile.volume
+            tally.sums[boundary.density].error += end.time_error * stage.dt * tile.volume
+            # The end cell fills from both sides if the flow at its inner face points outward.
             arriving = given - inward * flux[face + inward]
-            if end.side == INFLOW and inward * flux[face + inward] <= 0 < arriving:
-                _tally_held(crossings, which, tile, stage.state, scope, arriving, ledger)
+            if end.kind == INFLOW and inward * flux[face + inward] <= 0 < arriving:
+                _tally_piled_up(boundary, side, tile, stage.state, scope, arriving, ledger)
 
 
 @kernel
-def _tally_held(
-    crossings: Crossings,
-    which: int,
+def _tally_piled_up(
+    boundary: BoundaryFlux,
+    side: int,
     tile: Tile,
     state: Floats,
     scope: Scope,
     arriving: float,
     ledger: Out[Ledger],
 ) -> None:
-    """What arrives in the end cell and an open end would have let out."""
-    if crossings.velocity.number == NO_FUNCTION:
+    """Enter as piled up what arrives in the end cell, as far as an open end would let it out."""
+    if boundary.velocity.number == NO_FUNCTION:
         return
-    u = state[first_cell(tile, crossings.density) :][which * (tile.count - 1) * tile.axis.stride :]
-    x, rows = tile.axis.edges[which * tile.axis.cells :], crossings.rows[which * tile.count :]
-    status = try_evaluate(crossings.velocity, scope, 1, scope.result, x, u, rows)
-    outward = (2 * which - 1) * scope.result[0] * u[0]
+    end_cell = side * (tile.count - 1)
+    u = state[first_cell(tile, boundary.density) + end_cell * tile.axis.stride :]
+    x = tile.axis.edges[side * tile.axis.cells :]
+    rows = boundary.rows[side * tile.count :]
+    status = try_evaluate(boundary.velocity, scope, 1, scope.result, x, u, rows)
+    outward = (2 * side - 1) * scope.result[0] * u[0]
     if outward > 0:
         ledger.piled_up += (smaller(outward, arriving) if status == OK else arriving) * tile.volume

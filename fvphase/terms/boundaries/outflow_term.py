@@ -11,15 +11,15 @@ from fvphase.engine.operator.terms import CompiledTerm, Stage, new_balance
 from fvphase.planning.builder import Builder
 from fvphase.planning.term import Phase, Term
 from fvphase.terms.boundaries import outflow
-from fvphase.terms.boundaries.outflow import NEAR_CELLS, Exit, OutflowMeter, Outflows
+from fvphase.terms.boundaries.outflow import NEAR_CELLS, OutflowEnd, OutflowMeter, Outflows
 
 
 class OutflowTerm(Term):
     phase = Phase.BOUNDARY
 
     def build(self, builder: Builder) -> CompiledTerm:
-        """It has no flux over a step, since a curve that others take is needed at each stage."""
-        add_flux = outflow.impose_outflow.on(self._exit(builder))
+        """It offers no one-stage flux, because the outflow must be found anew at each stage."""
+        add_flux = outflow.impose_outflow.on(self._outflow_end(builder))
         return CompiledTerm(density=self.density, add_flux=add_flux)
 
     @classmethod
@@ -30,8 +30,8 @@ class OutflowTerm(Term):
         for term in terms:
             by_name.setdefault(term.statement.name, []).append(term)
         rules = [cls._rule(name, ends, builder) for name, ends in by_name.items()]
-        carriers = [carrier for term in terms for carrier in term._carriers(builder)]
-        taken = {name for term in carriers for f in term.functions for name in f.names}
+        flux_terms = [flux_term for term in terms for flux_term in term._flux_terms(builder)]
+        taken = {name for term in flux_terms for f in term.functions for name in f.names}
 
         count = len(integrals.rules)
         magnitudes = np.zeros(count + len(rules))
@@ -45,7 +45,7 @@ class OutflowTerm(Term):
             magnitudes=magnitudes[count:],
         )
         meters.integrate = integrate.on(meters)
-        guesses, last_guesses, last_misses = np.zeros((3, len(rules)))
+        guesses, last_guesses, last_residuals = np.zeros((3, len(rules)))
         outflows = Outflows(
             clock=builder.clock,
             integrals=integrals,
@@ -55,7 +55,7 @@ class OutflowTerm(Term):
             is_implicit=not taken.isdisjoint(by_name),
             guesses=guesses,
             last_guesses=last_guesses,
-            last_misses=last_misses,
+            last_residuals=last_residuals,
         )
         return Integrals(
             walk=integrals.walk,
@@ -66,31 +66,32 @@ class OutflowTerm(Term):
 
     @staticmethod
     def _rule(name: str, ends: list["OutflowTerm"], builder: Builder) -> Quadrature:
-        meter = OutflowMeter(exits=[end._exit(builder) for end in ends])
+        meter = OutflowMeter(ends=[end._outflow_end(builder) for end in ends])
         function = Function(
             number=NO_FUNCTION, density=ends[0].density, result_slot=builder.slot(name)
         )
         return Quadrature(function=function, average=outflow.measure_tile.on(meter))
 
-    def _carriers(self, builder: Builder) -> list[Term]:
+    def _flux_terms(self, builder: Builder) -> list[Term]:
         """The terms that move this density along this axis."""
         fluxes = (term for term in builder.terms if term.phase is Phase.FLUX)
         return [
             term for term in fluxes if term.axis == self.axis and self.density in term.densities
         ]
 
-    def _exit(self, builder: Builder) -> Exit:
-        axis, is_upper = builder.axis(self.axis), bool(self.statement.end)
+    def _outflow_end(self, builder: Builder) -> OutflowEnd:
+        axis = builder.axis(self.axis)
+        is_upper = bool(self.statement.end)
         count = NEAR_CELLS if axis.cells > 2 * NEAR_CELLS else axis.cells
         is_part = count < axis.cells
-        # The thread that holds an end cell need not be the one that fills the caches of its line.
+        # The copies need caches of their own, since another thread may be filling the line's.
         apart = builder.apart()
-        carriers = [term.build(apart) for term in self._carriers(builder)]
-        end = Exit(
+        flux_terms = [term.build(apart) for term in self._flux_terms(builder)]
+        end = OutflowEnd(
             density=self.density,
             axis=axis,
-            which=is_upper,
-            terms=[term for term in carriers if term.has("add_flux")],
+            side=is_upper,
+            terms=[term for term in flux_terms if term.has("add_flux")],
             tile=Tile(
                 axis=axis,
                 segment=axis.segments - 1 if is_upper else 0,

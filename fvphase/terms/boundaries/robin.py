@@ -1,7 +1,12 @@
-"""An Inflow that takes the densities at its end, such as a wall that absorbs in part.
+"""A Robin condition: an Inflow f(u) that takes the densities at its end, such as a partial sink.
 
-The value at the end continues the last cells. With diffusion it is also the one at which the wall
-passes just the flux that reaches it, which holds however strongly the wall absorbs.
+Without diffusion, u at the end is extrapolated from the last cells. With diffusion, it solves
+
+    f(u) = conductance × (u − no_flux_value),
+
+which says that the end passes just the flux that reaches it. Here `conductance` is the derivative
+of that flux with respect to u at the end, and `no_flux_value` is the u at which it would be 0. This
+stays accurate however strongly the end absorbs.
 """
 
 from typing import Any
@@ -19,14 +24,19 @@ from fvphase.engine.native.structs import BUFFER, Buffer, Floats, Out, Struct
 from fvphase.engine.operator.terms import Balance, Stage, raise_rate
 from fvphase.planning.builder import Builder
 
-# How the slope at the end answers to the value there, in cells: for a line, and for a cubic.
-LINE_ANSWER, CUBIC_ANSWER = 2.0, 11 / 3
-MOST_AT_WALL = 3.0  # of the last cell: a wall takes no more than it would at this value
+# Δx times the derivative of the slope at the end with respect to the value there: for a straight
+# line through that value and one cell's average, and for a cubic through it and three.
+LINEAR_SLOPE_WEIGHT, CUBIC_SLOPE_WEIGHT = 2.0, 11 / 3
+# An end absorbs no more than it would at this many times the end cell's average. So the rate at
+# which that cell empties stays finite as its average goes to 0.
+MOST_AT_END = 3.0
+UNBOUNDED = 1e308
+RESIDUAL_ROUND_OFFS = 10  # the equation counts as solved within this many rounding errors
 
 
-class Walls(Struct):
+class RobinEnds(Struct):
     rules: list[Quadrature]  # by end
-    named: Function  # when a wall limits the step
+    named: Function  # under which the rate is reported, so that a message can name it
     line: Line
     is_cubic: int
     diffuses: int
@@ -42,8 +52,9 @@ def new_robin_ends(
     rules: list[Quadrature],
     named: Function,
 ) -> Any:
+    """The routine for `BoundaryFlux.robin_flux`."""
     cells = builder.axis(axis).cells
-    walls = Walls(
+    robin = RobinEnds(
         rules=rules,
         named=named,
         line=builder.line(density, axis),
@@ -51,120 +62,146 @@ def new_robin_ends(
         diffuses=diffuses and cells > 1,
         bracket=Bracket(),
     )
-    return wall_flux.on(walls)
+    return robin_flux.on(robin)
 
 
 @Routine
-def wall_flux(
-    walls: Out[Walls],
-    which: int,
+def robin_flux(
+    robin: Out[RobinEnds],
+    side: int,
     tile: Tile,
     stage: Stage,
     scope: Out[Scope],
     balance: Balance,
     tally: Out[Tally],
 ) -> float:
-    """What enters at this end. The other terms have added their fluxes."""
-    rule, face, inward = walls.rules[which], which * tile.count, 1 - 2 * which
-    function, density = rule.function, rule.function.density
-    scope.values[tile.axis.slot] = tile.axis.edges[which * tile.axis.cells]
+    """The flux that enters at this end. The other terms have added theirs to the balance."""
+    rule = robin.rules[side]
+    face = side * tile.count
+    inward = 1 - 2 * side
+    function = rule.function
+    density = rule.function.density
+    scope.values[tile.axis.slot] = tile.axis.edges[side * tile.axis.cells]
     for field in function.fields:
-        value, last = _at_end(walls, which, tile, stage.state, field)
+        value, last = _at_end(robin, side, tile, stage.state, field)
         rule.fields.rows[field * BUFFER] = larger(value, 0.0) if last >= 0 else value
-    value, last = _at_end(walls, which, tile, stage.state, density)
-    least, grip = 0.0 if last >= 0 else -1e308, 1e308
-    given = _flux_at(walls, rule, tile, stage, scope, larger(value, least))
-    if walls.diffuses and function.takes_u and balance.conductance[density, face + inward] > 0:
-        flux, answer = balance.flux[density], CUBIC_ANSWER if walls.is_cubic else LINE_ANSWER
+    value, last = _at_end(robin, side, tile, stage.state, density)
+    least = 0.0 if last >= 0 else -UNBOUNDED  # extrapolation must not make u negative
+    conductance = UNBOUNDED
+    inflow = _flux_at(robin, rule, tile, stage, scope, larger(value, least))
+    if robin.diffuses and function.takes_u and balance.conductance[density, face + inward] > 0:
+        flux = balance.flux[density]
+        slope_weight = CUBIC_SLOPE_WEIGHT if robin.is_cubic else LINEAR_SLOPE_WEIGHT
         reaching = flux[face + inward]
-        if walls.is_cubic:
+        if robin.is_cubic:  # extrapolate the flux from three faces to the end
             reaching = 3 * (reaching - flux[face + 2 * inward]) + flux[face + 3 * inward]
-        grip = answer * balance.conductance[density, face + inward]
-        given = _balance(
-            walls,
-            rule,
-            tile,
-            stage,
-            scope,
-            value - inward * reaching / grip,
-            grip,
-            larger(value, least),
-            given,
-            least,
+        conductance = slope_weight * balance.conductance[density, face + inward]
+        no_flux_value = value - inward * reaching / conductance
+        u = larger(value, least)
+        inflow = _solve_condition(
+            robin, rule, tile, stage, scope, no_flux_value, conductance, u, inflow, least
         )
+
+    # Bound what is absorbed, and report the rate at which that empties the end cell. The run need
+    # not reach the values of u that are tried here, so a failure at them is ignored.
     if scope.fault == OK and last >= 0 and function.takes_u:
-        when_empty = _flux_at(walls, rule, tile, stage, scope, 0.0)
-        if given < smaller(when_empty, 0.0):
-            most = _flux_at(walls, rule, tile, stage, scope, MOST_AT_WALL * last)
-            given = larger(given, smaller(most, 0.0)) if scope.fault == OK else given
-        when_empty, scope.fault = 0.0 if scope.fault else when_empty, OK
+        when_empty = _flux_at(robin, rule, tile, stage, scope, 0.0)
+        if inflow < smaller(when_empty, 0.0):
+            most = _flux_at(robin, rule, tile, stage, scope, MOST_AT_END * last)
+            inflow = larger(inflow, smaller(most, 0.0)) if scope.fault == OK else inflow
+        if scope.fault:
+            when_empty = 0.0
+            scope.fault = OK
         if stage.wants_rates and last > 0:
             speed = larger(
-                smaller((when_empty - given) / last, grip),
-                (smaller(when_empty, 0.0) - given) / last,
+                smaller((when_empty - inflow) / last, conductance),
+                (smaller(when_empty, 0.0) - inflow) / last,
             )
-            inverse_width = tile.axis.inverse_widths[table_start(tile) + 1 + face - which]
-            raise_rate(tally, walls.named, speed * inverse_width)
-    return given
+            inverse_width = tile.axis.inverse_widths[table_start(tile) + 1 + face - side]
+            raise_rate(tally, robin.named, speed * inverse_width)
+    return inflow
 
 
 @kernel
 def _flux_at(
-    walls: Out[Walls], rule: Quadrature, tile: Tile, stage: Stage, scope: Out[Scope], u: float
+    robin: Out[RobinEnds], rule: Quadrature, tile: Tile, stage: Stage, scope: Out[Scope], u: float
 ) -> float:
+    """The Inflow's function, with this value of u at the end."""
     scope.values[DENSITY_SLOT] = u
-    call(rule.average, tile, stage.state, scope, walls.result)
-    return walls.result[0]
+    call(rule.average, tile, stage.state, scope, robin.result)
+    return robin.result[0]
 
 
 @kernel
-def _balance(
-    walls: Out[Walls],
+def _solve_condition(
+    robin: Out[RobinEnds],
     rule: Quadrature,
     tile: Tile,
     stage: Stage,
     scope: Out[Scope],
-    closed: float,
-    grip: float,
+    no_flux_value: float,
+    conductance: float,
     u: float,
-    given: float,
+    inflow: float,
     least: float,
 ) -> float:
-    """The wall's flux f where f = grip (u − closed), found from this u and f."""
-    gap = given - grip * (u - closed)
-    other = larger(u + gap / grip, least)
-    at_other = _flux_at(walls, rule, tile, stage, scope, other)
-    other_gap = at_other - grip * (other - closed)
-    if scope.fault or (other_gap > 0) == (gap > 0):  # f does not fall with u, or u is at its least
-        is_least, scope.fault = scope.fault == OK and other == least, OK
-        return at_other if is_least else given
-    open_bracket(walls.bracket, u, gap, other, other_gap)
-    while not _is_balanced(gap, grip, u, closed) and walls.bracket.points < MOST_POINTS:
-        new = next_point(walls.bracket)
+    """Solve f(u) = conductance × (u − no_flux_value) for u ≥ least, and give that flux.
+
+    It starts from u, where f is `inflow`. If f falls with u, one fixed-point step then
+    brackets the root.
+    """
+    residual = inflow - conductance * (u - no_flux_value)
+    other = larger(u + residual / conductance, least)
+    at_other = _flux_at(robin, rule, tile, stage, scope, other)
+    other_residual = at_other - conductance * (other - no_flux_value)
+    if scope.fault or (other_residual > 0) == (
+        residual > 0
+    ):  # f does not fall with u, or u is at its least
+        is_least = scope.fault == OK and other == least
+        scope.fault = OK
+        return at_other if is_least else inflow
+    open_bracket(robin.bracket, u, residual, other, other_residual)
+    while (
+        not _is_solved(residual, conductance, u, no_flux_value)
+        and robin.bracket.points < MOST_POINTS
+    ):
+        new = next_point(robin.bracket)
         if new == u:
             break
         u = new
-        given = _flux_at(walls, rule, tile, stage, scope, u)
-        gap = given - grip * (u - closed)
-        narrow(walls.bracket, u, gap)
-    # A steep wall magnifies the rounding of u, which the other side of the balance does not.
-    return given if _is_balanced(gap, grip, u, closed) else grip * (u - closed)
+        inflow = _flux_at(robin, rule, tile, stage, scope, u)
+        residual = inflow - conductance * (u - no_flux_value)
+        narrow(robin.bracket, u, residual)
+    # A steep f magnifies the rounding error of u. The equation's right-hand side does not.
+    return (
+        inflow
+        if _is_solved(residual, conductance, u, no_flux_value)
+        else conductance * (u - no_flux_value)
+    )
 
 
 @kernel
-def _is_balanced(gap: float, grip: float, u: float, closed: float) -> bool:
-    return abs(gap) <= 10 * ROUND_OFF * grip * (abs(u) + abs(closed)) + UNDERFLOW
+def _is_solved(residual: float, conductance: float, u: float, no_flux_value: float) -> bool:
+    return (
+        abs(residual)
+        <= RESIDUAL_ROUND_OFFS * ROUND_OFF * conductance * (abs(u) + abs(no_flux_value)) + UNDERFLOW
+    )
 
 
 @kernel
 def _at_end(
-    walls: Out[Walls], which: int, tile: Tile, state: Floats, density: int
+    robin: Out[RobinEnds], side: int, tile: Tile, state: Floats, density: int
 ) -> tuple[float, float]:
-    """Between the last cells and the ghost cells that continue them; and the last cell's own."""
-    call(walls.line.load, tile, state, density * tile.group_cells)
-    line, inward = walls.line.cells, 1 - 2 * which
-    last = GHOSTS + which * (tile.count - 1)
+    """A density's value at the end, and its average in the end cell.
+
+    The value is interpolated between the last cells and the ghost cells that extrapolate them, to
+    second order, or to fourth with cubics.
+    """
+    call(robin.line.load, tile, state, density * tile.group_cells)
+    line = robin.line.cells
+    inward = 1 - 2 * side
+    last = GHOSTS + side * (tile.count - 1)
     value = 0.5 * (line[last] + line[last - inward])
-    if walls.is_cubic:
+    if robin.is_cubic:
         value += (2 * value - line[last + inward] - line[last - 2 * inward]) / 12
     return value, line[last]

@@ -1,1 +1,1 @@
-"""Diffusion."""
+"""The diffusive flux of one density along one axis."""

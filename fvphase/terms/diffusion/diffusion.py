@@ -27,12 +27,22 @@ from fvphase.planning.term import Notice, Output, Term, describe_point
 from fvphase.problem.diffusion import DiffusionStatement
 from fvphase.problem.functions import UserFunction, sentence
 from fvphase.terms.advection.velocity import mean_magnitude
-from fvphase.terms.boundaries.ends import OPEN_INFLOW, End, new_ends, open_faces, outside_value
+from fvphase.terms.boundaries.ends import (
+    OPEN_INFLOW,
+    End,
+    new_ends,
+    outside_value,
+    unprescribed_faces,
+)
+from fvphase.terms.diffusion.degenerate_ends import DegenerateEnds
 from fvphase.terms.diffusion.kirchhoff import Kirchhoff, average_over_u
-from fvphase.terms.diffusion.sticky_ends import sticky_end
-from fvphase.terms.subcell.jumps import Jumps, mend_diffusion, new_jumps
+from fvphase.terms.subcell.jumps import JumpCorrection, correct_diffusion, new_jumps
 
-STEEPEST, STEEPEST_AT_END = 4 / 3, 2.0  # a cubic's slope, over the straight line's
+# The most that a cubic's slope may be, over the two-point slope: inside, and at an end. They set
+# the stability limit.
+MOST_SLOPE_RATIO = 4 / 3
+MOST_SLOPE_RATIO_AT_END = 2.0
+VALUE_ROWS, RISE_ROWS = 0, 3  # where each set of three starts in `Cubics.weights`
 
 
 class Cubics(Struct):
@@ -46,20 +56,20 @@ class Diffusion(Struct):
     ends: list[End]
     fields: Fields
     line: Line
-    jumps: Jumps
+    jumps: JumpCorrection
     has_jumps: int
     cubics: Cubics
     has_cubics: int
     average_over_u: Callable[[Tile, Scope, int, int, Floats, Floats, Floats, Floats], None]
     across: GaussLines
     gauss_lines: int
-    middle: Buffer  # the line, where there are Gauss lines
+    middle: Buffer  # u on the line through the centres, where there are Gauss lines
     # By face.
     u: Buffer
     rise: Buffer  # the slope times the distance between the centres
-    values: Buffer
-    conductance: Buffer
-    stiffest: Buffer  # the D that answers to a change in u
+    values: Buffer  # D
+    conductance: Buffer  # D / the distance between the centres, for the stability limit
+    tangent: Buffer  # for D(u): the mean of D in the two cells, which the flux's derivative has
 
 
 class DiffusionTerm(Term):
@@ -67,6 +77,10 @@ class DiffusionTerm(Term):
         super().__init__(statement, planner)
         self._ends = planner.ends(statement.density, statement.axis)
         self.functions += self._ends.stated_functions
+        velocity = planner.equations.densities[statement.density].velocity.get(statement.axis)
+        self._degenerate_ends = None
+        if velocity is not None and statement.axis in statement.diffusivity.names:
+            self._degenerate_ends = DegenerateEnds(statement, velocity)
 
     def build(self, builder: Builder) -> CompiledTerm:
         diffusivity, axis = self.statement.diffusivity, self.statement.axis
@@ -81,7 +95,7 @@ class DiffusionTerm(Term):
         if breakpoints := builder.breakpoints([diffusivity], axis, on_faces=True):
             # u has a kink there, which a cubic would only blur.
             diffusion.fill(
-                jumps=new_jumps(breakpoints, function, builder, mend_diffusion), has_jumps=True
+                jumps=new_jumps(breakpoints, function, builder, correct_diffusion), has_jumps=True
             )
         elif builder.scheme.is_high_order and builder.axis(axis).cells >= FEWEST_CELLS_FOR_CUBICS:
             diffusion.fill(cubics=_new_cubics(builder, axis), has_cubics=True)
@@ -95,15 +109,18 @@ class DiffusionTerm(Term):
         return CompiledTerm(
             function_number=function.number,
             density=self.density,
-            rate_factor=STEEPEST if diffusion.has_cubics else 1.0,
+            rate_factor=MOST_SLOPE_RATIO if diffusion.has_cubics else 1.0,
             is_diffusive=True,
             is_autonomous=function.is_autonomous and not function.takes_u,
             add_flux=add_diffusive_flux.on(diffusion),
         )
 
     def notices_at_output(self, output: Output) -> Iterator[Notice]:
-        if "sticky" not in output.settled and (message := sticky_end(self.statement, output)):
-            yield Notice("sticky", message)
+        topic = "degenerate end"
+        if self._degenerate_ends is None or topic in output.settled:
+            return
+        if message := self._degenerate_ends.warning(output):
+            yield Notice(topic, message)
 
     def explain_fault(
         self, fault: int, function: UserFunction, values: Mapping[str, float]
@@ -133,8 +150,12 @@ def add_diffusive_flux(
     balance: Out[Balance],
     tally: Out[Tally],
 ) -> None:
-    function, n, line = diffusion.function, tile.count, diffusion.line.cells
-    flux, shift = balance.flux[function.density], function.density * tile.group_cells
+    """The flux, averaged over the Gauss lines if there are any, and its stability limit."""
+    function = diffusion.function
+    n = tile.count
+    line = diffusion.line.cells
+    flux = balance.flux[function.density]
+    shift = function.density * tile.group_cells
     call(diffusion.line.load, tile, stage.state, shift)
     load_fields(diffusion.fields, function, tile, stage.state, AT_FACES)
     lines, conductance = diffusion.gauss_lines, diffusion.conductance
@@ -148,7 +169,8 @@ def add_diffusive_flux(
         _add_on_line(diffusion, tile, stage, scope, balance)
     if lines > 1:
         move_to_line(scope, diffusion.across.axes, tile, -1)
-    inverse_widths, rate = tile.axis.inverse_widths[table_start(tile) :], 0.0
+    inverse_widths = tile.axis.inverse_widths[table_start(tile) :]
+    rate = 0.0
     for i in range(n):
         rate = larger(rate, (conductance[i] + conductance[i + 1]) * inverse_widths[i + 1])
     raise_rate(tally, function, rate)
@@ -159,75 +181,110 @@ def add_diffusive_flux(
 
 @kernel
 def _move_across(diffusion: Out[Diffusion], tile: Tile, scope: Out[Scope], gauss_line: int) -> None:
-    line, across, n = diffusion.line.cells, diffusion.across, tile.count + 2 * GHOSTS
+    """Shift the scope and the line of cells to this Gauss line."""
+    line = diffusion.line.cells
+    across = diffusion.across
+    n = tile.count + 2 * GHOSTS
     move_to_line(scope, across.axes, tile, gauss_line)
     copy(line, diffusion.middle, n)
     for k in range(len(across.axes)):
-        change, side = across.changes[k], 1.0 if gauss_line >> k & 1 else -1.0
+        change = across.changes[k]
+        sign = 1.0 if gauss_line >> k & 1 else -1.0  # bit k is the line's side along axis k
         for i in range(n):
-            line[i] += side * change[i]
+            line[i] += sign * change[i]
 
 
 @kernel
 def _add_on_line(
     diffusion: Out[Diffusion], tile: Tile, stage: Stage, scope: Out[Scope], balance: Out[Balance]
 ) -> None:
-    function, n, axis, rows = diffusion.function, tile.count, tile.axis, diffusion.fields.rows
-    line, u, rise, values = diffusion.line.cells, diffusion.u, diffusion.rise, diffusion.values
-    start, stop = open_faces(diffusion.ends, axis.cells, tile.first, n, 0)
-    start += touches(tile, 0) and diffusion.ends[0].side == OPEN_INFLOW
-    stop -= touches(tile, 1) and diffusion.ends[1].side == OPEN_INFLOW
-    if diffusion.has_cubics:  # while the ghost cells still continue the line
+    """Add one line's share of the flux, and raise `conductance` to that line's."""
+    function = diffusion.function
+    n = tile.count
+    axis = tile.axis
+    rows = diffusion.fields.rows
+    line = diffusion.line.cells
+    u = diffusion.u
+    rise = diffusion.rise
+    values = diffusion.values
+    start, stop = unprescribed_faces(diffusion.ends, axis.cells, tile.first, n, 0)
+    # Only the flow leaves by an open Inflow. Nothing diffuses through it.
+    if touches(tile, 0) and diffusion.ends[0].kind == OPEN_INFLOW:
+        start += 1
+    if touches(tile, 1) and diffusion.ends[1].kind == OPEN_INFLOW:
+        stop -= 1
+
+    # u and its rise at the faces.
+    if diffusion.has_cubics:  # before the boundary values replace the extrapolated ghost cells
         call(diffusion.cubics.fit, tile, line, u, rise)
-    for which in range(2):
-        if touches(tile, which):
-            face, end = which * n, diffusion.ends[which]
-            outside = outside_value(end, which, tile, stage, scope, line[face + 3 - which])
-            line[face + 2 + which] = u[face] = outside
+    for side in range(2):
+        if touches(tile, side):
+            face = side * n
+            end = diffusion.ends[side]
+            outside = outside_value(end, side, tile, stage, scope, line[face + 3 - side])
+            line[face + 2 + side] = u[face] = outside
             if diffusion.has_cubics:
-                rise[face] = _rise_at_end(diffusion.cubics, line[face:], which)
-    for j in range(0 if diffusion.has_cubics else n + 1):
-        rise[j], u[j] = line[j + 3] - line[j + 2], 0.5 * (line[j + 3] + line[j + 2])
-    x, stiffest = axis.faces[tile.first + 1 :], values
+                rise[face] = _rise_at_end(diffusion.cubics, line[face:], side)
+    if not diffusion.has_cubics:
+        for j in range(n + 1):
+            rise[j] = line[j + 3] - line[j + 2]
+            u[j] = 0.5 * (line[j + 3] + line[j + 2])
+
+    # D at the faces.
+    x = axis.faces[tile.first + 1 :]
+    tangent = values
     values[0] = values[n] = 0.0
     evaluate(function, scope, stop - start, values[start:], x[start:], u[start:], rows[start:])
     if is_set(diffusion.average_over_u):
-        stiffest = diffusion.stiffest
-        call(diffusion.average_over_u, tile, scope, start, stop, line[2:], u, values, stiffest)
+        tangent = diffusion.tangent
+        call(diffusion.average_over_u, tile, scope, start, stop, line[2:], u, values, tangent)
     if diffusion.has_jumps:
-        call(diffusion.jumps.mend, tile, scope, start, stop, values, u)
-    inverse_widths, least = axis.inverse_widths[table_start(tile) :], 0.0
+        call(diffusion.jumps.correct, tile, scope, start, stop, values, u)
+    inverse_widths = axis.inverse_widths[table_start(tile) :]
+    least = 0.0
     for j in range(n + 1):
         least = smaller(least, values[j])
-    for j in range(n + 1 if least < 0 else 0):
-        if values[j] < 0 and scope.fault == OK:
-            note_fault(function, scope, NOT_FINITE, x[j], u[j], rows[j:])
-    nearness = u  # 1 / the distance between the centres
-    fill(nearness, inverse_widths[0], n + 1)
-    for j in range(n + 1 if axis.stretched else 0):
-        behind, ahead = inverse_widths[j], inverse_widths[j + 1]
-        nearness[j] = 2 * behind * ahead / (behind + ahead)
-    for which in range(2):
-        if touches(tile, which):  # the value outside holds at the face, half a cell away
-            nearness[which * n] = 2 * inverse_widths[which * n + 1 - which]
-    flux, conductance = balance.flux[function.density], diffusion.conductance
+    if least < 0:
+        for j in range(n + 1):
+            if values[j] < 0 and scope.fault == OK:
+                note_fault(function, scope, NOT_FINITE, x[j], u[j], rows[j:])
+
+    # The flux. The buffer of u is free now, and takes 1 / the distance between the centres.
+    inverse_distance = u
+    fill(inverse_distance, inverse_widths[0], n + 1)
+    if axis.stretched:
+        for j in range(n + 1):
+            behind, ahead = inverse_widths[j], inverse_widths[j + 1]
+            inverse_distance[j] = 2 * behind * ahead / (behind + ahead)
+    for side in range(2):
+        if touches(tile, side):  # the value outside holds at the face, half a cell away
+            inverse_distance[side * n] = 2 * inverse_widths[side * n + 1 - side]
+    flux = balance.flux[function.density]
+    conductance = diffusion.conductance
     share = 1 / diffusion.gauss_lines
     for j in range(n + 1):
-        flux[j] -= share * values[j] * nearness[j] * rise[j]
+        flux[j] -= share * values[j] * inverse_distance[j] * rise[j]
     for j in range(n + 1):
-        conductance[j] = larger(conductance[j], larger(values[j], stiffest[j]) * nearness[j])
-    for which in range(2 * diffusion.has_cubics):
-        if touches(tile, which):
-            conductance[which * n] *= (STEEPEST_AT_END / STEEPEST) ** share
+        conductance[j] = larger(conductance[j], larger(values[j], tangent[j]) * inverse_distance[j])
+    for side in range(2):
+        if diffusion.has_cubics and touches(tile, side):
+            conductance[side * n] *= (MOST_SLOPE_RATIO_AT_END / MOST_SLOPE_RATIO) ** share
 
 
 @Routine
 def fit_cubics(cubics: Cubics, tile: Tile, line: Floats, u: Out[Floats], rise: Out[Floats]) -> None:
-    """The value and the rise at each face."""
-    weights, first = cubics.weights, table_start(tile)
-    for out, row in ((u, 0), (rise, 3)):
-        a, b, c = weights[row][first:], weights[row + 1][first:], weights[row + 2][first:]
-        most = STEEPEST if row else 1.0
+    """The value and the rise at each face, from the cubic with four cells' averages.
+
+    The value is kept between those of the two cells, and the rise between 0 and STEEPEST times
+    their difference.
+    """
+    weights = cubics.weights
+    first = table_start(tile)
+    for out, row in ((u, VALUE_ROWS), (rise, RISE_ROWS)):
+        a = weights[row][first:]
+        b = weights[row + 1][first:]
+        c = weights[row + 2][first:]
+        most = MOST_SLOPE_RATIO if row == RISE_ROWS else 1.0
         for j in range(tile.count + 1):
             across = line[j + 3] - line[j + 2]
             fitted = (
@@ -241,10 +298,15 @@ def fit_cubics(cubics: Cubics, tile: Tile, line: Floats, u: Out[Floats], rise: O
 
 
 @kernel
-def _rise_at_end(cubics: Cubics, line: Floats, which: int) -> float:
-    """From the cubic with the value outside and three cells' averages. The face follows line[2]."""
-    outside, inward, fitted = 2 + which, 1 - 2 * which, 0.0
+def _rise_at_end(cubics: Cubics, line: Floats, side: int) -> float:
+    """The rise from the cubic through the boundary value and three cells' averages.
+
+    The end's face lies between line[2] and line[3].
+    """
+    outside = 2 + side
+    inward = 1 - 2 * side
+    fitted = 0.0
     for k in range(3):
-        fitted += cubics.end_weights[which, k] * (line[outside + inward * (k + 1)] - line[outside])
-    most = STEEPEST_AT_END * (line[outside + inward] - line[outside])
+        fitted += cubics.end_weights[side, k] * (line[outside + inward * (k + 1)] - line[outside])
+    most = MOST_SLOPE_RATIO_AT_END * (line[outside + inward] - line[outside])
     return inward * clamp(fitted, smaller(most, 0.0), larger(most, 0.0))

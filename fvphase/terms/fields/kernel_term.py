@@ -1,5 +1,6 @@
 """Plans a Kernel, and builds the records in `kernels.py` and `weights.py`."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -19,10 +20,18 @@ from fvphase.problem.functions import sentence
 from fvphase.problem.memory import require_memory
 from fvphase.problem.window import KernelStatement
 from fvphase.terms.fields.kernels import KernelSum, WeightTable, fill_kernel
-from fvphase.terms.fields.weights import POINTS, OtherAxis, weigh_cells
+from fvphase.terms.fields.weights import POINTS, WeightIntegral, find_weights
 
-# Of a piece of a cell: against itself, and against the largest. Nested integrals cost far more.
-TOLERANCES, NESTED_TOLERANCES = (1e-5, 1e-10), (1e-3, 1e-4)
+# The error allowed in the weight's integral over a piece of a cell: relative to that integral, or
+# else to the largest piece's. Along several axes the costs multiply, so less is asked.
+TOLERANCES = (1e-5, 1e-10)
+NESTED_TOLERANCES = (1e-3, 1e-4)
+# Room for pieces: for every cell to be halved three times at once, and then for spare ones, so that
+# a short axis can be halved further. A piece holds samples for all the cells of the later axes.
+PIECES_PER_CELL = 8
+SPARE_SAMPLES = 4096
+FEWEST_SPARE_PIECES = 128
+STAMPS_PER_RECORD = 2**40  # more than the evaluations in any run
 
 
 class KernelTerm(Term):
@@ -34,7 +43,8 @@ class KernelTerm(Term):
 
     def __init__(self, statement: KernelStatement, planner: Planner) -> None:
         super().__init__(statement, planner)
-        grid, order = planner.grid, planner.layout.order
+        grid = planner.grid
+        order = planner.layout.order
         self._weight = statement.weight
         self._summed = tuple(sorted(statement.summed_axes, key=order.index))
         self._row_axes = [axis for axis in order if axis in self._weight.names]
@@ -55,6 +65,7 @@ class KernelTerm(Term):
         planner.keep_table(self._weight if self._is_constant else None, self._clear)
 
     def _clear(self) -> None:
+        """Forget the rows, and what was found while making them."""
         for axis, place in self._unresolved.items():
             place[0] = self._found.summed[axis].unresolved_at
         if self._constant_table:
@@ -67,8 +78,11 @@ class KernelTerm(Term):
             offsets = np.add.outer(offsets, axis.stride * np.arange(axis.cells)).ravel()
         fast_axes = self._found.fast_axes
         averaged: dict[str, Any] = dict.fromkeys(fast_axes) | self._found.own_breakpoints
-        racing = [self._summed.index(name) if name in fast_axes else -1 for name in averaged]
+        shift_axes = [self._summed.index(name) if name in fast_axes else -1 for name in averaged]
         gathered, row, part = np.empty((3, offsets.size))
+        # The operator, the curves and the events each build a record, and those can share a table.
+        # Each has its own range of stamps, so none takes rows that another made for another time.
+        records_built = builder.shared((self, builder), itertools.count)
         record = KernelSum(
             integrand=cell_average(builder, self.statement.integrand, uses_profile=False),
             values=builder.shared("integrand of a kernel", lambda: np.empty(builder.cells)),
@@ -79,13 +93,14 @@ class KernelTerm(Term):
             table=self._table(builder),
             row_axes=[builder.axis(name) for name in self._row_axes],
             across=[_across(builder, name, found) for name, found in averaged.items()],
-            racing=np.array(racing, np.int64),
+            shift_axes=np.array(shift_axes, np.int64),
             places=np.empty(MOST_PIECES),
             marginal=np.empty(max(axis.cells for axis in summed)),
-            weigh_cells=self._integral_along(self._summed, builder),
+            find_weights=self._integral_along(self._summed, builder),
             row=row,
             part=part,
             is_autonomous=self._is_constant,
+            stamp=next(records_built) * STAMPS_PER_RECORD,
         )
         return CompiledTerm(prepare=fill_kernel.on(record))
 
@@ -116,20 +131,22 @@ class KernelTerm(Term):
 
     def _integral_along(self, names: tuple[str, ...], builder: Builder) -> Any:
         """The integral along the first of these axes, of that along the later ones."""
-        name, later = names[0], names[1:]
-        own, found = builder.axis(name), self._found.summed[name]
+        name = names[0]
+        later = names[1:]
+        own = builder.axis(name)
+        found = self._found.summed[name]
         axis = new_axis(found.edges, 1, builder.slot(f"{name}_"), False)
         inner_cells = math.prod(builder.axis(each).cells for each in later)
         is_nested = sum(not each.is_categorical for each in self._found.summed.values()) > 1
         tolerance, floor = NESTED_TOLERANCES if is_nested else TOLERANCES
-        # Room for every cell to be halved three times at once, and for a short axis to go further.
-        pieces = 8 * own.cells + found.breakpoints.points.size + max(4096 // inner_cells, 128)
-        other = OtherAxis(
+        spare = max(SPARE_SAMPLES // inner_cells, FEWEST_SPARE_PIECES)
+        pieces = PIECES_PER_CELL * own.cells + found.breakpoints.points.size + spare
+        integral = WeightIntegral(
             own=own,
             axis=axis,
             period=own.edges[-1] - own.edges[0] if axis.cells > own.cells else 0.0,
-            follows_point=name in self._weight.names,
-            lists_kinds=found.is_categorical,
+            takes_x=name in self._weight.names,
+            is_categorical=found.is_categorical,
             breakpoints=_breakpoints(builder, axis, f"{name}_", found.breakpoints),
             inner=self._integral_along(later, builder) if later else None,
             weight=None if later else builder.function(self._weight, f"{name}_"),
@@ -142,10 +159,10 @@ class KernelTerm(Term):
             values=np.empty(POINTS * pieces * inner_cells),
             masses=np.empty(own.cells * inner_cells),
             moments=np.empty(own.cells * inner_cells),
-            squares=np.empty(inner_cells),
-            doubt=self._unresolved[name],
+            second_moments=np.empty(inner_cells),
+            unresolved_at=self._unresolved[name],
         )
-        return weigh_cells.on(other)
+        return find_weights.on(integral)
 
 
 def _across(builder: Builder, name: str, found: Breakpoints | None) -> TransverseRule:

@@ -62,11 +62,15 @@ def _box(problem: Problem, window: WindowStatement) -> dict[str, tuple[float, fl
 
 
 def _reach(axis: AxisTables, below: float, above: float) -> Reach:
-    edges, start, stop = axis.edges, axis.centers + below, axis.centers + above
+    """For the window from x + below to x + above. It is cut off at an end that is not periodic."""
+    edges = axis.edges
+    start = axis.centers + below
+    stop = axis.centers + above
     if axis.is_periodic:
         period = edges[-1] - edges[0]
         if above - below >= period:
-            start, stop = np.full(axis.cells, edges[0]), np.full(axis.cells, edges[-1])
+            start = np.full(axis.cells, edges[0])
+            stop = np.full(axis.cells, edges[-1])
         else:
             start = edges[0] + (start - edges[0]) % period
             stop = start + (above - below)
@@ -79,6 +83,7 @@ def _reach(axis: AxisTables, below: float, above: float) -> Reach:
 
 @Routine
 def fill_window(window: Out[BoxSum], walk: Out[Walk], stage: Stage) -> None:
+    """Fill `window.field` with the integrand, and integrate that in place along each axis."""
     tile = walk.tile
     fill_integrand(window.integrand, walk, stage.state, window.field)
     for k in range(len(window.reaches)):
@@ -89,6 +94,7 @@ def fill_window(window: Out[BoxSum], walk: Out[Walk], stage: Stage) -> None:
 
 @kernel
 def fill_integrand(rule: Out[Quadrature], walk: Out[Walk], state: Floats, out: Out[Floats]) -> None:
+    """Its average in every cell of the group."""
     begin(walk, walk.mesh.last)
     while call(walk.next_tile):
         call(rule.average, walk.tile, state, walk.scope, out[first_cell(walk.tile, 0) :])
@@ -96,7 +102,9 @@ def fill_integrand(rule: Out[Quadrature], walk: Out[Walk], state: Floats, out: O
 
 @kernel
 def _integrate_line(field: Out[Floats], reach: Reach, sums: Out[Floats]) -> None:
-    cells, stride, widths = reach.axis.cells, reach.axis.stride, reach.axis.widths
+    cells = reach.axis.cells
+    stride = reach.axis.stride
+    widths = reach.axis.widths
     starts, stops = reach.starts, reach.stops
     sums[0] = 0.0
     for i in range(cells):
@@ -110,6 +118,7 @@ def _sum_to(sums: Floats, cells: int, position: float) -> float:
     """The running sum at a position in [0, 2 cells]; past `cells` it has wrapped around."""
     wrapped = 0.0
     if position > cells:
-        position, wrapped = position - cells, sums[cells]
+        position = position - cells
+        wrapped = sums[cells]
     cell = min(math.floor(position), cells - 1)
     return wrapped + (sums[cell] + (position - cell) * (sums[cell + 1] - sums[cell]))

@@ -1,9 +1,10 @@
-"""Individuals split.
+"""Breakage: an individual of size x splits into fragments at a rate that depends on x.
 
-Parents are summed by Gauss's rule, on pieces of cells within which the rate is smooth and fixed
-shares land in one cell. So an event gives its exact number of fragments. A small part of a line's
-fragments, which is 0 but for the error, is then moved by one cell, so that they hold just their
-parents' mass. It is fourth order, and an Euler stage keeps u ≥ 0 if it is shorter than 1 / rate.
+Parents are summed by Gauss's rule, on pieces of cells within which the rate is smooth and each
+fixed share falls in one cell. So an event gives its exact number of fragments. A part of a line's
+fragments, of the size of the truncation error, is then moved by one cell, so that they hold exactly
+their parents' mass. The method is fourth order, and an Euler stage keeps u ≥ 0 if it is shorter
+than 1 / rate.
 
 Fragments below the axis leave the grid. So do those that the first cell is too wide to hold
 without gaining mass.
@@ -21,47 +22,56 @@ from fvphase.engine.native.structs import BUFFER, Floats, Ints, Out, Struct, Tab
 from fvphase.engine.operator.terms import CompiledTerm, Stage
 from fvphase.planning.builder import Builder
 from fvphase.problem.functions import UserFunction, sentence
-from fvphase.terms.particles.fragments import scatter_by_density, scatter_by_shares
-from fvphase.terms.particles.lines import Exchange, evaluate_rates
-from fvphase.terms.particles.size_term import MassKeepingTerm
+from fvphase.terms.particles.births_and_deaths import LineRates, evaluate_rates
+from fvphase.terms.particles.fragments import fragments_by_density, fragments_by_shares
+from fvphase.terms.particles.size_term import MassConservingTerm
 from fvphase.terms.particles.sizes import BASIS, NODES, Sizes, gauss
-from fvphase.terms.particles.tables import Tables, claim_table, forget, new_tables
+from fvphase.terms.particles.tables import FunctionTables, claim_table, clear_tables, new_tables
 
 PIECE_POINTS, PIECE_WEIGHTS = gauss(3)
-THINNEST_PIECE = 1e-9  # of a cell
-NEGLIGIBLE = 1e-16  # of a line
-LEEWAY = 0.25  # of the mass that leaves: an error up to this is taken to have left with it
+THINNEST_PIECE = 1e-9  # of a cell: a thinner piece comes from rounding at an edge, and is dropped
+NEGLIGIBLE = 1e-16  # a cell with a smaller share of a line's count and mass is below round-off
+# The error in mass is first put down to the fragments that leave the grid, up to this share of
+# theirs. Only the rest is corrected by moving fragments.
+LEEWAY = 0.25
 
 
-class Fragmentation(Struct):
+class BreakageRates(Struct):
     rate: Function
-    tables: Tables
+    tables: FunctionTables
     parents: Floats  # their sizes
     cells: Ints
     weights: Table  # that turn a cell's heights into each parent's count
-    events: Floats
-    mobilities: Table  # by cell: first those that disturb uneven cells least, and then ones
-    scatter: Callable[[Floats, Floats, Scope], None]
-    # For a rate that takes densities or windows, which are level within a cell.
+    events: Floats  # by parent, per unit time
+    # How readily each cell's fragments are moved to correct the mass. The first row disturbs uneven
+    # cells least. The second is all ones, for any mass that is still missing.
+    mobilities: Table
+    add_fragments: Callable[[Floats, Floats, Scope], None]
+    # For a rate that takes densities or windows, which are taken as constant within a cell.
     densities: int
     windows: Table
     rows: Floats
 
 
-class BreakageTerm(MassKeepingTerm):
+class BreakageTerm(MassConservingTerm):
     def build(self, builder: Builder) -> CompiledTerm:
-        name, statement, sizes = self.size_axis, self.statement, self.sizes(builder)
+        name = self.size_axis
+        statement = self.statement
+        sizes = self.sizes(builder)
         shares = np.array(statement.shares)
-        # The sizes of the parents whose fragments land just on an edge.
+        # The sizes of the parents whose fragments fall exactly on an edge.
         on_edges = np.outer(shares ** (-1 / sizes.power), sizes.edges)
         breakpoints = np.append(on_edges, builder.fixed_breakpoints([statement.rate], name))
         cells, s, weights = _parents(sizes, breakpoints)
-        parents, rate = sizes.at(cells, s), builder.function(statement.rate, name)
+        parents = sizes.at(cells, s)
+        rate = builder.function(statement.rate, name)
         if statement.fragments:
-            scatter = scatter_by_density(builder, statement.fragments, name, sizes, parents, cells)
+            add_fragments = fragments_by_density(
+                builder, statement.fragments, name, sizes, parents, cells
+            )
         else:
-            scatter = scatter_by_shares(shares, sizes, parents, cells)
-        splitting = Fragmentation(
+            add_fragments = fragments_by_shares(shares, sizes, parents, cells)
+        breakage = BreakageRates(
             rate=rate,
             tables=new_tables(builder, statement.rate, rate, (name, "u"), parents.size),
             parents=parents,
@@ -69,12 +79,12 @@ class BreakageTerm(MassKeepingTerm):
             weights=weights[:, None] * (np.vander(s, NODES, increasing=True) @ BASIS),
             events=np.zeros(parents.size),
             mobilities=np.array([sizes.mobilities(), np.ones(sizes.cells)]),
-            scatter=scatter,
+            add_fragments=add_fragments,
             densities=builder.densities,
             windows=builder.fields.windows,
             rows=builder.fields.rows,
         )
-        return self.compiled(builder, rate, split.on(splitting), is_downward=True)
+        return self.compiled(builder, rate, find_breakage.on(breakage), leaves_below=True)
 
     def explain_fault(
         self, fault: int, function: UserFunction, values: Mapping[str, float]
@@ -95,112 +105,135 @@ def _parents(sizes: Sizes, breakpoints: np.ndarray) -> tuple[np.ndarray, np.ndar
     """The cell, the place and the weight of each Gauss point, with the cells cut at these sizes."""
     ends = np.union1d(sizes.edges, breakpoints.clip(sizes.edges[0], sizes.edges[-1]))
     cells = np.searchsorted(sizes.edges, ends[:-1], "right") - 1
-    starts, stops = sizes.place(cells, ends[:-1]), sizes.place(cells, ends[1:])
-    cells, starts, lengths = (
-        each[stops - starts > THINNEST_PIECE] for each in (cells, starts, stops - starts)
-    )
+    starts = sizes.place(cells, ends[:-1])
+    stops = sizes.place(cells, ends[1:])
+    lengths = stops - starts
+    is_kept = lengths > THINNEST_PIECE
+    cells, starts, lengths = cells[is_kept], starts[is_kept], lengths[is_kept]
     s = starts[:, None] + lengths[:, None] * PIECE_POINTS
     weights = np.outer(lengths / np.bincount(cells, lengths)[cells], PIECE_WEIGHTS)
     return np.repeat(cells, PIECE_POINTS.size), s.ravel(), weights.ravel()
 
 
 @Routine
-def split(
-    splitting: Out[Fragmentation],
-    exchange: Out[Exchange],
+def find_breakage(
+    breakage: Out[BreakageRates],
+    rates: Out[LineRates],
     tile: Tile,
     stage: Stage,
     scope: Out[Scope],
 ) -> None:
-    rates, is_stale = claim_table(splitting.tables, scope)
-    takes_fields = splitting.rate.takes_u or len(splitting.rate.fields) > 0
+    """Fill `breakage_rates` for one line."""
+    breakage_rates, is_stale = claim_table(breakage.tables, scope)
+    takes_fields = breakage.rate.takes_u or len(breakage.rate.fields) > 0
     if is_stale or takes_fields:
-        _find_rates(splitting, rates, tile, stage.state, scope, 1 if takes_fields else len(rates))
+        at_once = 1 if takes_fields else len(breakage_rates)
+        _evaluate_breakage_rates(breakage, breakage_rates, tile, stage.state, scope, at_once)
     if scope.fault:
-        forget(splitting.tables)
+        clear_tables(breakage.tables)
         return
-    fastest = _fastest_that_matters(rates, splitting.cells, exchange)
-    for p in range(len(rates)):
-        cell, count = splitting.cells[p], 0.0
+    fastest = _rate_cap(breakage_rates, breakage.cells, rates)
+    for p in range(len(breakage_rates)):
+        cell = breakage.cells[p]
+        count = 0.0
         for b in range(NODES):
-            count += splitting.weights[p, b] * exchange.profiles.heights[cell, b]
-        splitting.events[p] = smaller(rates[p], fastest) * larger(count, 0.0)
-        exchange.losses[cell] += splitting.events[p]
-    call(splitting.scatter, splitting.events, exchange.gains, scope)
-    _settle(exchange, splitting.mobilities)
+            count += breakage.weights[p, b] * rates.profiles.heights[cell, b]
+        breakage.events[p] = smaller(breakage_rates[p], fastest) * larger(count, 0.0)
+        rates.deaths[cell] += breakage.events[p]
+    call(breakage.add_fragments, breakage.events, rates.births, scope)
+    _conserve_mass(rates, breakage.mobilities)
 
 
 @kernel
-def _find_rates(
-    splitting: Out[Fragmentation],
-    rates: Out[Floats],
+def _evaluate_breakage_rates(
+    breakage: Out[BreakageRates],
+    breakage_rates: Out[Floats],
     tile: Tile,
     state: Floats,
     scope: Out[Scope],
     n: int,
 ) -> None:
-    """For n parents at a time."""
-    rate, rows, u = splitting.rate, splitting.rows, splitting.events
-    for p in range(0, len(rates), n):
-        place = splitting.cells[p] * tile.axis.stride
+    """Evaluate the rate of breakage at every parent, n at a time."""
+    rate = breakage.rate
+    rows = breakage.rows
+    u = breakage.events
+    for p in range(0, len(breakage_rates), n):
+        place = breakage.cells[p] * tile.axis.stride
         u[0] = state[first_cell(tile, rate.density) + place]
         for field in rate.fields:
-            if field < splitting.densities:
+            if field < breakage.densities:
                 rows[field * BUFFER] = state[first_cell(tile, field) + place]
             else:
-                window = splitting.windows[field - splitting.densities]
+                window = breakage.windows[field - breakage.densities]
                 rows[field * BUFFER] = window[tile.origin + place]
         if scope.fault == OK:
-            evaluate_rates(rate, scope, n, rates[p:], splitting.parents[p:], u, rows)
+            evaluate_rates(rate, scope, n, breakage_rates[p:], breakage.parents[p:], u, rows)
 
 
 @kernel
-def _fastest_that_matters(rates: Floats, cells: Ints, exchange: Exchange) -> float:
-    """A tail that is below round-off, in count and in mass, need not break any faster."""
-    counts, masses = exchange.profiles.counts, exchange.masses
+def _rate_cap(breakage_rates: Floats, cells: Ints, rates: LineRates) -> float:
+    """A cap on the rates, so that cells below round-off do not limit the step.
+
+    It is the largest rate, after each is scaled down by how far its cell is below NEGLIGIBLE.
+    """
+    counts = rates.profiles.counts
+    masses = rates.masses
     count = mass = UNDERFLOW
     for i in range(len(counts)):
-        count, mass = count + counts[i], mass + counts[i] * masses[i]
-    fastest, per_count, per_mass = 0.0, 1 / (NEGLIGIBLE * count), 1 / (NEGLIGIBLE * mass)
-    for p in range(len(rates)):
+        count = count + counts[i]
+        mass = mass + counts[i] * masses[i]
+    fastest = 0.0
+    per_count = 1 / (NEGLIGIBLE * count)
+    per_mass = 1 / (NEGLIGIBLE * mass)
+    for p in range(len(breakage_rates)):
         weight = counts[cells[p]] * larger(per_count, masses[cells[p]] * per_mass)
-        fastest = larger(fastest, rates[p] * smaller(weight, 1.0))
+        fastest = larger(fastest, breakage_rates[p] * smaller(weight, 1.0))
     return fastest
 
 
 @kernel
-def _settle(exchange: Out[Exchange], mobilities: Table) -> None:
-    """The gains end with the count, and the mass, of the fragments below the axis."""
-    n, masses, gains = len(exchange.masses), exchange.masses, exchange.gains
+def _conserve_mass(rates: Out[LineRates], mobilities: Table) -> None:
+    """Correct the births so that they hold the parents' mass, and fill in the line's totals.
+
+    The two births after the last cell are the count and the mass of the fragments below the axis.
+    """
+    n = len(rates.masses)
+    masses = rates.masses
+    births = rates.births
     removed = held = count = 0.0
     for i in range(n):
-        removed, held = removed + masses[i] * exchange.losses[i], held + masses[i] * gains[i]
-        count, exchange.produced = count + gains[i], exchange.produced - exchange.losses[i]
-    exchange.produced += count + gains[n]
-    exchange.left, below = gains[n], gains[n + 1]
-    exchange.spilled = clamp(removed - held, (1 - LEEWAY) * below, (1 + LEEWAY) * below)
-    due = larger(removed - exchange.spilled, 0.0)
+        removed = removed + masses[i] * rates.deaths[i]
+        held = held + masses[i] * births[i]
+        count = count + births[i]
+        rates.produced = rates.produced - rates.deaths[i]
+    rates.produced += count + births[n]
+    rates.left = births[n]
+    below = births[n + 1]
+    rates.mass_left = clamp(removed - held, (1 - LEEWAY) * below, (1 + LEEWAY) * below)
+    due = larger(removed - rates.mass_left, 0.0)
     missing = due - held
     for k in range(len(mobilities)):
-        missing = _shift(gains, masses, mobilities[k], missing)
-    if missing < 0:
+        missing = _shift(births, masses, mobilities[k], missing)
+    if missing < 0:  # even the first cell is too heavy for them, so some must leave the grid
         dropped = -missing / (due - missing)
-        exchange.left += dropped * count
+        rates.left += dropped * count
         for i in range(n):
-            gains[i] *= 1 - dropped
+            births[i] *= 1 - dropped
 
 
 @kernel
-def _shift(gains: Out[Floats], masses: Floats, mobilities: Floats, missing: float) -> float:
-    """Move a part of the gains by one cell, to add this mass. Gives what is still missing."""
-    n, step, most = len(masses), 1 if missing > 0 else -1, 0.0
+def _shift(births: Out[Floats], masses: Floats, mobilities: Floats, missing: float) -> float:
+    """Move a part of the births by one cell, to add the `missing` mass. Gives what still is."""
+    n = len(masses)
+    step = 1 if missing > 0 else -1
+    most = 0.0
     first, stop = (n - 2, -1) if missing > 0 else (1, n)
     for i in range(first, stop, -step):
-        most += mobilities[i] * gains[i] * (masses[i + step] - masses[i])
+        most += mobilities[i] * births[i] * (masses[i + step] - masses[i])
     if missing == 0 or most * step <= 0:
         return missing
     share = smaller(missing / most, 1.0)
     for i in range(first, stop, -step):
-        moved = share * mobilities[i] * gains[i]
-        gains[i + step], gains[i] = gains[i + step] + moved, gains[i] - moved
+        moved = share * mobilities[i] * births[i]
+        births[i + step], births[i] = births[i + step] + moved, births[i] - moved
     return 0.0 if share < 1 else missing - most

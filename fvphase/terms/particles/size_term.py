@@ -1,4 +1,4 @@
-"""What the plans of aggregation and breakage share: the mass that they keep, and its losses."""
+"""What aggregation and breakage share: their records, the mass that they conserve, and warnings."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -18,16 +18,23 @@ from fvphase.planning.term import Notice, Output, Phase, Term
 from fvphase.problem.functions import UserFunction
 from fvphase.problem.particles import SizeStatement
 from fvphase.problem.statements import whose
-from fvphase.terms.particles import lines
+from fvphase.terms.particles.births_and_deaths import (
+    BirthsAndDeaths,
+    LineRates,
+    add_change,
+    enter_change,
+    find_change,
+)
+from fvphase.terms.particles.mass_integral import mass_rule
 from fvphase.terms.particles.sizes import Sizes, fit_profiles
-from fvphase.terms.particles.weighing import weighed
 
-# Shares that may leave the grid without a warning. Breakage always makes some fragments that are
-# too small for it, of next to no mass.
-NOTICEABLE_MASS, NOTICEABLE_COUNT = 1e-3, 1e-2
+# The shares that may leave the grid without a warning. The count's is larger, because breakage
+# always makes some fragments that are too small for the grid, and those hold very little mass.
+NOTICEABLE_MASS = 1e-3
+NOTICEABLE_COUNT = 1e-2
 
 
-class MassKeepingTerm(Term):
+class MassConservingTerm(Term):
     phase = Phase.SOURCE
 
     def __init__(self, statement: SizeStatement, planner: Planner) -> None:
@@ -40,26 +47,26 @@ class MassKeepingTerm(Term):
         return builder.shared(key, lambda: Sizes(edges, self.power))
 
     def compiled(
-        self, builder: Builder, function: Function, find_exchange: Any, is_downward: bool
+        self, builder: Builder, function: Function, find_rates: Any, leaves_below: bool
     ) -> CompiledTerm:
-        """`function` sets the rate, and `find_exchange` acts on one line."""
+        """`function` is named if its rate limits the step. `find_rates` acts on one line."""
         sizes = self.sizes(builder)
         profiles = sizes.profiles()
-        gains, loss_rates = builder.shared((self, "change"), lambda: np.zeros((2, builder.cells)))
-        record = lines.Lines(
+        births, death_rates = builder.shared((self, "change"), lambda: np.zeros((2, builder.cells)))
+        record = BirthsAndDeaths(
             axis=builder.axis(self.size_axis),
             function=function,
-            exchange=lines.Exchange(
+            rates=LineRates(
                 profiles=profiles,
                 masses=sizes.masses,
-                gains=np.zeros(sizes.cells + 2),
-                losses=np.zeros(sizes.cells),
+                births=np.zeros(sizes.cells + 2),
+                deaths=np.zeros(sizes.cells),
             ),
             fit=fit_profiles.on(profiles),
-            find_exchange=find_exchange,
-            gains=gains,
-            loss_rates=loss_rates,
-            is_downward=is_downward,
+            find_rates=find_rates,
+            births=births,
+            death_rates=death_rates,
+            leaves_below=leaves_below,
             unit_mass=sizes.edges[-1] ** sizes.power,
             entries=np.zeros(builder.densities * Ledger.size),
         )
@@ -67,29 +74,32 @@ class MassKeepingTerm(Term):
             function_number=function.number,
             density=self.density,
             joins_all_cells=True,
-            prepare=lines.find_change.on(record),
-            add_source=lines.add_change.on(record),
-            conclude=lines.enter_change.on(record),
+            prepare=find_change.on(record),
+            add_source=add_change.on(record),
+            conclude=enter_change.on(record),
         )
 
     def rule_for(self, integrand: UserFunction, builder: Builder) -> Quadrature | None:
+        """An integral of the mass uses the conserved weights; see `mass_integral.py`."""
         planner = builder.planner
         if not planner.takes_only_local_values(integrand):
             return None
         if not planner.analyse(integrand, FunctionAnalysis.is_moment, self.size_axis, self.power):
             return None
         at_centers = cell_average(builder, integrand, uses_profile=False)
-        return weighed(at_centers, builder.axis(self.size_axis), self.power)
+        return mass_rule(at_centers, builder.axis(self.size_axis), self.power)
 
     def mass_weights(self, builder: Builder) -> tuple[str, np.ndarray]:
         return self.size_axis, self.sizes(builder).masses
 
     def notices_at_output(self, output: Output) -> Iterator[Notice]:
-        ledger, count = output.ledgers[self.density], output.largest_counts[self.density]
+        ledger = output.ledgers[self.density]
+        count = output.largest_counts[self.density]
         if not ledger.mass_above and not ledger.count_below:
             return
         mass = self._mass_on_grid(output) + ledger.mass_above + ledger.mass_below
-        name, of = self.size_axis, whose(self.statement.density_name)
+        name = self.size_axis
+        of = whose(self.statement.density_name)
         if ledger.mass_above > NOTICEABLE_MASS * mass:
             yield Notice(
                 "top",

@@ -1,4 +1,4 @@
-"""How fast a source multiplies a cell, for the limit in `engine/explicit/rare_growth.py`."""
+"""A source's growth rate per individual, S/u, for the limit in `engine/explicit/rare_growth.py`."""
 
 from fvphase.engine.explicit.rare_growth import SMALLEST_SEED
 from fvphase.engine.mesh.fields import AT_CENTERS, Fields, load_fields
@@ -8,37 +8,52 @@ from fvphase.engine.native.functions import RAISED, Function, Scope, try_evaluat
 from fvphase.engine.native.intrinsics import larger
 from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
 
-FEWER = 2.0**-10
+REDUCTION = (
+    2.0**-10
+)  # the factor on u for the comparison; a power of 2, so that it adds no round-off
+LINEAR_SLACK = 1.001  # S/u may rise by this factor at the smaller u, and still count as bounded
 
 
-class Seeds(Struct):
+class GrowthTest(Struct):
     function: Function
     fields: Fields
-    fewer: Buffer
-    gain: Buffer
-    gain_of_fewer: Buffer
+    reduced: Buffer  # REDUCTION × u
+    source: Buffer  # the source at u
+    source_at_reduced: Buffer
 
 
 @kernel
-def any_faster(gain: Floats, u: Floats, n: int, rate: float) -> bool:
+def any_faster(source: Floats, u: Floats, n: int, rate: float) -> bool:
+    """Whether S > rate × |u| in any cell. It counts them all, so that the loop is vectorised."""
     count = 0
     for i in range(n):
-        count += gain[i] > rate * abs(u[i])
+        count += source[i] > rate * abs(u[i])
     return count > 0
 
 
 @Routine
-def find_seed_rate(seeds: Out[Seeds], tile: Tile, state: Floats, scope: Scope) -> float:
-    """The largest S/u that fewer would not exceed. Growth from outside, or as √u, has no bound."""
-    function, rows, n = seeds.function, seeds.fields.rows, tile.count
-    u, x, rate = state[first_cell(tile, function.density) :], tile.axis.centers[tile.first :], 0.0
-    load_fields(seeds.fields, function, tile, state, AT_CENTERS)
+def find_growth_rate(test: Out[GrowthTest], tile: Tile, state: Floats, scope: Scope) -> float:
+    """The largest S/u on the tile, among cells where it would be no larger at a smaller u.
+
+    That leaves out a source that needs no u, or goes as √u. Its S/u has no bound as u goes to 0,
+    but it does not multiply an error as exponential growth does.
+    """
+    function = test.function
+    rows = test.fields.rows
+    n = tile.count
+    u = state[first_cell(tile, function.density) :]
+    x = tile.axis.centers[tile.first :]
+    rate = 0.0
+    load_fields(test.fields, function, tile, state, AT_CENTERS)
     for i in range(n):
-        seeds.fewer[i] = FEWER * u[i]
-    for out, values in ((seeds.gain[0:], u), (seeds.gain_of_fewer[0:], seeds.fewer[0:])):
+        test.reduced[i] = REDUCTION * u[i]
+    for out, values in ((test.source[0:], u), (test.source_at_reduced[0:], test.reduced[0:])):
         if try_evaluate(function, scope, n, out, x, values, rows) == RAISED:
             return 0.0
     for i in range(n):
-        if u[i] > SMALLEST_SEED and seeds.gain_of_fewer[i] <= 1.001 * FEWER * seeds.gain[i]:
-            rate = larger(rate, seeds.gain[i] / u[i])
+        if (
+            u[i] > SMALLEST_SEED
+            and test.source_at_reduced[i] <= LINEAR_SLACK * REDUCTION * test.source[i]
+        ):
+            rate = larger(rate, test.source[i] / u[i])
     return rate

@@ -1,4 +1,4 @@
-"""A source at one place."""
+"""A source at one place. Its amount per unit time is shared among the cells around that place."""
 
 from fvphase.engine.mesh.axes import AxisTables
 from fvphase.engine.mesh.quadrature import Quadrature
@@ -20,11 +20,13 @@ from fvphase.problem.spreading import amount_at, unit_densities
 
 
 class Spread(Struct):
+    """How the amount is shared along one axis other than the contiguous one."""
+
     axis: AxisTables
     shape: Floats  # by cell: the density of a unit amount
 
 
-class Deposit(Struct):
+class PointSource(Struct):
     density: int
     rule: Quadrature  # of the amount
     across: list[Spread]
@@ -53,10 +55,10 @@ class PointTerm(Term):
             for name, shape in self._shapes.items()
             if name != line
         ]
-        deposit = Deposit(
+        point_source = PointSource(
             density=self.density, rule=rule, across=across, shape=self._shapes.get(line)
         )
-        return CompiledTerm(density=self.density, add_source=add_deposit.on(deposit))
+        return CompiledTerm(density=self.density, add_source=add_point_source.on(point_source))
 
 
 def _coordinates(problem: Problem, point: PointStatement) -> dict[str, float]:
@@ -64,23 +66,28 @@ def _coordinates(problem: Problem, point: PointStatement) -> dict[str, float]:
 
 
 @Routine
-def add_deposit(
-    deposit: Out[Deposit],
+def add_point_source(
+    point_source: Out[PointSource],
     tile: Tile,
     stage: Stage,
     scope: Out[Scope],
     balance: Out[Balance],
     tally: Out[Tally],
 ) -> None:
-    weight, averages, gain = 1.0, deposit.averages, balance.source[deposit.density]
-    for spread in deposit.across:
-        weight *= spread.shape[count_up_to(spread.axis.edges, scope.values[spread.axis.slot]) - 1]
+    weight = 1.0
+    averages = point_source.averages
+    source = balance.source[point_source.density]
+    for spread in point_source.across:
+        cell = count_up_to(spread.axis.edges, scope.values[spread.axis.slot]) - 1
+        weight *= spread.shape[cell]
     if weight == 0:
         return
-    call(deposit.rule.average, tile, stage.state, scope, averages)
+    call(point_source.rule.average, tile, stage.state, scope, averages)
     amount = averages[0]
     for i in range(tile.count):
-        value = amount * deposit.shape[tile.first + i] if len(deposit.shape) else averages[i]
+        value = (
+            amount * point_source.shape[tile.first + i] if len(point_source.shape) else averages[i]
+        )
         averages[i] = weight * value
-        gain[i] += averages[i]
-    tally.ledgers[deposit.density].produced += integral(tile, averages)[0]
+        source[i] += averages[i]
+    tally.ledgers[point_source.density].produced += integral(tile, averages)[0]

@@ -1,4 +1,8 @@
-"""Births and deaths inside the grid."""
+"""A source S(x, u, …): births and deaths inside the grid.
+
+Each cell gets the average of S over it, by the rule that `planning/averages.py` chooses. An Euler
+stage of length h keeps u ≥ 0 if h (−S/u) ≤ 1.
+"""
 
 import math
 from collections.abc import Callable
@@ -21,32 +25,39 @@ from fvphase.planning.builder import Builder
 from fvphase.planning.planner import Planner
 from fvphase.planning.term import Phase, Term
 from fvphase.problem.functions import UserFunction
-from fvphase.terms.sources.empty_cells import Emptying, can_empty, take_in_full
-from fvphase.terms.sources.growth import Seeds, any_faster, find_seed_rate
+from fvphase.terms.caching import clear_between_runs
+from fvphase.terms.sources.finite_time_sinks import (
+    SinkTest,
+    act_on_empty_cells,
+    is_finite_time_sink,
+)
+from fvphase.terms.sources.growth import GrowthTest, any_faster, find_growth_rate
 
 
 class Source(Struct):
     rule: Quadrature
-    feeds_empty_cells: int  # or may take from them
-    cache: TileCache  # of one that takes no density
-    can_empty: Callable[[Tile, Floats, Scope], int]
-    take_in_full: Callable[[Tile, Floats, Scope, Balance, Floats], None]
-    find_seed_rate: Callable[[Tile, Floats, Scope], float]
+    feeds_empty_cells: int  # S need not be 0 where u is
+    cache: TileCache  # of the averages, for a source of the axes and parameters alone
+    is_finite_time_sink: Callable[[Tile, Floats, Scope], int]
+    act_on_empty_cells: Callable[[Tile, Floats, Scope, Balance, Floats], None]
+    find_growth_rate: Callable[[Tile, Floats, Scope], float]
     averages: Buffer
     zeros: Buffer
-    when_empty: Buffer
+    when_empty: Buffer  # S at u = 0
 
 
 class SourceFunctionTerm(Term):
     phase = Phase.SOURCE
 
     def build(self, builder: Builder) -> CompiledTerm:
-        planner, source = builder.planner, self.statement.source
-        # Sources share their points, so that one density gains just what another loses.
+        planner = builder.planner
+        source = self.statement.source
+        # All sources use the same quadrature points, so one density gains just what another loses.
         peers = [source]
         if builder.densities > 1:
             peers = [each for own in planner.equations.densities for each in own.sources]
-        # On an empty grid there is no profile of u to hide the error of the midpoint rule.
+        # A source that acts even on an empty grid sets the shape of u by itself. So it takes Gauss
+        # points along each axis on which the midpoint rule is too coarse for it.
         everything = frozenset({"u", *builder.program.densities})
         feeding = [each for each in peers if not _vanishes_without(planner, each, everything)]
         gauss_axes = {
@@ -57,16 +68,12 @@ class SourceFunctionTerm(Term):
         }
         is_flat = source in planner.level_in_cut_cells
         rule = cell_average(builder, source, peers=peers, gauss_axes=gauss_axes, is_flat=is_flat)
-        changing = set(source.names) & {
-            "t",
-            *everything,
-            *planner.curves,
-            *planner.equations.fields,
-        }
-        if changing == {"t"}:
+        changing = {"t", *everything, *planner.curves, *planner.equations.fields}
+        if changing.intersection(source.names) == {"t"}:  # stages often repeat a time
             rule = with_time_cache(builder, rule, source)
         own = frozenset({"u", self.statement.density_name})
-        return compiled_source(builder, source, rule, not _vanishes_without(planner, source, own))
+        feeds_empty_cells = not _vanishes_without(planner, source, own)
+        return compiled_source(builder, source, rule, feeds_empty_cells, has_peers=len(peers) > 1)
 
 
 def _vanishes_without(planner: Planner, source: UserFunction, names: frozenset[str]) -> bool:
@@ -74,17 +81,29 @@ def _vanishes_without(planner: Planner, source: UserFunction, names: frozenset[s
 
 
 def compiled_source(
-    builder: Builder, stated: UserFunction, rule: Quadrature, feeds_empty_cells: bool
+    builder: Builder,
+    stated: UserFunction,
+    rule: Quadrature,
+    feeds_empty_cells: bool,
+    has_peers: bool = False,
 ) -> CompiledTerm:
+    """With `has_peers`, the rule's points also follow the breakpoints of other sources."""
     function = rule.function
     source = Source(
         rule=rule, feeds_empty_cells=feeds_empty_cells, cache=builder.cache(stated, None, 1)
     )
+    if has_peers:
+        clear_between_runs(source.cache, None, builder.planner)
     if function.takes_u or len(function.fields):
-        emptying = Emptying(function=function, fields=builder.fields)
-        source.fill(can_empty=can_empty.on(emptying), take_in_full=take_in_full.on(emptying))
+        test = SinkTest(function=function, fields=builder.fields)
+        source.fill(
+            is_finite_time_sink=is_finite_time_sink.on(test),
+            act_on_empty_cells=act_on_empty_cells.on(test),
+        )
     if function.takes_u:
-        source.find_seed_rate = find_seed_rate.on(Seeds(function=function, fields=builder.fields))
+        source.find_growth_rate = find_growth_rate.on(
+            GrowthTest(function=function, fields=builder.fields)
+        )
     return CompiledTerm(
         function_number=function.number, density=function.density, add_source=add_source.on(source)
     )
@@ -99,7 +118,11 @@ def add_source(
     balance: Out[Balance],
     tally: Out[Tally],
 ) -> None:
-    function, cache, averages, entry = source.rule.function, source.cache, source.averages, 0
+    """Add the cell averages of S, and report the rates of growth and loss that limit a step."""
+    function = source.rule.function
+    cache = source.cache
+    averages = source.averages
+    entry = 0
     if len(cache.entries):
         entry = entry_of(cache, tile, 0, 1)
         averages = cache.entries[entry]
@@ -107,18 +130,18 @@ def add_source(
         call(source.rule.average, tile, stage.state, scope, averages)
         if scope.fault and len(cache.entries):
             release(cache, entry)
-    if is_set(source.take_in_full) and has_finite_time_sinks(balance):
-        call(source.take_in_full, tile, stage.state, scope, balance, averages)
-    gain = balance.source[function.density]
+    if is_set(source.act_on_empty_cells) and has_finite_time_sinks(balance):
+        call(source.act_on_empty_cells, tile, stage.state, scope, balance, averages)
+    total = balance.source[function.density]
     for i in range(tile.count):
-        gain[i] += averages[i]
+        total[i] += averages[i]
     tally.ledgers[function.density].produced += integral(tile, averages)[0]
+
     if stage.growth_test_rate < math.inf and function.takes_u:
         u = stage.state[first_cell(tile, function.density) :]
         if any_faster(averages, u, tile.count, stage.growth_test_rate):
-            balance.growth_rate[function.density] += call(
-                source.find_seed_rate, tile, stage.state, scope
-            )
+            growth_rate = call(source.find_growth_rate, tile, stage.state, scope)
+            balance.growth_rate[function.density] += growth_rate
     if (
         stage.wants_rates
         and function.takes_u
@@ -126,18 +149,25 @@ def add_source(
     ):
         rate = _loss_rate(source, tile, stage.state, scope)
         raise_rate(tally, function, rate)
-        if rate > stage.sink_test_rate and call(source.can_empty, tile, stage.state, scope):
+        if rate > stage.sink_test_rate and call(
+            source.is_finite_time_sink, tile, stage.state, scope
+        ):
             tally.maxima[function.density].has_finite_time_sink = 1.0
 
 
 @kernel
 def _loss_rate(source: Out[Source], tile: Tile, state: Floats, scope: Scope) -> float:
-    """A stage of length h keeps u non-negative if h (−S/u) ≤ 1.
+    """The largest −S/u on the tile.
 
-    What the source takes even from an empty cell is left out, since no step could help there.
+    What the source takes even from an empty cell is left out, since no step is short enough to
+    keep u ≥ 0 against that.
     """
-    function, rows, n = source.rule.function, source.rule.fields.rows, tile.count
-    u, when_empty, rate = state[first_cell(tile, function.density) :], source.when_empty, 0.0
+    function = source.rule.function
+    rows = source.rule.fields.rows
+    n = tile.count
+    u = state[first_cell(tile, function.density) :]
+    when_empty = source.when_empty
+    rate = 0.0
     if source.feeds_empty_cells:
         load_fields(source.rule.fields, function, tile, state, AT_CENTERS)
         x = tile.axis.centers[tile.first :]

@@ -1,8 +1,9 @@
-"""Velocities and diffusions in the cells where they jump, or change faster than the faces can show.
+"""Effective velocities and diffusivities for cells in which they jump or change abruptly.
 
 Both act like resistances in series. The time to cross a cell is ∫ dx/v, so the face that it empties
 by takes the harmonic mean of v over the cell. A face's D is the harmonic mean between the centres
-on either side. Where diffusion dominates u has no jump, and v is the plain mean between them.
+on either side. Where diffusion dominates, u has no jump, and v is the arithmetic mean between them.
+A *cut* cell is one that holds a breakpoint of the function.
 """
 
 from collections.abc import Callable
@@ -23,10 +24,10 @@ from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
 from fvphase.planning.builder import Builder
 
 REACH = 3  # the cells beyond each end of a tile that are looked at
-STEEP = 0.1  # of the speed: a velocity that strays further from a straight line in a cell
+STEEP = 0.1  # a kink is abrupt if v departs from a straight line by this share of the speed
 
 
-class Jumps(Struct):
+class JumpCorrection(Struct):
     function: Function
     diffusion: Function  # beside a velocity; or NO_FUNCTION
     rows: Floats  # of the function's fields, at the faces
@@ -34,48 +35,55 @@ class Jumps(Struct):
     samples: SamplePoints
     mark: Callable[[Scope, int, int], int]
     sample: Callable[[Scope, int, int, int, int], None]
-    mend: Callable[[Tile, Scope, int, int, Floats, Floats], None]
+    correct: Callable[[Tile, Scope, int, int, Floats, Floats], None]
     is_cut: Buffer  # by cell, from REACH before the first
 
 
 def new_jumps(
-    breakpoints: AxisBreakpoints, function: Function, builder: Builder, mend: Routine | None
-) -> Jumps:
-    jumps = Jumps(
+    breakpoints: AxisBreakpoints, function: Function, builder: Builder, correct: Routine | None
+) -> JumpCorrection:
+    jumps = JumpCorrection(
         function=function,
         rows=builder.fields.rows,
         breakpoints=breakpoints,
         samples=builder.sample_points(),
     )
     jumps.fill(mark=mark_cut_cells.on(jumps), diffusion=builder.function(None, None))
-    if mend:
-        jumps.fill(sample=sample_cell.on(jumps), mend=mend.on(jumps))
+    if correct:
+        jumps.fill(sample=sample_cell.on(jumps), correct=correct.on(jumps))
     return jumps
 
 
 @Routine
-def mark_cut_cells(jumps: Out[Jumps], scope: Scope, first: int, count: int) -> int:
+def mark_cut_cells(jumps: Out[JumpCorrection], scope: Scope, first: int, count: int) -> int:
     """Fill `jumps.is_cut`, and give whether any cell is."""
-    breakpoints, cells, is_any = jumps.breakpoints, jumps.breakpoints.axis.cells, 0
+    breakpoints = jumps.breakpoints
+    cells = jumps.breakpoints.axis.cells
+    is_any = 0
     fill(jumps.is_cut, 0.0, count + 2 * REACH)
+    # A periodic axis repeats, and may be shorter than REACH.
     laps = REACH if breakpoints.axis.is_periodic else 0
     for shift in range(-laps * cells, laps * cells + 1, cells):
-        start, stop = max(first - REACH - shift, 0), min(first + count + REACH - shift, cells)
+        start = max(first - REACH - shift, 0)
+        stop = min(first + count + REACH - shift, cells)
         if start < stop:
             call(breakpoints.find, scope, start, stop - start)
             cell = next_cut_cell(breakpoints, start)
             while 0 <= cell < stop:
-                jumps.is_cut[cell + shift - first + REACH], is_any = 1.0, 1
+                jumps.is_cut[cell + shift - first + REACH] = 1.0
+                is_any = 1
                 cell = next_cut_cell(breakpoints, cell + 1)
     return is_any
 
 
 @Routine
 def sample_cell(
-    jumps: Out[Jumps], scope: Out[Scope], cell: int, column: int, start: int, stop: int
+    jumps: Out[JumpCorrection], scope: Out[Scope], cell: int, column: int, start: int, stop: int
 ) -> None:
     """Evaluate the function over part of a cell, whose ends are counted in half cells."""
-    breakpoints, samples, axis = jumps.breakpoints, jumps.samples, jumps.breakpoints.axis
+    breakpoints = jumps.breakpoints
+    samples = jumps.samples
+    axis = jumps.breakpoints.axis
     cell %= axis.cells
     places = axis.edges[cell], axis.centers[cell], axis.edges[cell + 1]
     call(breakpoints.find, scope, cell, 1)
@@ -96,22 +104,26 @@ def _resistance(samples: SamplePoints) -> float:
 
 @kernel
 def _mean_between_centers(
-    jumps: Out[Jumps], scope: Out[Scope], face: int, column: int, is_harmonic: bool
+    jumps: Out[JumpCorrection], scope: Out[Scope], face: int, column: int, is_harmonic: bool
 ) -> float:
-    axis, total, length = jumps.breakpoints.axis, 0.0, 0.0
+    """The function's mean over the two half cells beside a face."""
+    axis = jumps.breakpoints.axis
+    total = 0.0
+    length = 0.0
     for side in range(2):
         cell = face - 1 + side
         if axis.is_periodic or 0 <= cell < axis.cells:
             call(jumps.sample, scope, cell, column, 1 - side, 2 - side)
             mean = _resistance(jumps.samples) if is_harmonic else weighted_sum(jumps.samples)
             width = axis.widths[cell % axis.cells]
-            total, length = total + mean * width, length + width
+            total = total + mean * width
+            length = length + width
     return length / total if is_harmonic else total / length
 
 
 @Routine
-def mend_diffusion(
-    jumps: Out[Jumps],
+def correct_diffusion(
+    jumps: Out[JumpCorrection],
     tile: Tile,
     scope: Out[Scope],
     start: int,
@@ -128,20 +140,25 @@ def mend_diffusion(
 
 
 @Routine
-def mend_velocity(
-    jumps: Out[Jumps],
+def correct_velocity(
+    jumps: Out[JumpCorrection],
     tile: Tile,
     scope: Out[Scope],
     first: int,
     count: int,
     velocity: Out[Floats],
-    is_level: Out[Floats],
+    is_flat: Out[Floats],
 ) -> None:
-    """Both arrays start one place before the first. A mended cell is taken to be level."""
-    fill(is_level, 0.0, count + 2)
+    """Give the face by which an abrupt cell empties the harmonic mean of v, and mark the cell flat.
+
+    Both arrays start one place before the tile's first. A face's velocity is also made 0 if it
+    points against the velocity just inside the cell.
+    """
+    fill(is_flat, 0.0, count + 2)
     if not call(jumps.mark, scope, first, count):
         return
-    axis, samples = tile.axis, jumps.samples
+    axis = tile.axis
+    samples = jumps.samples
     for i in range(-2, count + 2):
         if not jumps.is_cut[i + REACH]:
             continue
@@ -151,11 +168,13 @@ def mend_velocity(
             continue
         least = most = samples.values[0]
         for k in range(samples.count):
-            least, most = smaller(least, samples.values[k]), larger(most, samples.values[k])
-        at_lower, at_upper = samples.values[0], samples.values[samples.count - 1]
+            least = smaller(least, samples.values[k])
+            most = larger(most, samples.values[k])
+        at_lower = samples.values[0]
+        at_upper = samples.values[samples.count - 1]
         speed = 1 / _resistance(samples) if least > 0 or most < 0 else 0.0
         if i >= -1:
-            is_level[i + 1] = 1.0 if i <= count else 0.0
+            is_flat[i + 1] = 1.0 if i <= count else 0.0
             if at_lower > 0:
                 velocity[i + 1] = larger(velocity[i + 1], 0.0)
             elif at_lower < 0 and at_upper < 0:
@@ -166,19 +185,18 @@ def mend_velocity(
             elif at_lower > 0 and at_upper > 0:
                 velocity[i + 2] = speed
     if jumps.diffusion.number != NO_FUNCTION:
-        _allow_for_diffusion(jumps, scope, first, count, velocity, is_level)
+        _allow_for_diffusion(jumps, scope, first, count, velocity, is_flat)
 
 
 @kernel
-def _is_abrupt(jumps: Jumps, cell: int) -> bool:
-    """Whether the cell that was last sampled holds more than a mild kink."""
-    breakpoints, x, v, last = (
-        jumps.breakpoints,
-        jumps.samples.x,
-        jumps.samples.values,
-        jumps.samples.count - 1,
-    )
-    lower, upper = breakpoints.axis.edges[cell], breakpoints.axis.edges[cell + 1]
+def _is_abrupt(jumps: JumpCorrection, cell: int) -> bool:
+    """Whether the cell last sampled holds a jump, a moving breakpoint, or a kink above STEEP."""
+    breakpoints = jumps.breakpoints
+    x = jumps.samples.x
+    v = jumps.samples.values
+    last = jumps.samples.count - 1
+    lower = breakpoints.axis.edges[cell]
+    upper = breakpoints.axis.edges[cell + 1]
     fixed = count_up_to(breakpoints.fixed, upper) - count_up_to(breakpoints.fixed, lower)
     if len(breakpoints.found) > fixed or count_up_to(breakpoints.jumps, upper) > count_up_to(
         breakpoints.jumps, lower
@@ -193,29 +211,31 @@ def _is_abrupt(jumps: Jumps, cell: int) -> bool:
 
 @kernel
 def _allow_for_diffusion(
-    jumps: Out[Jumps],
+    jumps: Out[JumpCorrection],
     scope: Out[Scope],
     first: int,
     count: int,
     velocity: Out[Floats],
-    is_level: Out[Floats],
+    is_flat: Out[Floats],
 ) -> None:
-    axis, diffusion = jumps.breakpoints.axis, scope.result
+    """Blend each corrected velocity towards the arithmetic mean, by 1 / (1 + (Pe/2)²).
+
+    Pe = |v| Δx / D is the cell Péclet number. Below Pe = 2 the cells keep their slopes too.
+    """
+    axis = jumps.breakpoints.axis
+    diffusion = scope.result
     for j in range(count + 1):
         if jumps.is_cut[j - 1 + REACH] or jumps.is_cut[j + REACH]:
-            mean, x = (
-                _mean_between_centers(jumps, scope, first + j, j, False),
-                axis.faces[first + j + 1 :],
-            )
+            mean = _mean_between_centers(jumps, scope, first + j, j, False)
+            x = axis.faces[first + j + 1 :]
             try_evaluate(jumps.diffusion, scope, 1, diffusion, x, x, x)
             speed = larger(abs(mean), abs(velocity[j + 1]))
-            face = (
-                (first + j) % axis.cells
-                if axis.is_periodic
-                else max(min(first + j, axis.cells - 1), 1)
-            )
+            if axis.is_periodic:
+                face = (first + j) % axis.cells
+            else:
+                face = max(min(first + j, axis.cells - 1), 1)
             drift = 0.25 * speed * (axis.widths[face - 1] + axis.widths[face % axis.cells])
             if diffusion[0] > 0:
                 velocity[j + 1] += (mean - velocity[j + 1]) / (1 + (drift / diffusion[0]) ** 2)
             if drift < diffusion[0]:
-                is_level[j] = is_level[j + 1] = 0.0
+                is_flat[j] = is_flat[j + 1] = 0.0

@@ -17,14 +17,15 @@ from fvphase.problem.problem import Problem
 from fvphase.terms.advection.motion import Motion
 from fvphase.terms.subcell import thin_zones
 
-DEEP = 0.1  # a zone's ∫ rate / speed, above which a well-mixed cell passes 0.5% too many
+DEEP = 0.1  # a zone's depth τ, above which a well-mixed cell lets 0.5% too many pass
 THIN = "is strong in a zone thinner than a cell"
-LONG_REMAP = 20  # cells in a step. A remap stirs the zone's cell, which shows in shorter steps.
+# Each step of the remap mixes the zone's cell. It warns if a step covers fewer cells than this.
+LONG_REMAP = 20
 
 
 class ZoneFindings(NamedTuple):
     cells: np.ndarray  # that are corrected
-    doubt: str | None
+    warning: str | None
 
 
 class ThinZoneTerm(Term):
@@ -78,8 +79,8 @@ def thin_zones_for(motion: Motion, is_linear: bool, planner: Planner) -> list[Te
         else:
             diffusivity = own.diffusivity.get(axis)
             zones = planner.ask(_for_fluxes, source, motion.law, diffusivity, axis, can_correct)
-        if zones.doubt:
-            planner.warnings.setdefault(source, zones.doubt)
+        if zones.warning:
+            planner.warnings.setdefault(source, zones.warning)
         if zones.cells.size and not terms:
             terms.append(ThinZoneTerm(motion, source, zones.cells, planner))
     return terms
@@ -97,28 +98,33 @@ def _for_fluxes(
     axis: str,
     can_correct: bool,
 ) -> ZoneFindings:
+    """For the schemes with fluxes: the cells to correct, and a warning for any zone left over."""
     zones = mortality_zones(problem, source, velocity, axis, _breakpoints(problem, source, axis))
     is_deep = np.abs(zones.depths) > DEEP
-    is_doubtful = zones.depths < thin_zones.LEAST_DEPTH if can_correct else is_deep
+    needs_warning = zones.depths < thin_zones.LEAST_DEPTH if can_correct else is_deep
     if diffusivity and zones.cells.size:  # where it dominates, the cell really is well mixed
         speeds = analysis_of(problem, velocity).values_along(axis, zones.places, PROBE_DENSITY)
         spread = analysis_of(problem, diffusivity).values_along(axis, zones.places, PROBE_DENSITY)
-        is_doubtful = is_deep & (np.abs(speeds) * problem.grid[axis].widths[zones.cells] > spread)
+        needs_warning = is_deep & (np.abs(speeds) * problem.grid[axis].widths[zones.cells] > spread)
         can_correct = False
-    doubt = None
-    if is_doubtful.any():
-        doubt = resolution_warning(source, axis, zones.places[is_doubtful][0], THIN)
-    return ZoneFindings(zones.cells if can_correct else zones.cells[:0], doubt)
+    warning = None
+    if needs_warning.any():
+        warning = resolution_warning(source, axis, zones.places[needs_warning][0], THIN)
+    return ZoneFindings(zones.cells if can_correct else zones.cells[:0], warning)
 
 
 def _for_remap(
     problem: Problem, source: UserFunction, velocity: UserFunction, axis: str, is_coupled: bool
 ) -> ZoneFindings:
+    """The remap corrects no cell, and may only need a warning."""
     zones = mortality_zones(problem, source, velocity, axis, _breakpoints(problem, source, axis))
-    places, doubt = zones.places[np.abs(zones.depths) > DEEP], None
+    places = zones.places[np.abs(zones.depths) > DEEP]
+    warning = None
     if places.size:
         speed = abs(analysis_of(problem, velocity).values_along(axis, places[:1], 1.0)[0])
         width = problem.grid[axis].widths[zones.cells].max()
         if is_coupled or speed * np.diff(problem.times).mean() < LONG_REMAP * width:
-            doubt = resolution_warning(source, axis, places[0], f"{THIN}, which 'muscl' can follow")
-    return ZoneFindings(zones.cells[:0], doubt)
+            warning = resolution_warning(
+                source, axis, places[0], f"{THIN}, which 'muscl' can follow"
+            )
+    return ZoneFindings(zones.cells[:0], warning)

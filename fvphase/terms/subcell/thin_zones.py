@@ -1,8 +1,9 @@
-"""Deaths in a zone that is thinner than a cell, which everyone who passes must cross.
+"""Deaths in a zone that is thinner than a cell, and that every passing individual must cross.
 
-They survive it as exp(−τ), with τ = ∫ μ/|v| dx. But a cell is well mixed: if it empties at the
-speed H and its mean rate is m, it lets 1 / (1 + τ′) pass, with τ′ = m Δx / H. So the flux out of
-it is scaled by (1 + τ′) exp(−τ), and the rest dies too. The cell empties as fast as before.
+With the death rate μ, the share that survives is exp(−τ), where τ = ∫ μ/|v| dx is the zone's
+*depth*. But a cell is well mixed: if it empties at the speed H and its mean rate is m, it lets
+1 / (1 + τ′) pass, with τ′ = m Δx / H. So the flux out of it is scaled by (1 + τ′) exp(−τ), and the
+remainder is added to its deaths. The cell empties as fast as before.
 """
 
 import math
@@ -19,7 +20,7 @@ from fvphase.engine.native.intrinsics import call
 from fvphase.engine.native.structs import BUFFER, Buffer, Floats, Ints, Out, Struct
 from fvphase.engine.operator.terms import Balance, Stage, set_step_means
 
-LEAST_DEPTH = -0.5  # below this, a well-mixed cell would grow faster than it empties
+LEAST_DEPTH = -0.5  # for a zone of births; at −1 a well-mixed cell would grow as fast as it empties
 
 
 class ThinZones(Struct):
@@ -32,28 +33,33 @@ class ThinZones(Struct):
     is_lower_shut: int  # nothing leaves by that end of the axis
     is_upper_shut: int
     measure: Callable[[Tile, Floats, Scope, int], None]
-    # Of the cell that was last measured: H u, which is 0 unless all move one way, and the scale.
-    outflow: float
+    # For the cell that was last measured.
+    outflow: float  # H u, or 0 if the cell is not corrected, as where the flow turns inside it
     is_upward: int
-    passing: float
+    passing: float  # (1 + τ′) exp(−τ)
     speeds: Buffer
     when_empty: Buffer
 
 
 @Routine
 def measure_cell(zones: Out[ThinZones], tile: Tile, state: Floats, scope: Scope, cell: int) -> None:
-    axis, samples, place = tile.axis, zones.samples, tile.origin + cell
-    u, zones.outflow = state[zones.source.density * tile.group_cells + place], 0.0
+    """Set `outflow`, `is_upward` and `passing` for this cell of the tile's line."""
+    axis = tile.axis
+    samples = zones.samples
+    place = tile.origin + cell
+    u = state[zones.source.density * tile.group_cells + place]
+    zones.outflow = 0.0
     call(zones.breakpoints.find, scope, cell, 1)
     call(samples.place, zones.breakpoints.found, axis.edges[cell], axis.edges[cell + 1])
-    n, x, rows = samples.count, samples.x, samples.rows
+    n = samples.count
+    x = samples.x
+    rows = samples.rows
     for row in range(len(rows) // BUFFER - 1):
         window = row - zones.fields.densities
-        value = (
-            zones.fields.windows[window, place]
-            if window >= 0
-            else state[row * tile.group_cells + place]
-        )
+        if window >= 0:
+            value = zones.fields.windows[window, place]
+        else:
+            value = state[row * tile.group_cells + place]
         fill(rows[row * BUFFER :], value, n)
     fill(samples.u, 0.0, n)
     status = try_evaluate(zones.velocity, scope, n, zones.speeds, x, samples.u, rows)
@@ -62,11 +68,8 @@ def measure_cell(zones: Out[ThinZones], tile: Tile, state: Floats, scope: Scope,
     status += try_evaluate(zones.source, scope, n, samples.values, x, samples.u, rows)
     zones.is_upward = zones.speeds[0] > 0
     at_end = cell == (axis.cells - 1 if zones.is_upward else 0)
-    if (
-        status != OK
-        or u == 0
-        or (at_end and (zones.is_upper_shut if zones.is_upward else zones.is_lower_shut))
-    ):
+    is_shut = zones.is_upper_shut if zones.is_upward else zones.is_lower_shut
+    if status != OK or u == 0 or (at_end and is_shut):
         return
     resistance = rate = depth = 0.0
     for k in range(n):
@@ -76,13 +79,12 @@ def measure_cell(zones: Out[ThinZones], tile: Tile, state: Floats, scope: Scope,
         deaths = (
             samples.weights[k] * (zones.when_empty[k] - samples.values[k]) / u * axis.widths[cell]
         )
-        resistance, rate, depth = (
-            resistance + samples.weights[k] / speed,
-            rate + deaths,
-            depth + deaths / speed,
-        )
+        resistance = resistance + samples.weights[k] / speed
+        rate = rate + deaths
+        depth = depth + deaths / speed
     if min(depth, rate * resistance) > LEAST_DEPTH:
-        zones.outflow, zones.passing = u / resistance, (1 + rate * resistance) * math.exp(-depth)
+        zones.outflow = u / resistance
+        zones.passing = (1 + rate * resistance) * math.exp(-depth)
 
 
 @Routine
@@ -95,13 +97,13 @@ def scale_fluxes(
     tally: Tally,
 ) -> None:
     """It comes after the transport, and replaces the flux out of each such cell."""
-    flux, cells = balance.flux[zones.source.density], tile.axis.cells
+    flux = balance.flux[zones.source.density]
+    cells = tile.axis.cells
     if stage.dt > 0:
         set_step_means(scope, stage)
+    period = cells if tile.axis.is_periodic else 0
     for cell in zones.cells:
-        for shift in range(
-            -cells * tile.axis.is_periodic, cells * tile.axis.is_periodic + 1, cells
-        ):
+        for shift in range(-period, period + 1, cells):
             i = cell + shift - tile.first
             if -1 <= i <= tile.count:
                 call(zones.measure, tile, stage.state, scope, cell)
@@ -120,6 +122,7 @@ def add_deaths(
     balance: Out[Balance],
     tally: Out[Tally],
 ) -> None:
+    """Take from each such cell what `scale_fluxes` has taken from its flux."""
     density = zones.source.density
     for cell in zones.cells:
         if tile.first <= cell < tile.first + tile.count:

@@ -14,7 +14,7 @@ from fvphase.planning.planner import Planner
 from fvphase.planning.subgrid import Meaning, Role
 from fvphase.planning.term import Term
 from fvphase.terms.advection.motion import Motion
-from fvphase.terms.systems.members import MemberPlan, MemberTerm
+from fvphase.terms.systems.components import ComponentPlan, ComponentTerm
 from fvphase.terms.systems.system import SystemTerm
 from fvphase.terms.systems.walls import reflected_at
 
@@ -36,30 +36,32 @@ def plan_systems(motions: Mapping[str, Motion], planner: Planner) -> tuple[list[
             for a in motions
             if a in linked
         )
-        members = _members(list(blocks), motions, takes, planner)
-        terms.append(SystemTerm(members, list(blocks), planner))
-        for member in members:
-            if member.is_stepped:
-                terms.append(MemberTerm(member.motion, planner))
-                stepped.add(member.motion.statement.density_name)
+        components = _components(list(blocks), motions, takes, planner)
+        terms.append(SystemTerm(components, list(blocks), planner))
+        for component in components:
+            if component.is_stepped:
+                terms.append(ComponentTerm(component.motion, planner))
+                stepped.add(component.motion.statement.density_name)
         unplaced = [name for name in unplaced if name not in linked]
     return terms, stepped
 
 
 def _closure(start: str, neighbours: Callable[[str], set[str]]) -> set[str]:
-    found, waiting = {start}, [start]
+    """All that can be reached from `start`, itself included."""
+    found = {start}
+    waiting = [start]
     while waiting:
         waiting += neighbours(waiting.pop()) - found
         found.update(waiting)
     return found
 
 
-def _members(
+def _components(
     blocks: list[tuple[str, ...]],
     motions: Mapping[str, Motion],
     takes: dict[str, set[str]],
     planner: Planner,
-) -> list[MemberPlan]:
+) -> list[ComponentPlan]:
     names = [name for block in blocks for name in block]
     # What the flux of the first density does as the second falls to zero.
     near_empty = defaultdict[tuple[str, str], NearEmpty](NearEmpty)
@@ -69,24 +71,25 @@ def _members(
     divisors = singular | {b for (_, b), found in near_empty.items() if found.regularization}
     carried = {name for name in names if motions[name].vanishes_when_empty}
     coupled = [name for block in blocks if len(block) > 1 for name in block]
-    # Such as a momentum, whose flux holds a pressure. Without one, all are counts that move.
+    # Densities that can have either sign, such as a momentum, whose flux holds a pressure.
     signed = tuple(name for name in coupled if name not in carried | divisors)
     # A flux that takes no other density keeps a term of its own.
     stepped = tuple(name for name in names if takes[name] - {name})
     mirrors = _mirror_signs(names, motions, coupled, stepped, signed, planner)
 
-    members = []
+    components = []
     for name in names:
         motion = motions[name]
         kinds = motion.ends.kinds
         if name in stepped:
-            kinds = tuple(map(_end_in_system, kinds, mirrors[name], [bool(signed)] * 2))
+            pairs = zip(kinds, mirrors[name], strict=True)
+            kinds = tuple(_end_in_system(kind, mirror, bool(signed)) for kind, mirror in pairs)
             planner.reinterpret_ends(motion.density, motion.axis, kinds)
             planner.roles[motion.law] = Role(Meaning.NONLINEAR_FLUX, motion.axis)
         needed = [b for b in singular if b == name or near_empty[name, b].is_unbounded]
         least_step = max(near_empty[a, name].least_step for a in names)
-        members.append(
-            MemberPlan(
+        components.append(
+            ComponentPlan(
                 motion=motion,
                 ends=motion.ends._replace(kinds=kinds),
                 takes=np.array([b == name or b in takes[name] for b in names], np.int64),
@@ -99,7 +102,7 @@ def _members(
                 mirrors=mirrors[name],
             )
         )
-    return members
+    return components
 
 
 def _mirror_signs(

@@ -1,4 +1,4 @@
-"""Whether a block of three or more densities has complex wave speeds, which its traces can hide.
+"""Finds complex wave speeds in a block of three or more densities, where tr B² need not show them.
 
 The Faddeev–LeVerrier recurrence gives the characteristic polynomial, and Durand and Kerner's
 iteration its roots. Neither depends on the densities' units. LAPACK's solver would need memory,
@@ -12,13 +12,13 @@ import numpy as np
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.intrinsics import larger
 from fvphase.engine.native.structs import Floats, Out, Struct, Table
-from fvphase.terms.systems.flux_jacobian import Batch
+from fvphase.terms.systems.flux_jacobian import StateBatch
 
-MOST_ITERATIONS = 200
+MOST_ITERATIONS = 200  # Durand and Kerner's iteration converges only linearly at a multiple root
 
 
 class Spectrum(Struct):
-    batch: Batch
+    batch: StateBatch
     matrix: Table
     power: Table
     product: Table
@@ -26,7 +26,7 @@ class Spectrum(Struct):
     roots: Table  # their real and imaginary parts
 
 
-def new_spectrum(batch: Batch, size: int) -> Spectrum:
+def new_spectrum(batch: StateBatch, size: int) -> Spectrum:
     matrix, power, product = np.zeros((3, size, size))
     spectrum = Spectrum(batch=batch, matrix=matrix, power=power, product=product)
     spectrum.fill(coefficients=np.zeros(size), roots=np.zeros((size, 2)))
@@ -35,11 +35,15 @@ def new_spectrum(batch: Batch, size: int) -> Spectrum:
 
 @Routine
 def find_imaginary(spectrum: Out[Spectrum], i: int) -> float:
-    """The largest imaginary part of a speed at state i of the batch, or 0 if it means nothing."""
-    batch, matrix, entry, largest = spectrum.batch, spectrum.matrix, 0, 0.0
+    """The largest imaginary part of a speed at state i of the batch, or 0 if that is only noise."""
+    batch = spectrum.batch
+    matrix = spectrum.matrix
+    entry = 0
+    largest = 0.0
     unit = math.sqrt(batch.noise[i]) / batch.tolerance
     for block in range(len(batch.blocks) - 1):
-        m, mean = batch.blocks[block + 1] - batch.blocks[block], 0.0
+        m = batch.blocks[block + 1] - batch.blocks[block]
+        mean = 0.0
         for j in range(m):
             mean += batch.jacobian[entry + j * m + j, i] / m
         for j in range(m):
@@ -54,7 +58,10 @@ def find_imaginary(spectrum: Out[Spectrum], i: int) -> float:
 
 @kernel
 def _find_polynomial(spectrum: Out[Spectrum], m: int) -> None:
-    matrix, power, product, coefficient = spectrum.matrix, spectrum.power, spectrum.product, 1.0
+    matrix = spectrum.matrix
+    power = spectrum.power
+    product = spectrum.product
+    coefficient = 1.0
     for degree in range(m):
         for j in range(m):
             for k in range(m):
@@ -71,18 +78,23 @@ def _find_polynomial(spectrum: Out[Spectrum], m: int) -> None:
 
 @kernel
 def _most_imaginary_root(spectrum: Out[Spectrum], m: int, tolerance: float) -> float:
-    roots, largest = spectrum.roots, 0.0
-    for j in range(m):
-        roots[j, 0], roots[j, 1] = math.cos(0.4 + j * 6.28 / m), math.sin(0.4 + j * 6.28 / m)
+    roots = spectrum.roots
+    largest = 0.0
+    for j in range(m):  # start on the unit circle, turned so that no guess is real
+        roots[j, 0] = math.cos(0.4 + j * 6.28 / m)
+        roots[j, 1] = math.sin(0.4 + j * 6.28 / m)
     for _ in range(MOST_ITERATIONS):
         moved = largest = 0.0
         for j in range(m):
-            z, value, gaps = complex(roots[j, 0], roots[j, 1]), 1 + 0j, 1 + 0j
+            z = complex(roots[j, 0], roots[j, 1])
+            value = 1 + 0j
+            gaps = 1 + 0j
             for k in range(m):
                 value = value * z + spectrum.coefficients[k]
                 gaps *= z - complex(roots[k, 0], roots[k, 1]) if k != j else 1 + 0j
             change = value * gaps.conjugate() * (1 / (gaps.real**2 + gaps.imag**2 + 1e-300))
-            roots[j, 0], roots[j, 1] = z.real - change.real, z.imag - change.imag
+            roots[j, 0] = z.real - change.real
+            roots[j, 1] = z.imag - change.imag
             moved = larger(moved, abs(change.real) + abs(change.imag))
             largest = larger(largest, abs(roots[j, 1]))
         if moved < 0.01 * tolerance:

@@ -1,6 +1,8 @@
-"""A hyperbolic system: densities whose fluxes along an axis depend on each other.
+"""The term of a hyperbolic system: densities whose fluxes along an axis depend on each other.
 
-`members` finds their states at the faces, `fans` the speeds of the waves, and `hll` the fluxes.
+On each tile, `components.py` reconstructs the densities at the faces, `wave_speeds.py` bounds the
+speeds of the waves there, and `hll.py` gives the fluxes. A one-stage step first advances the
+reconstructed values by half a step, in `hancock.py`.
 """
 
 from collections.abc import Callable, Mapping
@@ -25,28 +27,36 @@ from fvphase.planning.planner import Planner
 from fvphase.planning.term import Term
 from fvphase.problem.functions import UserFunction
 from fvphase.terms.advection.velocity import mean_magnitude
-from fvphase.terms.systems.flux_jacobian import Batch, find_flux, find_speeds
-from fvphase.terms.systems.hancock import is_sound_step, predict_half_step
-from fvphase.terms.systems.hll import Hll, blend_fluxes, find_side_fluxes, share_out
-from fvphase.terms.systems.members import (
-    Member,
-    MemberPlan,
-    find_member_states,
-    new_member,
-    put_outside,
+from fvphase.terms.systems.components import (
+    Component,
+    ComponentPlan,
+    impose_boundary_values,
+    new_component,
+    reconstruct_component,
 )
+from fvphase.terms.systems.flux_jacobian import StateBatch, find_flux, find_speeds
+from fvphase.terms.systems.hancock import is_admissible_step, predict_half_step
+from fvphase.terms.systems.hll import Hll, find_hll_flux, find_hll_weights, find_side_fluxes
 from fvphase.terms.systems.spectrum import find_imaginary, new_spectrum
-from fvphase.terms.systems.wave_speeds import Fans, find_fans, hold_faces, place_faces
+from fvphase.terms.systems.wave_speeds import (
+    WaveSpeeds,
+    find_wave_speeds,
+    load_batch_faces,
+    place_faces,
+)
 
-VACUUM = 1e-14  # of a divisor's largest value
-SLACK = 0.3
-ROUGH_JUMP = 0.1  # of a density's range
+VACUUM = 1e-14  # a divisor counts as 0 below this share of its largest value, which is round-off
+SLACK = 0.3  # see `WaveSpeeds.slack`
+ROUGH_JUMP = 0.1  # a face is rough if a density jumps by this share of its range
+LEAST_JUMP = 1e-9  # and by this share of its size, so that round-off in a constant is not rough
+# The finite-difference steps of the Jacobian are sized by the fastest speed, which needs the
+# Jacobian. So the first pass is repeated, until that speed changes by less than a factor.
 MOST_SETTLING = 8  # passes
-SETTLED = 100.0  # the factor by which the speed that sized the nudges may have been wrong
+SETTLED = 100.0  # the factor
 
 
 class System(Struct):
-    fans: Fans
+    waves: WaveSpeeds
     hll: Hll
     face_cap: float
     predict: Callable[[Tile, Scope, float], None]
@@ -55,41 +65,44 @@ class System(Struct):
 
 class SystemTerm(Term):
     def __init__(
-        self, members: list[MemberPlan], blocks: list[tuple[str, ...]], planner: Planner
+        self, components: list[ComponentPlan], blocks: list[tuple[str, ...]], planner: Planner
     ) -> None:
-        super().__init__(members[0].motion.statement, planner)
-        self._members, self._blocks = members, blocks
-        self._axis = members[0].motion.axis
-        self.densities = tuple(member.motion.density for member in members if member.is_stepped)
+        super().__init__(components[0].motion.statement, planner)
+        self._components = components
+        self._blocks = blocks
+        self._axis = components[0].motion.axis
+        self.densities = tuple(
+            component.motion.density for component in components if component.is_stepped
+        )
         self.functions = [
             function
-            for member in members
-            for function in (member.motion.law, *member.ends.stated_functions)
+            for component in components
+            for function in (component.motion.law, *component.ends.stated_functions)
         ]
 
     def build(self, builder: Builder) -> CompiledTerm:
-        fans = self._wave_speeds(builder)
-        system = System(fans=fans, hll=Hll(fans=fans), face_cap=builder.scheme.face_cap)
+        waves = self._wave_speeds(builder)
+        system = System(waves=waves, hll=Hll(waves=waves), face_cap=builder.scheme.face_cap)
         term = CompiledTerm(
-            is_autonomous=True,  # its members say whether their fluxes are
+            is_autonomous=True,  # its components say whether their fluxes are
             add_flux=add_hll_flux.on(system),
-            conclude=note_sizes.on(system),
+            conclude=update_scales.on(system),
         )
         knows_speeds = (
-            all(law.function.is_autonomous for law in fans.batch.laws)
-            and not len(fans.given)
-            and not any(member.motion.may_outgrow_waves for member in self._members)
+            all(law.function.is_autonomous for law in waves.batch.laws)
+            and not len(waves.given)
+            and not any(component.motion.may_outgrow_waves for component in self._components)
         )
         is_muscl = builder.scheme.step_flux and not builder.scheme.is_high_order
         if is_muscl and knows_speeds and len(builder.planner.moving_axes) == 1:
-            system.predict = predict_half_step.on(fans)
+            system.predict = predict_half_step.on(waves)
             term.add_step_flux = add_hll_flux.on(system)
         return term
 
     def explain_fault(
         self, fault: int, function: UserFunction, values: Mapping[str, float]
     ) -> str | None:
-        laws = [member.motion.law for member in self._members]
+        laws = [component.motion.law for component in self._components]
         if function not in laws or any(abs(values[name]) >= BLOWN_UP for name in function.names):
             return None
         densities = [law.density for law in laws]
@@ -103,13 +116,13 @@ class SystemTerm(Term):
             "steep front has overshot, as to a negative pressure, try scheme='upwind'."
         )
 
-    def _wave_speeds(self, builder: Builder) -> Fans:
-        members = [new_member(member, builder) for member in self._members]
-        laws = [member.law for member in members]
+    def _wave_speeds(self, builder: Builder) -> WaveSpeeds:
+        components = [new_component(component, builder) for component in self._components]
+        laws = [component.law for component in components]
         sizes = [len(block) for block in self._blocks]
         largest = max(sizes)
         states = buffers(len(builder.fields.rows) // BUFFER)
-        batch = Batch(
+        batch = StateBatch(
             laws=laws,
             blocks=np.cumsum([0, *sizes]),
             # An error ε in J splits a root of multiplicity m by ε^(1/m).
@@ -123,26 +136,26 @@ class SystemTerm(Term):
 
         taken = {int(field) for law in laws for field in law.function.fields}
         given = sorted(taken - {law.density for law in laws})
-        stated_kinds = [member.motion.ends.kinds for member in self._members]
+        stated_kinds = [component.motion.ends.kinds for component in self._components]
         is_shut = [
             all(kinds[end] in ("closed", "inflow") for kinds in stated_kinds) for end in (0, 1)
         ]
-        fans = Fans(
-            members=members,
+        waves = WaveSpeeds(
+            components=components,
             batch=batch,
             places=self._places(builder),
             fields=builder.fields,
             given=np.array(given, np.int64),
             given_at_faces=buffers(len(given)),
-            shuns_ends=np.array(is_shut, np.int64),
+            is_end_prescribed=np.array(is_shut, np.int64),
             needs_real_speeds=not self._all_diffuse(builder.planner),
             slack=SLACK if builder.scheme.ghost_degree else 0.0,  # upwind is the cautious scheme
             chosen=np.zeros(BUFFER, np.int64),
         )
-        fans.find = find_fans.on(fans)
+        waves.find = find_wave_speeds.on(waves)
         if largest > 2:
-            fans.find_imaginary = find_imaginary.on(new_spectrum(batch, largest))
-        return fans
+            waves.find_imaginary = find_imaginary.on(new_spectrum(batch, largest))
+        return waves
 
     def _all_diffuse(self, planner: Planner) -> bool:
         """Diffusion of every coupled density makes the problem well posed, whatever the speeds."""
@@ -153,35 +166,45 @@ class SystemTerm(Term):
     def _places(self, builder: Builder) -> np.ndarray:
         """Of the faces, each moved into any zone of a flux that is too thin for the cells."""
         places = usual = builder.axis(self._axis).faces
-        for member in self._members:
-            own = builder.faces(member.motion.law, self._axis)
+        for component in self._components:
+            own = builder.faces(component.motion.law, self._axis)
             if own is not usual:
                 places = np.where(own != usual, own, places)
         return places
 
 
 @Routine
-def note_sizes(system: Out[System], tally: Tally, stage: Stage) -> int:
-    """A pass needs the fastest speed and the densities' ranges from the pass before."""
+def update_scales(system: Out[System], tally: Tally, stage: Stage) -> int:
+    """Keep the fastest speed and the densities' ranges for the next pass.
+
+    It asks for the pass to be repeated until the speed has settled.
+    """
     if not stage.reuses_scales:
-        _forget(system)
-    batch, speed = system.fans.batch, 0.0
-    for member in system.fans.members:
-        peaks = tally.maxima[member.law.density]
-        height, speed = larger(peaks.highest, peaks.deepest), larger(speed, peaks.wave_speed)
-        member.rough_jump = ROUGH_JUMP * (peaks.highest + peaks.deepest) + 1e-9 * height
-        member.law.vacuum = VACUUM * height * member.is_divisor
+        _reset_scales(system)
+    batch = system.waves.batch
+    speed = 0.0
+    for component in system.waves.components:
+        maxima = tally.maxima[component.law.density]
+        height = larger(maxima.highest, maxima.deepest)
+        speed = larger(speed, maxima.wave_speed)
+        component.rough_jump = ROUGH_JUMP * (maxima.highest + maxima.deepest) + LEAST_JUMP * height
+        component.law.vacuum = VACUUM * height if component.is_divisor else 0.0
     speed = speed if speed > 1e-100 else batch.speed
-    was_settling, is_near = system.passes < 0, 1 / SETTLED < speed / batch.speed < SETTLED
-    system.passes, batch.speed = 0 if was_settling and is_near else system.passes + 1, speed
+    was_settling = system.passes < 0
+    is_near = 1 / SETTLED < speed / batch.speed < SETTLED
+    system.passes = 0 if was_settling and is_near else system.passes + 1
+    batch.speed = speed
     return was_settling
 
 
 @kernel
-def _forget(system: Out[System]) -> None:
-    system.passes, system.fans.batch.speed = -MOST_SETTLING, 1.0
-    for member in system.fans.members:
-        member.rough_jump, member.law.vacuum = 1e300, 0.0
+def _reset_scales(system: Out[System]) -> None:
+    """Start again with no scales from earlier passes."""
+    system.passes = -MOST_SETTLING
+    system.waves.batch.speed = 1.0
+    for component in system.waves.components:
+        component.rough_jump = 1e300
+        component.law.vacuum = 0.0
 
 
 @Routine
@@ -193,66 +216,75 @@ def add_hll_flux(
     balance: Out[Balance],
     tally: Out[Tally],
 ) -> None:
+    """Add every component's flux: at one instant, or in a one-stage step at the step's middle."""
     prefer_wide_vectors()
-    fans, n = system.fans, tile.count
+    waves = system.waves
+    n = tile.count
     if not stage.reuses_scales:
-        _forget(system)
-    for member in fans.members:
-        find_member_states(member, tile, stage)
-    place_faces(fans, tile, stage.state)
+        _reset_scales(system)
+    for component in waves.components:
+        reconstruct_component(component, tile, stage)
+    place_faces(waves, tile, stage.state)
     if stage.dt > 0:
         call(system.predict, tile, scope, stage.dt)
-    for member in fans.members:
-        put_outside(member, tile, stage, scope)
-    call(fans.find, tile, scope, system.passes)
-    hold_faces(fans, 1, n + 1)
+    for component in waves.components:
+        impose_boundary_values(component, tile, stage, scope)
+    call(waves.find, tile, scope, system.passes)
+    load_batch_faces(waves, 1, n + 1)
     for is_right in range(2):
-        find_side_fluxes(fans, scope, n + 1, is_right)
-    rate, speed = share_out(system.hll, tile)
-    for member in fans.members:
-        law, peaks = member.law, tally.maxima[member.law.density]
-        low, high = _extremes(member.line.cells[3:], n)
-        peaks.highest, peaks.deepest = larger(peaks.highest, high), larger(peaks.deepest, -low)
-        peaks.wave_speed = larger(peaks.wave_speed, speed)
-        if not member.is_stepped:
+        find_side_fluxes(waves, scope, n + 1, is_right)
+    rate, speed = find_hll_weights(system.hll, tile)
+    for component in waves.components:
+        law = component.law
+        maxima = tally.maxima[component.law.density]
+        low, high = _extremes(component.line.cells[3:], n)
+        maxima.highest = larger(maxima.highest, high)
+        maxima.deepest = larger(maxima.deepest, -low)
+        maxima.wave_speed = larger(maxima.wave_speed, speed)
+        if not component.is_stepped:
             continue
-        blend_fluxes(system.hll, member, tile)
-        flux, own_rate = balance.flux[law.density], rate
+        find_hll_flux(system.hll, component, tile)
+        flux = balance.flux[law.density]
+        own_rate = rate
         for j in range(n + 1):
             flux[j] += system.hll.flux[j]
         if stage.dt > 0:
-            _judge_step(member, tile, stage.dt, speed, tally)
-        elif member.vanishes_at_zero or member.is_divisor:
+            _tally_one_stage(component, tile, stage.dt, speed, tally)
+        elif component.vanishes_at_zero or component.is_divisor:
             # Waves that leave by both faces can empty a cell up to twice as fast as one would.
-            emptying = _emptying_rate(system.hll.flux, member.line.cells, tile) / system.face_cap
+            emptying = _emptying_rate(system.hll.flux, component.line.cells, tile) / system.face_cap
             own_rate = larger(rate, smaller(emptying, 2 * rate))
         raise_rate(tally, law.function, own_rate)
         if not law.function.is_autonomous:
             tally.ledgers[law.density].mean_flux += mean_magnitude(tile, system.hll.flux)
     if (
         stage.dt > 0
-        and fans.rough_count
-        and not is_sound_step(fans, tile, scope, balance, stage.dt)
+        and waves.rough_count
+        and not is_admissible_step(waves, tile, scope, balance, stage.dt)
     ):
-        for member in fans.members:
-            if member.vanishes_at_zero or member.is_divisor:
-                tally.maxima[member.law.density].needs_stages = 1.0
+        for component in waves.components:
+            if component.vanishes_at_zero or component.is_divisor:
+                tally.maxima[component.law.density].needs_stages = 1.0
 
 
 @kernel
-def _judge_step(member: Member, tile: Tile, dt: float, speed: float, tally: Out[Tally]) -> None:
-    """What a one-stage step must know of this density to be accepted."""
-    if not (member.vanishes_at_zero or member.is_divisor):
-        tally.maxima[member.law.density].may_be_negative = 1.0
-    for which in range(2):
-        if touches(tile, which):
-            doubt = member.ends[which].doubt
-            tally.sums[member.law.density].error += doubt * speed * dt * tile.volume
+def _tally_one_stage(
+    component: Component, tile: Tile, dt: float, speed: float, tally: Out[Tally]
+) -> None:
+    """For a one-stage step: tally whether this density may be negative, and its ends' error."""
+    if not (component.vanishes_at_zero or component.is_divisor):
+        tally.maxima[component.law.density].may_be_negative = 1.0
+    for side in range(2):
+        if touches(tile, side):
+            time_error = component.ends[side].time_error
+            tally.sums[component.law.density].error += time_error * speed * dt * tile.volume
 
 
 @summing
 def _emptying_rate(flux: Floats, line: Floats, tile: Tile) -> float:
-    inverse_widths, rate = tile.axis.inverse_widths[table_start(tile) + 1 :], 0.0
+    """The largest net outflow per individual, among cells with no negative value beside them."""
+    inverse_widths = tile.axis.inverse_widths[table_start(tile) + 1 :]
+    rate = 0.0
     for i in range(tile.count):
         loss = (flux[i + 1] - flux[i]) * inverse_widths[i] / (line[i + 3] + UNDERFLOW)
         is_held = smaller(smaller(line[i + 2], line[i + 4]), line[i + 3]) >= 0

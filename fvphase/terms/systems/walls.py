@@ -1,7 +1,8 @@
-"""A closed end of a system with a pressure: a wall, behind which lies the flow's mirror image.
+"""A closed end of a system with a pressure is a reflecting wall.
 
-No flux at all would leave the pressure on the last cell unopposed. In the image some densities,
-the momenta, change sign. Their fluxes are then the same on both sides, and all others opposite.
+Setting every flux to 0 there would leave the pressure on the last cell unopposed. So the ghost
+cells hold the flow's mirror image, in which some densities, the momenta, change sign. Their fluxes
+are then the same on both sides of the wall, and all other fluxes are opposite.
 """
 
 from collections.abc import Sequence
@@ -13,15 +14,15 @@ from fvphase.problem.boundaries import Inflow, Side, Value, sides
 from fvphase.problem.problem import Problem
 from fvphase.problem.terms import ENDS, DensityTerms
 
-MOST_MOMENTA = 3
+MOST_MOMENTA = 3  # that change sign together; it bounds the search over subsets
 
 
 def reflected_at(
     problem: Problem, axis: str, end: int, stepped: Sequence[str], signed: Sequence[str]
 ) -> set[str]:
     """Those of the `signed` densities that change sign behind this wall."""
-    members = [own for own in problem._terms.densities if own.name in stepped]
-    stated = {own.name: sides(problem.model, axis, own.name)[end] for own in members}
+    components = [own for own in problem._terms.densities if own.name in stepped]
+    stated = {own.name: sides(problem.model, axis, own.name)[end] for own in components}
     closed = [name for name, side in stated.items() if side == "closed"]
     place = f"The {ENDS[end]} end of {axis!r} is closed for {closed[0]!r}"
     for name, side in stated.items():
@@ -35,7 +36,7 @@ def reflected_at(
     for size in range(1, MOST_MOMENTA + 1):
         for odd in map(set, combinations(signed, size)):
             is_new = not any(fewer <= odd for fewer in choices)
-            if is_new and _is_mirror(problem, axis, end, members, odd):
+            if is_new and _is_mirror(problem, axis, end, components, odd):
                 choices.append(odd)
     if len(choices) > 1:
         choices = [odd for odd in choices if odd.isdisjoint(closed)] or choices
@@ -63,9 +64,10 @@ def _is_zero(side: Side) -> bool:
 
 
 def _is_mirror(
-    problem: Problem, axis: str, end: int, members: Sequence[DensityTerms], odd: set[str]
+    problem: Problem, axis: str, end: int, components: Sequence[DensityTerms], odd: set[str]
 ) -> bool:
-    for own in members:
+    """Whether the equations are unchanged when x and the `odd` densities change sign."""
+    for own in components:
         analysis = analysis_of(problem, own.flux.get(axis) or own.velocity[axis])
         sign = 1 if own.name in odd and axis in own.flux else -1
         if not analysis.has_parity(axis, end, odd, sign):

@@ -1,4 +1,4 @@
-"""The densities of a hyperbolic system, each with its states on the two sides of a tile's faces."""
+"""The components of a hyperbolic system, each with its values on both sides of a tile's faces."""
 
 from dataclasses import dataclass
 
@@ -19,6 +19,7 @@ from fvphase.planning.term import Term
 from fvphase.terms.advection.motion import Motion
 from fvphase.terms.boundaries.ends import (
     CLOSED,
+    NEARLY_EMPTY,
     OPEN,
     OPEN_INFLOW,
     UNSTATED_OPEN,
@@ -27,29 +28,27 @@ from fvphase.terms.boundaries.ends import (
     new_ends,
     stated_value,
 )
-from fvphase.terms.systems.flux_jacobian import Law
-
-NEARLY_EMPTY = 1e-12  # of the last cell: u outside an open end, where ratios keep their meaning
+from fvphase.terms.systems.flux_jacobian import ComponentFlux
 
 
-class Member(Struct):
-    law: Law
+class Component(Struct):
+    law: ComponentFlux
     is_stepped: int  # if not, its flux takes no other density, and it has a term of its own
     vanishes_at_zero: int  # its flux is u times a velocity
     is_divisor: int  # some flux divides by it
-    guard: float  # below this, that flux no longer does, and so no longer shows its velocity
+    regularization: float  # the user's flux caps its ratio below this, and so hides the velocity
     ends: list[End]
     mirrors: Floats  # by end: the sign of its image behind a wall, or 0 if there is no wall
     line: Line
     reconstruction: Reconstruction
-    rough_jump: float
-    at_left: Buffer  # its flux
+    rough_jump: float  # a larger difference between two cells makes their face rough
+    at_left: Buffer  # its flux, for the state on the left of each face
     at_right: Buffer
 
 
 @dataclass(frozen=True)
-class MemberPlan:
-    """The fields are as in `Member` and `Law`."""
+class ComponentPlan:
+    """The fields are as in `Component` and `ComponentFlux`."""
 
     motion: Motion
     ends: EndConditions  # as the system reads them
@@ -63,7 +62,7 @@ class MemberPlan:
     mirrors: np.ndarray
 
 
-class MemberTerm(Term):
+class ComponentTerm(Term):
     """The system's term finds the fluxes. This one makes its rate count for this density."""
 
     def __init__(self, motion: Motion, planner: Planner) -> None:
@@ -81,12 +80,12 @@ class MemberTerm(Term):
         )
 
 
-def new_member(plan: MemberPlan, builder: Builder) -> Member:
+def new_component(plan: ComponentPlan, builder: Builder) -> Component:
     motion = plan.motion
     reconstruction = Reconstruction(limiter=builder.limiter, face_cap=builder.scheme.face_cap)
     reconstruction.reconstruct = builder.scheme.reconstruct.on(reconstruction)
-    return Member(
-        law=Law(
+    return Component(
+        law=ComponentFlux(
             function=builder.function(motion.law, motion.axis),
             density=motion.density,
             is_velocity=motion.is_velocity,
@@ -97,7 +96,7 @@ def new_member(plan: MemberPlan, builder: Builder) -> Member:
         is_stepped=plan.is_stepped,
         vanishes_at_zero=plan.vanishes_at_zero,
         is_divisor=plan.is_divisor,
-        guard=plan.regularization,
+        regularization=plan.regularization,
         ends=new_ends(plan.ends, builder),
         mirrors=plan.mirrors,
         line=builder.line(motion.density, motion.axis),
@@ -106,30 +105,35 @@ def new_member(plan: MemberPlan, builder: Builder) -> Member:
 
 
 @kernel
-def is_empty_outside(member: Member, which: int) -> bool:
-    side = member.ends[which].side
-    is_open = (side == OPEN) | (side == UNSTATED_OPEN) | (side == OPEN_INFLOW)
-    return is_open and member.vanishes_at_zero != 0 and member.mirrors[which] == 0
+def is_empty_outside(component: Component, side: int) -> bool:
+    kind = component.ends[side].kind
+    is_open = (kind == OPEN) | (kind == UNSTATED_OPEN) | (kind == OPEN_INFLOW)
+    return is_open and component.vanishes_at_zero != 0 and component.mirrors[side] == 0
 
 
 @kernel
-def find_member_states(member: Out[Member], tile: Tile, stage: Stage) -> None:
-    line, reconstruction, n = member.line.cells, member.reconstruction, tile.count
-    call(member.line.load, tile, stage.state, member.law.density * tile.group_cells)
-    for which in range(2):
-        last, outward = (n + 2, 1) if which else (GHOSTS, -1)
-        for k in range(GHOSTS if touches(tile, which) and member.mirrors[which] else 0):
-            image = line[last - outward * min(k, n - 1)]
-            line[last + outward * (k + 1)] = member.mirrors[which] * image
+def reconstruct_component(component: Out[Component], tile: Tile, stage: Stage) -> None:
+    """Load its line, with the mirror image behind any wall, and reconstruct it."""
+    line = component.line.cells
+    reconstruction = component.reconstruction
+    n = tile.count
+    call(component.line.load, tile, stage.state, component.law.density * tile.group_cells)
+    for side in range(2):
+        last, outward = (n + 2, 1) if side else (GHOSTS, -1)
+        if touches(tile, side) and component.mirrors[side]:
+            for k in range(GHOSTS):
+                image = line[last - outward * min(k, n - 1)]
+                line[last + outward * (k + 1)] = component.mirrors[side] * image
     call(reconstruction.reconstruct, tile, line, BOTH)
-    for which in range(2):
-        if not touches(tile, which):
+    for side in range(2):
+        if not touches(tile, side):
             continue
-        inside, outward = (n, 1) if which else (1, -1)
-        u, side = line[inside + 2], member.ends[which].side
-        if side == CLOSED and not member.mirrors[which]:  # a slope would hide a queue
+        inside, outward = (n, 1) if side else (1, -1)
+        u = line[inside + 2]
+        kind = component.ends[side].kind
+        if kind == CLOSED and not component.mirrors[side]:  # flat, as in `advection/nonlinear.py`
             reconstruction.lower[inside] = reconstruction.upper[inside] = u
-        if (member.vanishes_at_zero or member.is_divisor) and min(
+        if (component.vanishes_at_zero or component.is_divisor) and min(
             u, line[inside + 2 - outward]
         ) >= 0:
             # An extrapolated ghost cell may be negative where u is not.
@@ -142,20 +146,25 @@ def find_member_states(member: Out[Member], tile: Tile, stage: Stage) -> None:
 
 
 @kernel
-def put_outside(member: Out[Member], tile: Tile, stage: Stage, scope: Out[Scope]) -> None:
-    """Put what lies outside the ends in its line and its states."""
-    line, reconstruction = member.line.cells, member.reconstruction
-    for which in range(2):
-        if not touches(tile, which):
+def impose_boundary_values(
+    component: Out[Component], tile: Tile, stage: Stage, scope: Out[Scope]
+) -> None:
+    """Put the value outside each end into its ghost cells and its reconstruction."""
+    line = component.line.cells
+    reconstruction = component.reconstruction
+    for side in range(2):
+        if not touches(tile, side):
             continue
-        inside, outward = (tile.count, 1) if which else (1, -1)
-        u, end, sign = line[inside + 2], member.ends[which], member.mirrors[which]
-        at_end = reconstruction.upper[inside] if which else reconstruction.lower[inside]
+        inside, outward = (tile.count, 1) if side else (1, -1)
+        u = line[inside + 2]
+        end = component.ends[side]
+        sign = component.mirrors[side]
+        at_end = reconstruction.upper[inside] if side else reconstruction.lower[inside]
         if sign:
             outside, at_end = sign * u, sign * at_end
-        elif end.side == VALUE:
-            outside = at_end = stated_value(end, which, tile, stage, scope)
-        elif is_empty_outside(member, which):
+        elif end.kind == VALUE:
+            outside = at_end = stated_value(end, side, tile, stage, scope)
+        elif is_empty_outside(component, side):
             outside = at_end = NEARLY_EMPTY * u
         else:
             outside = u

@@ -1,4 +1,7 @@
-"""Integrals of the mass, summed with the very weights that merging and splitting keep."""
+"""Integrals of the mass, summed with the weights that aggregation and breakage conserve.
+
+With any other rule, such an integral would drift by the rule's error.
+"""
 
 from fvphase.engine.mesh.axes import AxisTables
 from fvphase.engine.mesh.quadrature import Quadrature
@@ -11,25 +14,25 @@ from fvphase.engine.native.structs import Floats, Out, Struct
 from fvphase.terms.particles.sizes import Sizes
 
 
-class Weighing(Struct):
+class MassIntegral(Struct):
     at_centers: Quadrature
     axis: AxisTables
     factors: Floats  # each cell's mass over its centre's
 
 
-def weighed(at_centers: Quadrature, axis: AxisTables, power: float) -> Quadrature:
+def mass_rule(at_centers: Quadrature, axis: AxisTables, power: float) -> Quadrature:
     sizes = Sizes(axis.edges, power)
     factors = sizes.masses / sizes.mass(axis.centers)
-    record = Weighing(at_centers=at_centers, axis=axis, factors=factors)
-    return Quadrature(function=at_centers.function, average=weigh.on(record))
+    record = MassIntegral(at_centers=at_centers, axis=axis, factors=factors)
+    return Quadrature(function=at_centers.function, average=weight_by_mass.on(record))
 
 
 @Routine
-def weigh(
-    weighing: Weighing, tile: Tile, state: Floats, scope: Out[Scope], out: Out[Floats]
+def weight_by_mass(
+    integral: MassIntegral, tile: Tile, state: Floats, scope: Out[Scope], out: Out[Floats]
 ) -> None:
-    axis = weighing.axis
-    call(weighing.at_centers.average, tile, state, scope, out)
+    axis = integral.axis
+    call(integral.at_centers.average, tile, state, scope, out)
     cell = count_up_to(axis.edges, scope.values[axis.slot]) - 1
     for i in range(tile.count):
-        out[i] *= weighing.factors[tile.first + i if axis.slot == tile.axis.slot else cell]
+        out[i] *= integral.factors[tile.first + i if axis.slot == tile.axis.slot else cell]
