@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -62,6 +63,16 @@ def test_every_part_has_a_floor():
     assert {
         path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")
     } == set(FLOOR_OF)
+
+
+def test_no_class_name_is_defined_twice():
+    files_by_name = defaultdict(list)
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ClassDef):
+                files_by_name[node.name].append(path.relative_to(PACKAGE).as_posix())
+    assert "Model" in files_by_name
+    assert {name: files for name, files in files_by_name.items() if len(files) > 1} == {}
 
 
 def test_the_engine_knows_only_arrays_and_numbers():
