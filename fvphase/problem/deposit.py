@@ -45,7 +45,10 @@ class Point(SourceTerm):
 
     # `kind`, `settings` and `functions` are kept for programs written against release 0.1.
     kind = "point"
-    settings: Mapping[str, Any] = MappingProxyType({})
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {}
 
     @property
     def functions(self) -> dict[str, Function]:
