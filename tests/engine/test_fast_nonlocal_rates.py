@@ -55,6 +55,23 @@ def test_fast_competition_through_a_window_follows_its_moving_balance():
     assert result.steps < 100
 
 
+@pytest.mark.parametrize("rate", [1e4, 1e8])
+def test_fast_attraction_through_a_kernel_balances_diffusion(rate):
+    """Each is drawn to the mean at the rate N, so the variance settles at 1/N."""
+    model = fv.Model(
+        {"x": lambda pull: rate * pull},
+        diffusion={"x": rate},
+        windows={"pull": fv.Kernel(lambda x, x_: x_ - x)},
+        boundary={"x": "closed"},
+    )
+    grid = fv.Grid(x=fv.Axis(0, 10, 60))
+    result = fv.solve(
+        fv.Problem(model, grid, initial=lambda x: np.exp(-((x - 5) ** 2)), times=[0, 1])
+    )
+    assert result.fv.std("x")[-1] == pytest.approx(np.pi**-0.25, rel=5e-3)
+    assert result.steps < 40
+
+
 @pytest.mark.parametrize("rate", [1e4, 1e6, 1e8])
 def test_fast_merging_and_splitting_keep_their_balance(rate):
     """With a constant kernel K and the rate s x, dN/dt = s M − K N²/2, and u is exponential."""

@@ -74,6 +74,7 @@ def implicit_step(method: Out[Esdirk], state: Out[State], step: Out[Step]) -> No
     if scope.fault:
         return
     report_rates(step, newton.operator.rates, method.explicit_stage_fraction)
+    newton.stiffness = newton.h * (step.damping_rate + step.advective_rate)
     call(method.error.choose_sizes, state, step)
     _prepare_matrix(method, step)
     newton.contraction = UNKNOWN

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from fvphase.engine.implicit.newton import Newton, ode_round_off
+from fvphase.engine.implicit.newton import MACHINE_PRECISION, Newton, ode_round_off
 from fvphase.engine.implicit.positivity import clear_ledger_round_off, clip_block
 from fvphase.engine.implicit.tableau import ERRORS, STAGES
 from fvphase.engine.native.compiling import Routine, kernel
@@ -30,7 +30,6 @@ MOST_TIGHTENING = 1e3  # of rtol, on a grid so fine that its own error is smalle
 STEPS_BETWEEN_TIGHTENINGS = 4  # it costs a pass, and changes slowly
 # What decays by more e-folds than this before the next output underflows, whatever its size now.
 E_FOLDS_TO_UNDERFLOW = 1500
-MACHINE_PRECISION = 1e-15  # of one sum
 
 
 class MassWeights(Struct):

@@ -15,13 +15,13 @@ from collections.abc import Callable
 from fvphase.engine.implicit.gmres import Gmres
 from fvphase.engine.native.arrays import copy
 from fvphase.engine.native.compiling import Routine, kernel, summing
-from fvphase.engine.native.functions import OK
+from fvphase.engine.native.functions import INTERRUPTED, NO_FUNCTION, OK
 from fvphase.engine.native.intrinsics import ROUND_OFF, UNDERFLOW, call, larger, smaller
 from fvphase.engine.native.structs import Floats, Out, Struct
 from fvphase.engine.operator.blocks import Blocks, begin_blocks, next_block, start_of
 from fvphase.engine.operator.jacobian import take_jacobian_at
 from fvphase.engine.operator.operator import Operator, right_hand_side
-from fvphase.engine.operator.vectors import Vector, add, ledger_entries
+from fvphase.engine.operator.vectors import Vector, add, assign, inner_product, ledger_entries
 from fvphase.engine.preconditioner.preconditioner import Preconditioner
 from fvphase.engine.stepping.finite_time_sinks import has_finite_time_sinks
 from fvphase.engine.stepping.norms import tolerance_of
@@ -30,10 +30,12 @@ from fvphase.engine.stepping.norms import tolerance_of
 # Wanner's codes, and the residual that GMRES may leave, which must not show beside that.
 NEWTON_TOLERANCE, KRYLOV_TOLERANCE = 0.03, 0.003
 MOST_ITERATIONS, MOST_RENEWALS = 12, 2  # beyond these, a shorter step is cheaper
+MOST_SMOOTHINGS = 40  # enough to reach round-off at a θ of 0.4
 SLOW = 0.3  # a θ above this calls for a better Jacobian
 # A θ above this, within so many tolerances of the solution, is not due to a poor first guess. It is
 # the sign of a limiter; see `StencilFinder.doubles_upwinding`.
 STUCK, NEAR_SOLUTION = 0.7, 100
+MACHINE_PRECISION = 1e-15  # of one sum
 UNKNOWN = 1.0  # θ, before it has been measured
 
 
@@ -65,6 +67,7 @@ class Newton(Struct):
     weights: Floats  # their inverses, or 0 for a component that is zero
     # For the current step.
     rtol: float
+    stiffness: float  # h times the fastest rate, by which round-off in f is magnified
     uses_gmres: int
     contraction: float  # the largest θ so far
     evaluations: float
@@ -75,6 +78,8 @@ def solve_stage(newton: Out[Newton], t: float, is_last_stage: int) -> int:
     """Returns whether it has converged."""
     operator = newton.operator
     _raise_to_zero(newton)
+    if newton.is_nonlocal and not newton.preconditioner.has_whole_matrix:
+        _smooth_guess(newton, t)
     wants_jacobian = is_last_stage != 0 and newton.renews_at_end != 0
     goal = NEWTON_TOLERANCE
     last_change = math.inf
@@ -115,12 +120,59 @@ def solve_stage(newton: Out[Newton], t: float, is_last_stage: int) -> int:
         is_slow = iteration > 0 and theta > SLOW and not (is_accurate or wants_jacobian)
         wants_jacobian = is_slow and renewals < MOST_RENEWALS
         if wants_jacobian:
-            newton.uses_gmres |= renewals > 0 and newton.has_gmres != 0
+            _choose_linear_solver(newton, renewals, change)
             renewals += 1
         elif is_slow and error * theta ** (MOST_ITERATIONS - 1 - iteration) > NEWTON_TOLERANCE:
             return 0
         last_change = change
     return 0
+
+
+@kernel
+def _choose_linear_solver(newton: Out[Newton], renewals: int, change: float) -> None:
+    """When convergence is slow."""
+    if not newton.is_nonlocal:
+        newton.uses_gmres = newton.has_gmres != 0 and renewals > 0
+    elif change <= 1 and not newton.preconditioner.has_whole_matrix:
+        # GMRES has found the slow modes to the step's tolerance, and a kink stops it going further.
+        newton.uses_gmres = 0
+
+
+@kernel
+def _smooth_guess(newton: Out[Newton], t: float) -> None:
+    """Correct with the preconditioner alone, for as long as that reduces the residual well.
+
+    That takes out the fast part of the error. At a limiter's kink, J v is not linear in v, and
+    GMRES would turn such an error into a far larger one in the slow modes. If the residual becomes
+    negligible, the stage needs no GMRES.
+    """
+    blocks, scope, previous = newton.blocks, newton.operator.walk.scope, newton.gmres.residual
+    newton.uses_gmres = 0
+    negligible = KRYLOV_TOLERANCE + MACHINE_PRECISION * newton.stiffness / newton.rtol
+    last_norm = math.inf
+    for _ in range(MOST_SMOOTHINGS):
+        right_hand_side(newton.operator, t, newton.point, newton.f)
+        newton.evaluations += 1
+        find_residual(newton)
+        norm = math.sqrt(
+            inner_product(blocks, newton.weights, newton.correction, newton.correction)
+        )
+        is_worse = scope.fault != OK or not norm < last_norm
+        if is_worse and last_norm < math.inf and scope.fault != INTERRUPTED:
+            scope.fault = OK
+            scope.failed = NO_FUNCTION
+            assign(blocks, newton.iterate, 1.0, previous)
+            _raise_to_zero(newton)
+        if not is_worse and norm < negligible:
+            return
+        if is_worse or norm > STUCK * last_norm:
+            break
+        last_norm = norm
+        assign(blocks, previous, 1.0, newton.iterate)
+        if not _solve_for_correction(newton, t):
+            break
+        _apply_correction(newton)
+    newton.uses_gmres = 1
 
 
 @kernel
