@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -91,7 +92,8 @@ class Solver:
 
     A call gives what `solve(problem.replace(parameters=...), **options)` gives, and never changes
     an earlier result. A solver keeps the model's functions as they were when it was made, with the
-    values of the variables that they read. It serves one thread at a time.
+    values of the variables that they read. What they change, such as a list, changes only in its
+    copy. It serves one thread at a time, and can be pickled wherever its problem can.
 
     Args:
         problem: What to solve.
@@ -133,6 +135,10 @@ class Solver:
         self._stated = {**options, "keep": checked.keep}  # the user's may be an iterator
         self._runner = Runner(self._problem, checked)
         self._loads_results = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Compiled code cannot travel, so a copy prepares itself again."""
+        return partial(Solver, **self._stated), (self._problem.replace(),)
 
     def solve(self, parameters: Mapping[str, float] | None = None) -> xr.Dataset:
         """Run with these values. Parameters that are left out have the problem's."""

@@ -2,6 +2,7 @@
 
 import warnings
 
+import cloudpickle
 import numpy as np
 import pytest
 import xarray as xr
@@ -142,6 +143,15 @@ def test_it_keeps_the_functions_as_they_were(monkeypatch):
     monkeypatch.setitem(globals(), "SPEED", [3.0])
     level.update(stop=0.1, rate=9.0)
     xr.testing.assert_identical(solver.solve({"p": 0.5}), expected)
+
+
+def test_a_pickled_solver_keeps_them_too(monkeypatch):
+    stated = problem(lambda x: hump(x), velocity={"x": lambda p: p * SPEED[0] * np.exp(-p)})
+    expected = fv.solve(stated.replace(parameters={"p": 0.5}), scheme="weno5")
+    solver = fv.Solver(stated, scheme="weno5")
+    monkeypatch.setitem(globals(), "SPEED", [3.0])
+    copy = cloudpickle.loads(cloudpickle.dumps(solver))
+    xr.testing.assert_identical(copy.solve({"p": 0.5}), expected)
 
 
 def test_it_goes_on_after_a_failed_run():
