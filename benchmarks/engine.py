@@ -1,6 +1,6 @@
 """The engine's speed: per cell, with threads, on small grids, and from a cold start.
 
-    python benchmarks/engine.py [cells] [threads] [small] [start] [vectors]
+    python benchmarks/engine.py [cells] [threads] [small] [repeated] [shattering] [start] [vectors]
 
 Run it with nothing else running. Cases are taken in turns, and each reports its best time.
 """
@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 
 import numpy as np
 import psutil
@@ -103,6 +104,39 @@ def small():
     print(f"resident memory after 20 solves: {sizes[19]:.0f} MB; after 220: {sizes[-1]:.0f} MB")
 
 
+def repeated():
+    model = fv.Model(
+        {"n": lambda n, c, rate: rate * n * c},
+        integrals=COUPLED.integrals,
+        odes=COUPLED.odes,
+        boundary=COUPLED.boundary,
+        parameters={"rate": 1.0},
+    )
+    case = problem(model, 10, n=50)
+    solver, rates = fv.Solver(case), np.linspace(0.5, 1, 100)
+    jobs = {
+        "solve": lambda: [fv.solve(case.replace(parameters={"rate": rate})) for rate in rates],
+        "Solver": lambda: [solver.solve({"rate": rate}) for rate in rates],
+    }
+    for name, (seconds, _) in best_times(jobs).items():
+        print(f"50 cells, with a new parameter each time, by {name}: {10 * seconds:.2f} ms a call")
+
+
+def shattering():
+    """Breakage at the rate 1/x, which is 1e6 at the bottom of the axis."""
+    model = fv.Model(source=fv.Breakage("x", lambda x: 1 / x), integrals={"M": lambda x, u: x * u})
+    t = np.array([0, 1, 2, 4])
+    for count in (100, 200, 400):
+        grid = fv.Grid(x=fv.Axis.geometric(1e-6, 1.1, count))
+        case = fv.Problem(model, grid, initial=fv.Point(1, x=1), times=t)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of the dust
+            seconds, result = best_times({"run": lambda case=case: fv.solve(case)}, 3)["run"]
+        error = abs(result.M / (np.exp(-t) * (1 + t + t**2 / 2)) - 1).max()
+        print(
+            f"shattering, {count} cells: {result.steps} steps, {seconds:.2f} s, mass to {error:.1e}"
+        )
+
+
 def start():
     code = (
         "import fvphase as fv; from fvphase_models.competition import problem;"
@@ -134,7 +168,9 @@ def vectors():
     )
     with tempfile.TemporaryDirectory() as cache:  # cached code has no listing
         env = os.environ | {"NUMBA_CACHE_DIR": cache}
-        run = subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True)
+        run = subprocess.run(
+            [sys.executable, "-c", code], env=env, capture_output=True, text=True, check=True
+        )
     for listing in run.stdout.split("ROUTINE ")[1:]:
         packed, single = (
             len(re.findall(rf"\bv(?:add|sub|mul|div|min|max|fn?m\w+){kind}d\b", listing))
@@ -144,6 +180,9 @@ def vectors():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (cells, threads, small, start, vectors)}
+    parts = {
+        part.__name__: part
+        for part in (cells, threads, small, repeated, shattering, start, vectors)
+    }
     for name in sys.argv[1:] or parts:
         parts[name]()
