@@ -47,11 +47,9 @@ class Isolator(Walker):
         self.has_refused = False  # kept apart from the exception, which a bare `except` swallows
         self.is_complete = True
         self._skipped = Skipped(self)
-        self.builtins = {
-            **self.pure_builtins,
-            **dict.fromkeys(vars(builtins).keys() - self.pure_builtins.keys(), self._skipped),
-            **{"exit": sys.exit, "quit": sys.exit, "__import__": self._import},
-        }
+        self.builtins = dict.fromkeys(vars(builtins), self._skipped)
+        self.builtins.update(self.pure_builtins)
+        self.builtins.update(exit=sys.exit, quit=sys.exit, __import__=self._import)
 
     def __call__(self, value: Any) -> Any:
         try:

@@ -78,6 +78,11 @@ class Layout:
 
     def read(self, values: Any, state: np.ndarray) -> None:
         """Fill `state` from an array in the user's order, which may be on disk."""
+        if self.ranks.size == 1:
+            whole = self._in_users_order(state)
+            for box in boxes(whole.shape, CELLS_AT_ONCE):
+                whole[box] = np.asarray(values[box])
+            return
         for box in boxes(self.grid.shape, CELLS_AT_ONCE):
             slabs, within = self._locate(box)
             mine = slabs % self.ranks.size == self.ranks.rank
@@ -89,7 +94,7 @@ class Layout:
     def pieces(self, state: np.ndarray) -> Iterator[tuple[Box, np.ndarray]]:
         """The whole grid in the user's order, on rank 0. Every rank must run through it."""
         if self.ranks.size == 1:
-            whole = state.reshape(*self.outer_shape, *self.shape[1:]).transpose(self._to_user)
+            whole = self._in_users_order(state)
             yield from ((box, whole[box]) for box in boxes(whole.shape, CELLS_AT_ONCE))
             return
         for box in boxes(self.grid.shape, CELLS_AT_ONCE):
@@ -101,6 +106,10 @@ class Layout:
                     piece[owners == rank] = part
                 sizes = [box[k].stop - box[k].start for k in self._from_user]
                 yield box, piece.reshape(sizes).transpose(self._to_user)
+
+    def _in_users_order(self, state: np.ndarray) -> np.ndarray:
+        """A view of a state that holds the whole grid."""
+        return state.reshape(*self.outer_shape, *self.shape[1:]).transpose(self._to_user)
 
     def _locate(self, box: Box) -> tuple[np.ndarray, Box]:
         """The numbers of the slabs that a box meets, and its part of each."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
@@ -100,7 +101,7 @@ class PointStatement(ListedStatement):
         refusal = self.refusal("Point")
         return Traits(highest_order=4, against_remap=refusal, against_ensemble=refusal)
 
-    @property
+    @cached_property
     def functions(self) -> dict[str, UserFunction]:
         places = {f"place along {axis}": place for axis, place in self.places.items()}
         return {"amount": self.amount, **places}

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
@@ -94,7 +95,7 @@ class BoundEvent(Statement):
             against_ensemble=f"{self.label} changes them at a stroke",
         )
 
-    @property
+    @cached_property
     def functions(self) -> dict[str, UserFunction]:
         """By their keys in the fingerprint."""
         functions = {f"{self.label}'s 'trigger'": self.trigger} if self.trigger else {}

@@ -6,6 +6,7 @@ statement is. It asks for its `functions` and its `traits`.
 
 import math
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 from fvphase.problem import checks
@@ -61,7 +62,7 @@ class Statement:
     def traits(self) -> Traits:
         return Traits(moves_along=(self.axis,) if self.axis else ())
 
-    @property
+    @cached_property
     def functions(self) -> dict[str, UserFunction]:
         """By their roles. By default, every field that is a function."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}

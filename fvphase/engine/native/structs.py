@@ -77,6 +77,8 @@ class Struct:
         cls.size = 0
         for name, kind in small.items():
             layout[name] = cls.size, kind
+            if kind.name in ("int", "float"):
+                setattr(cls, name, _reader(cls.size, kind.name))
             cls.size += WORDS[kind.name]
         for name, kind in buffered.items():
             cls.size += -cls.size % CACHE_LINE  # each starts on a cache line
@@ -141,15 +143,16 @@ class Struct:
     def __setattr__(self, name: str, value: Any) -> None:
         self._fill({name: value})
 
-    def __getattr__(self, name: str) -> Any:
-        word, kind, _ = self._layout.get(name, (0, "", None))
-        if kind not in ("int", "float"):
-            raise AttributeError(name)
-        return self._words[word] if kind == "int" else _FLOAT.unpack_from(self._words, 8 * word)[0]
-
     def has(self, name: str) -> bool:
         """Whether Python has given this record, array or Callable."""
         return name in self.__dict__
+
+
+def _reader(word: int, kind: str) -> property:
+    """Compiled code may have changed a number, so it is read from the record's memory."""
+    if kind == "int":
+        return property(lambda record: record._words[word])
+    return property(lambda record: _FLOAT.unpack_from(record._words, 8 * word)[0])
 
 
 def kind_of(annotation: Any) -> Kind:
