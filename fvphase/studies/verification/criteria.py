@@ -21,23 +21,29 @@ SMALL_ERROR = 0.01
 # not pass for second.
 NEEDED_FRACTION_OF_ORDER = 0.55
 LEAST_NEEDED_ORDER = 0.25  # however rough the solution, an error that hardly falls does not pass
+STALLED_ORDER = -0.5  # a rise of 40%; an error that rises by more has not merely stalled
+SPARE_ORDER = 2  # above a scheme's highest, as when a feature becomes resolved
 
 
 def needed_order(expected_order: float) -> float:
     return max(NEEDED_FRACTION_OF_ORDER * expected_order, LEAST_NEEDED_ORDER)
 
 
-def converges(errors: np.ndarray, expected_order: float, negligible: np.ndarray) -> bool:
+def converges(
+    errors: np.ndarray, expected_order: float, highest_order: float, negligible: np.ndarray
+) -> bool:
     """Whether the errors fall steadily from level to level, and fast enough on average.
 
-    An error need not fall once it is under that level's `negligible`.
+    `highest_order` is the scheme's. An error need not fall once it is under its `negligible`.
     """
     needed = needed_order(expected_order)
     orders = orders_of_errors(errors)[1:]
     is_negligible = (errors <= negligible)[1:]
     # The error of a jump depends on its place in a cell, so it may stall on any one level.
-    may_stall = expected_order < 1
-    is_steady = may_stall or np.all((orders >= needed / 2) | is_negligible)
+    least_order = STALLED_ORDER if expected_order < 1 else needed / 2
+    # A sudden drop is no convergence: it shows that a coarser grid has missed something.
+    is_plausible = (least_order <= orders) & (orders <= highest_order + SPARE_ORDER)
+    is_steady = np.all(is_plausible | is_negligible)
     return bool(is_steady and (is_negligible[-1] or orders.mean() >= needed))
 
 

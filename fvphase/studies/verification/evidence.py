@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fvphase.engine.schemes.table import SCHEMES
 from fvphase.refinement.grids import moving_dimensions
 from fvphase.refinement.norms import shift_by_one_cell
 from fvphase.studies.verification.criteria import NEGLIGIBLE, NOTICEABLE_GAP, are_small, converges
@@ -41,10 +42,13 @@ def gather_evidence(levels: Levels, reference: Reference, count: int) -> Evidenc
     curve_errors = measured.of_curves()
     negligible = np.full(count, NEGLIGIBLE)
     order, case = expected_order(levels, reference, finest)
+    highest = SCHEMES[levels.scheme].highest_order
 
     # Runs may agree on the cells of a spike by chance, so only a closed form can confirm them.
     are_cells_confirmed = (
-        reference.name == EXACT and are_small(errors) and converges(errors, order, negligible)
+        reference.name == EXACT
+        and are_small(errors)
+        and converges(errors, order, highest, negligible)
     )
     has_spikes = not are_cells_confirmed and gathers_into_spikes(levels, finest)
     if has_spikes:

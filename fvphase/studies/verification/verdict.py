@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fvphase.engine.schemes.table import SCHEMES
 from fvphase.problem.terms import whose
 from fvphase.refinement.richardson import LEAST_ORDER, orders_of_errors
 from fvphase.studies.verification.criteria import (
@@ -83,7 +84,8 @@ def _doubts(evidence: Evidence, widest: CrossCheck) -> Iterator[str]:
             yield f"the grid is too coarse to compare with {widest.other}. {MORE_CELLS}"
 
     negligible = evidence.negligible + evidence.reference.noise
-    if not converges(evidence.errors, evidence.expected_order, negligible):
+    highest_order = SCHEMES[evidence.scheme].highest_order
+    if not converges(evidence.errors, evidence.expected_order, highest_order, negligible):
         yield _slow_convergence(evidence)
 
     for name, changes in evidence.changes.items():
