@@ -16,11 +16,6 @@ from fvphase.closures.wrappers import Wrapper, Wrapping
 _OUTPUT_PACKAGES = ("logging", "loguru", "matplotlib", "rich", "structlog", "tqdm")
 
 
-def frozen(function: Any) -> Any:
-    """A function that keeps the values that this one reads now. A number is returned as it is."""
-    return Freezer()(function)
-
-
 class Freezer(Walker):
     """`freeze = Freezer()`, and then `freeze(function)`. What functions share stays shared.
 

@@ -46,6 +46,7 @@ class Isolator(Walker):
         super().__init__()
         self.has_refused = False  # kept apart from the exception, which a bare `except` swallows
         self.is_complete = True
+        self.has_proxies = False
         self._skipped = Skipped(self)
         self.builtins = dict.fromkeys(vars(builtins), self._skipped)
         self.builtins.update(self.pure_builtins)
@@ -196,7 +197,9 @@ class IsolatedFunction:
             except SystemExit as error:
                 raise FunctionExited(error.code) from error
             except Exception as error:
-                if not isolator.has_refused and not _may_be_due_to_proxy(error, arguments):
+                if not isolator.has_refused and not _may_be_due_to_proxy(
+                    isolator, error, arguments
+                ):
                     raise
         try:
             return self._original(**arguments)
@@ -209,7 +212,11 @@ class IsolatedFunction:
         return unproxied(result)
 
 
-def _may_be_due_to_proxy(error: Exception, arguments: Mapping[str, Any]) -> bool:
+def _may_be_due_to_proxy(
+    isolator: Isolator, error: Exception, arguments: Mapping[str, Any]
+) -> bool:
     """With arrays, these errors are to be expected, and the caller then tries numbers."""
     are_numbers = all(issubclass(type(each), float) for each in arguments.values())
-    return are_numbers and isinstance(error, (TypeError, AttributeError))
+    if isinstance(error, AttributeError) and not is_proxy(error.obj):
+        return False
+    return isolator.has_proxies and are_numbers and isinstance(error, (TypeError, AttributeError))

@@ -26,6 +26,8 @@ _CONVERSIONS: dict[str, Callable[..., Any]] = {
 class Isolation(Protocol):
     """The isolator, as proxies use it."""
 
+    has_proxies: bool
+
     def __call__(self, value: Any) -> Any: ...
 
     def call(self, function: Any, arguments: tuple, options: dict[str, Any]) -> Any: ...
@@ -74,6 +76,7 @@ class Proxy:
 
     def __init__(self, value: Any, isolator: Isolation) -> None:
         vars(self).update(_value=value, _isolator=isolator)
+        isolator.has_proxies = True
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         return np.array(self._value, dtype=dtype)

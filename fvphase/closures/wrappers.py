@@ -66,9 +66,16 @@ def rewrap(original: Any, wrapper: Wrapper, copy: Callable[[Any], Any]) -> Any:
             }
             return np.vectorize(function, **options)
         case Wrapping.CACHE:
-            return functools.lru_cache(**original.cache_parameters())(function)
+            return _cached(function, original.cache_parameters())
     import numba
 
     if hasattr(original, "_dispatcher"):
         return numba.vectorize(function)
     return numba.jit(function, locals=original.locals, **original.targetoptions)
+
+
+def _cached(function: Any, options: dict[str, Any]) -> Any:
+    cached: Any = functools.lru_cache(**options)(function)
+    # A cache is otherwise pickled by its name, which leads to the original.
+    cached.__reduce_ex__ = lambda protocol: (_cached, (function, options))
+    return cached

@@ -33,7 +33,8 @@ from fvphase.run.options import LEAST_RTOL, Options
 FEWEST_CELLS = 10  # along a moving axis of a coarser run; with fewer, the ends dominate its error
 AIM = 0.8  # of the request, so that one more run is seldom needed
 # The order often rises on finer grids, and a run that is too fine costs more than an extra one.
-# So a low order is expected to reach this, and one above a kink's to reach the scheme's highest.
+# So the next grid is planned with at least this order. If the observed order is above KINK_LIMIT,
+# it is planned with the scheme's highest.
 LEAST_PLANNING_ORDER = 1.6
 # The ratio of a run's cells to the last one's. On grids that are too alike, noise swamps the
 # change between them. On grids far apart, the order of the one says little of the other's.

@@ -36,7 +36,7 @@ def has_unvectorized_term(problem: Problem) -> bool:
         arrays = {name: np.asarray(values[name], dtype=float) for name in term.names}
         shape = np.broadcast(*arrays.values()).shape
         with suppress(Exception), np.errstate(all="ignore"):  # no run need reach these values
-            if shape and term._in_one_call(arrays, shape) is None:
+            if shape and term.isolated()._in_one_call(arrays, shape) is None:
                 return True
     return False
 

@@ -348,3 +348,17 @@ def test_nor_does_a_function_at_the_densities_that_give_the_problem_its_scale(ca
     problem = fv.Problem(model, fv.Grid(x=fv.Axis(0, 1, 10)), initial=0.5, times=[0, 1])
     assert fv.solve(problem, max_step=1e-3).u.max() < 1.5
     assert not caplog.records
+
+
+def test_a_function_that_needs_numpys_numbers_is_not_run_beyond_the_last_time(capsys):
+    def source(t, x, u):
+        if t > 0.2:
+            print("late")
+        return -x.clip(0, 1) * u
+
+    model = fv.Model({"x": 0.1}, source=source, boundary={"x": "open"})
+    grid = fv.Grid(x=fv.Axis(0, 1, 40))
+    problem = fv.Problem(model, grid, initial=lambda x: np.sin(np.pi * x) ** 4, times=[0, 0.1])
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # it runs in Python
+        fv.verify(problem)
+    assert "late" not in capsys.readouterr().out

@@ -13,7 +13,7 @@ from compiler.lines import bind, make
 from compiler.test_any_python import COMPILED, IN_PYTHON
 
 from fvphase.analysis.tracing.tracer import trace
-from fvphase.closures.freezing import Freezer, frozen
+from fvphase.closures.freezing import Freezer
 from fvphase.compiler.snapshot import snapshot
 from fvphase.problem.functions import describe
 
@@ -134,7 +134,7 @@ def notebook(monkeypatch):
 @pytest.mark.parametrize(("source", "change"), CHANGES)
 def test_a_later_change_does_not_reach_it(notebook, source, change):
     function = eval(source, notebook)
-    copy = frozen(function)
+    copy = Freezer()(function)
     exec(change, notebook)
     assert copy(x=1.5) == pytest.approx(3.0, rel=1e-14)
     assert function(x=1.5) != pytest.approx(3.0)
@@ -143,7 +143,7 @@ def test_a_later_change_does_not_reach_it(notebook, source, change):
 
 @pytest.mark.parametrize("source", ["law.rate", "lambda x: kinetics.law(x) * kinetics.RATE / 2"])
 def test_it_stays_frozen_in_a_pickle(notebook, source):
-    copy = frozen(eval(source, notebook))
+    copy = Freezer()(eval(source, notebook))
     exec("Base.k = kinetics.RATE = 9", notebook)
     assert cloudpickle.loads(cloudpickle.dumps(copy))(1.5) == 3
 
@@ -151,7 +151,7 @@ def test_it_stays_frozen_in_a_pickle(notebook, source):
 @pytest.mark.parametrize("name", COMPILED)
 def test_it_has_the_same_entry_in_the_cache_and_the_same_graph(name):
     function = COMPILED[name]
-    copy = frozen(function)
+    copy = Freezer()(function)
     assert snapshot(copy) == snapshot(function)
     assert list(inspect.signature(copy).parameters) == list(inspect.signature(function).parameters)
     graphs = [trace(bind(each), {}) for each in (function, copy)]
@@ -161,8 +161,8 @@ def test_it_has_the_same_entry_in_the_cache_and_the_same_graph(name):
 @pytest.mark.parametrize("name", ["spline", "spline itself", "table", "decorated", "equal objects"])
 def test_it_runs_in_python_for_the_same_reason(name):
     function, reason = IN_PYTHON[name]
-    assert reason in make(frozen(function)).reason
-    assert frozen(function)(1.5) == function(1.5)
+    assert reason in make(Freezer()(function)).reason
+    assert Freezer()(function)(1.5) == function(1.5)
 
 
 def test_what_cannot_be_copied_is_shared(tmp_path):
@@ -171,7 +171,7 @@ def test_what_cannot_be_copied_is_shared(tmp_path):
 
     with open(tmp_path / "log", "w") as file:
         held = threading.Lock(), file, logging.getLogger("model"), (k for k in "a"), Failure, np
-        assert all(a is b for a, b in zip(frozen(lambda: held)(), held, strict=True))
+        assert all(a is b for a, b in zip(Freezer()(lambda: held)(), held, strict=True))
 
 
 def test_functions_that_shared_an_object_share_its_copy():
@@ -197,5 +197,5 @@ def test_a_copy_does_not_release_what_the_original_holds():
             released.set()
 
     released, holder = threading.Event(), Holder()
-    assert frozen(lambda: holder)() is holder
+    assert Freezer()(lambda: holder)() is holder
     assert not released.is_set()
