@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -43,12 +42,12 @@ class Runner:
 
     def prepare(self) -> None:
         """Do now what the first run would: plan, compile and build."""
-        checked_out(self.options, self._ranks)
+        writable_output_path(self.options, self._ranks)
         self._engine = self._take_engine(self._finer)
 
     def run(self, parameters: Mapping[str, float], saved: xr.Dataset | None = None) -> xr.Dataset:
         """From the start, or from the last output of `saved`."""
-        out = checked_out(self.options, self._ranks)
+        out = writable_output_path(self.options, self._ranks)
         problem = with_parameter_values(self._problem, parameters)
         finer = with_parameter_values(self._finer, parameters) if self._is_refined else problem
         engine = self._take_engine(finer)
@@ -75,13 +74,10 @@ class Runner:
             if engine and is_changed and not engine.plan.planner.holds_for(problem):
                 engine = None  # first, so that its memory is free for the next
             if engine is None:
-                # Finer outputs are not held, so they need no more memory than written ones.
-                options = (
-                    replace(self.options, out=os.devnull) if self._is_refined else self.options
-                )
-                layout = Layout(problem, self._ranks, options.keep)
-                require_room(problem, layout, options)
-                engine = Engine(Plan(problem, layout, options))
+                layout = Layout(problem, self._ranks, self.options.keep)
+                holds_outputs = self.options.out is None and not self._is_refined
+                require_room(problem, layout, self.options, holds_outputs)
+                engine = Engine(Plan(problem, layout, self.options))
         self._planned_for = problem.model.parameters
         return engine
 
@@ -100,7 +96,7 @@ def carry_out(
     return Runner(problem, options, refinement).run({}, saved)
 
 
-def checked_out(options: Options, ranks: Ranks) -> Path | None:
+def writable_output_path(options: Options, ranks: Ranks) -> Path | None:
     """The file that this rank writes."""
     with ranks.together():
         return check_writable(options.out) if options.out is not None and not ranks.rank else None

@@ -1,9 +1,9 @@
 """`solve` for one run, and `Solver` for many."""
 
 import os
+import pickle
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from fvphase.problem.problem import Problem, with_functions_replaced, with_param
 from fvphase.refinement.accuracy import solve_to_accuracy
 from fvphase.results.store import open_store
 from fvphase.run.options import Options, checked_options
-from fvphase.runner import Runner, carry_out, checked_out
+from fvphase.runner import Runner, carry_out, writable_output_path
 
 
 def solve(
@@ -116,7 +116,8 @@ class Solver:
             options["until"] = freeze(options["until"])
         self._set_up(with_functions_replaced(problem, freeze), options)
         self._loads_results = True
-        self._runner.prepare()
+        if self._runner.options.accuracy is None:
+            self._runner.prepare()
 
     @classmethod
     def _of_live_functions(cls, problem: Problem, options: Mapping[str, Any]) -> "Solver":
@@ -138,7 +139,9 @@ class Solver:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Compiled code cannot travel, so a copy prepares itself again."""
-        return partial(Solver, **self._stated), (self._problem.replace(),)
+        import cloudpickle  # the frozen functions have no names that they could be found by
+
+        return _unpickled, (cloudpickle.dumps((self._problem.replace(), self._stated)),)
 
     def solve(self, parameters: Mapping[str, float] | None = None) -> xr.Dataset:
         """Run with these values. Parameters that are left out have the problem's."""
@@ -156,9 +159,14 @@ class Solver:
         return result
 
 
+def _unpickled(pickled: bytes) -> Solver:
+    problem, options = pickle.loads(pickled)
+    return Solver(problem, **options)
+
+
 def _to_accuracy(problem: Problem, options: Options) -> xr.Dataset:
     ranks = Ranks(options.comm)
-    out = checked_out(options, ranks)
+    out = writable_output_path(options, ranks)
     if options.until_steady:  # each grid would end at another time, so all end with the first
         first = carry_out(problem, replace(options, out=None, keep=("total",)))
         problem = problem.replace(times=first["t"].values)

@@ -216,8 +216,10 @@ class FunctionAnalysis:
         """Whether the midpoint rule may misjudge what a source adds to empty cells."""
         if axis not in self._function.names:
             return False
+        if "t" in self._function.names:  # or the answer would depend on the last output time
+            return True
         model, grid = self._problem.model, self._problem.grid
-        movers = {"t", *model.integrals, *model.odes, *grid} - {axis}
+        movers = {*model.integrals, *model.odes, *grid} - {axis}
         may_move = not movers.isdisjoint(self._function.names)
         lines = self._lines(axis, 0.0)
         return self._answer(

@@ -31,7 +31,7 @@ def cell_average(
         peers: Functions that must be averaged on the same points, this one among them.
         gauss_axes: Axes along which it needs Gauss's rule whatever the scheme.
         uses_profile: Whether u has the profile of a scheme of high order inside a cell.
-        is_level: Whether u has no slope in a cell that holds a breakpoint.
+        is_flat: Whether u has no slope in a cell that holds a breakpoint.
     """
     line = builder.last_axis
     peers = peers or [stated]
@@ -68,8 +68,8 @@ def with_time_cache(builder: Builder, rule: Quadrature, stated: UserFunction) ->
     cache = builder.unchecked_cache(stated, None, 1, CACHED_TIMES)
     if cache is NO_CACHE:
         return rule
-    owners = cache.groups  # zeroing these empties the cache, which is done before each run
-    builder.planner.keep_table(None, lambda: owners.fill(0))
+    filled_by = cache.filled_by  # zeroing these empties the cache, which is done before each run
+    builder.planner.keep_table(None, lambda: filled_by.fill(0))
     average = cached_average.on(TimeCache(rule=rule, cache=cache))
     return Quadrature(function=rule.function, fields=builder.fields, average=average)
 

@@ -112,19 +112,29 @@ class Builder:
         return {str(term.provides): term.build(self) for term in fields if term.provides in needed}
 
     def cache(
-        self, stated: UserFunction, axis: str | None, rows: int, variants: int = 1
+        self,
+        stated: UserFunction,
+        axis: str | None,
+        rows: int,
+        variants: int = 1,
+        also_depends_on: Sequence[UserFunction] = (),
     ) -> TileCache:
         """Room for the values of a function of axes and parameters alone; or else none.
 
-        An entry holds so many rows as long as a tile, and each tile has so many entries.
+        An entry holds so many rows as long as a tile, and each tile has so many entries. There is
+        no room either if the entries also depend on a function that changes during a run.
         """
         function = self.function(stated, axis or self.last_axis)
-        if not function.is_autonomous or function.takes_u or len(function.fields):
+        if function.takes_u or len(function.fields):
+            return NO_CACHE
+        dependencies = [stated, *also_depends_on]
+        if not all(map(self.planner.takes_only_local_values, dependencies)):
             return NO_CACHE
         cache = self.unchecked_cache(stated, axis, rows, variants)
         if cache is not NO_CACHE:
-            stamps = cache.groups
-            self.planner.keep_table(stated, lambda: stamps.fill(0))
+            filled_by = cache.filled_by
+            for dependency in dependencies:
+                self.planner.keep_table(dependency, lambda: filled_by.fill(0))
         return cache
 
     def unchecked_cache(
@@ -137,7 +147,7 @@ class Builder:
             return NO_CACHE
         return TileCache(
             entries=self.shared((stated, "entries"), lambda: np.empty(shape)),
-            groups=self.shared((stated, "groups"), lambda: np.zeros(shape[0], np.int64)),
+            filled_by=self.shared((stated, "filled by"), lambda: np.zeros(shape[0], np.int64)),
         )
 
     def breakpoints(

@@ -61,7 +61,7 @@ class Planner:
         self.curves = [*self.equations.integrals, *self.equations.outflows, *self.equations.odes]
         self.warnings: dict[UserFunction, str] = {}  # for each that the cells cannot resolve
         self.roles = roles_of(self.equations)  # a term may change those of its own functions
-        self.level_in_cut_cells: set[UserFunction] = set()  # sources that see no slope of u there
+        self.flat_in_cut_cells: set[UserFunction] = set()  # sources that see no slope of u there
 
     def terms_for(self, statements: Iterable[Statement]) -> list[Term]:
         """In the order in which they act."""

@@ -57,6 +57,7 @@ class Output(NamedTuple):
 
 class Term:
     phase: ClassVar[Phase] = Phase.FLUX
+    replaces_density: ClassVar[bool] = False  # in an event; otherwise its source is added
 
     def __init__(self, statement: Any, planner: "Planner") -> None:
         """Decide whatever depends on the problem, and ask the planner for it; see `Planner.ask`."""

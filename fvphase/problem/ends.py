@@ -37,6 +37,7 @@ class BoundaryStatement(Statement):
             against_ensemble = f"{side!r} at the {end} end of {self.axis!r} can bring in new ones"
         return Traits(
             highest_order=2 if inlets else ANY_ORDER,
+            acts_at_ends=True,
             may_feed=bool(self.functions),
             only_transports=True,
             against_remap=against_remap,
@@ -63,6 +64,7 @@ class OutflowStatement(Statement):
     @property
     def traits(self) -> Traits:
         return Traits(
+            acts_at_ends=True,
             may_feed=False,
             against_remap=f"it has the Outflow {self.name!r}",
             against_ensemble=f"they leave one by one, and not at the rate Outflow({self.name!r})",

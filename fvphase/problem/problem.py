@@ -196,15 +196,15 @@ def with_functions_replaced(problem: Problem, replacement: Callable[[Any], Any])
     """The same problem, with replacement(f) in the place of each of the user's functions."""
 
     def rebuilt(part: Any) -> Any:
-        if isinstance(part, Grid):
-            return part
+        if callable(part):
+            return replacement(part)
         if isinstance(part, checks.Immutable):
             return part._copy_with(**rebuilt(vars(part)))
         if isinstance(part, dict | MappingProxyType):
             return type(part)({key: rebuilt(value) for key, value in part.items()})
         if isinstance(part, tuple | list):
             return type(part)(map(rebuilt, part))
-        return replacement(part) if callable(part) else part
+        return part
 
     return Problem(
         rebuilt(problem.model),

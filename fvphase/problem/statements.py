@@ -35,9 +35,12 @@ class Traits:
     kept_mass: tuple[str, float] | None = None
     # The highest order in space that a scheme can reach with it.
     highest_order: float = 2
-    # Its characteristics can cross, or it can keep a front sharp in another way.
+    # Its characteristics can cross.
     forms_shocks: bool = False
+    # It can keep a front sharp in another way, as a diffusion that vanishes with u does.
     forms_fronts: bool = False
+    # It concerns only the ends of its axis.
+    acts_at_ends: bool = False
     # It can put individuals into an empty grid.
     may_feed: bool = True
     # It only carries individuals along its axis, so nearly empty cells need not be stepped.

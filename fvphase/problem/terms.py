@@ -22,7 +22,7 @@ from fvphase.problem.window import FieldStatement
 
 __all__ = ["ENDS", "DensityTerms", "Terms", "bind_terms", "whose"]
 
-# Each reads one keyword of Model, for one density.
+# They turn the keywords of Model into the statements of one density.
 BINDERS = (bind_motion, bind_diffusion, bind_sources)
 
 
@@ -126,12 +126,12 @@ class Terms:
     def may_form_shocks(self) -> bool:
         return any(traits.forms_shocks for traits in self.traits)
 
-    def only_carry(self) -> bool:
+    def has_only_velocities(self) -> bool:
         """Whether the densities' equations hold nothing but velocities and boundaries."""
         return all(
-            traits.velocity or (statement.axis and not traits.moves_along)
+            traits.velocity or traits.acts_at_ends
             for own in self.densities
-            for statement, traits in zip(own.statements, own.traits, strict=True)
+            for traits in own.traits
         )
 
     def highest_order(self) -> float:

@@ -17,7 +17,7 @@ NUMBERS_PER_CELL = 6
 NUMBERS_PER_CELL_WITH_WEIGHTS = 120
 
 
-def require_room(problem: Problem, layout: Layout, options: Options) -> None:
+def require_room(problem: Problem, layout: Layout, options: Options, holds_outputs: bool) -> None:
     working = _working_numbers(problem, layout, options)
     cells = math.prod(problem.grid.shape)
     require_memory(
@@ -25,7 +25,7 @@ def require_room(problem: Problem, layout: Layout, options: Options) -> None:
     )
     densities = density_names(problem.model)
     kept = [name for name in (*densities, *layout.windows) if name in options.keep]
-    if kept and options.out is None and layout.ranks.rank == 0:
+    if kept and holds_outputs and layout.ranks.rank == 0:
         outputs = problem.times.size
         require_memory(
             BYTES_PER_NUMBER * (working + outputs * cells * len(kept)),

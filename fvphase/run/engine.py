@@ -137,7 +137,7 @@ def join(walks: list[Walk], counters: np.ndarray, ranks: Ranks | None) -> None:
 def _exchange(ranks: Ranks, combined: np.ndarray, maxima: int) -> Any:
     def exchange(_: int) -> None:
         if not ranks.combine(combined, maxima):
-            combined[0] = INTERRUPTED
+            combined[0] = INTERRUPTED  # a tally's first number is its fault
 
     return CALLBACK(exchange)
 

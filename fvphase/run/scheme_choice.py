@@ -19,7 +19,7 @@ def suited_scheme(problem: Problem, accuracy: float | None = None) -> str:
     if has_fronts or terms.fields or not moving:
         return "muscl"  # no scheme has a higher order there, and this one's steps are cheapest
     allows_splitting = accuracy is None or accuracy > TIGHTEST_SPLIT_ACCURACY
-    if len(moving) > 1 and terms.only_carry() and allows_splitting:
+    if len(moving) > 1 and terms.has_only_velocities() and allows_splitting:
         return "quartic"
     if _against_remap(problem) or _has_root_end(problem):
         return "weno5"

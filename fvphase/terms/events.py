@@ -25,6 +25,7 @@ class NewDensityTerm(Term):
     """The new values of a density are averaged over the cells just as a source is."""
 
     phase = Phase.SOURCE
+    replaces_density = True
 
     def build(self, builder: Builder) -> CompiledTerm:
         function = self.statement.source
@@ -101,7 +102,7 @@ class EventAction:
         if self._walk.scope.fault:
             return
         for term, own in zip(self._event.changes, values, strict=True):
-            if isinstance(term, NewDensityTerm):
+            if term.replaces_density:
                 self._densities[term.density] = own
             else:
                 self._densities[term.density] += own

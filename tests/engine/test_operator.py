@@ -236,12 +236,7 @@ def test_no_call_affects_a_later_one(name):
     np.testing.assert_array_equal(first, again)
 
 
-# It does not hold how one density's flux depends on another, and so is of no use to a system.
-@pytest.mark.parametrize("name", [name for name in EVERY_KIND if name != "system"])
-def test_the_preconditioner_makes_a_long_step_cheap_to_solve(name):
-    equation = SemidiscreteEquation(EVERY_KIND[name])
-    y, h = equation.start(), 0.5
-    system = np.eye(y.size) - h * matrix(equation.jacobian(0, y))
+def products_to_solve(system, right_side, preconditioner):
     products = []
 
     def multiply(v):
@@ -249,9 +244,21 @@ def test_the_preconditioner_makes_a_long_step_cheap_to_solve(name):
         return system @ v
 
     counted = LinearOperator(system.shape, multiply, dtype=float)
-    x, _ = gcrotmk(counted, y, M=equation.preconditioner(0, y, h), rtol=1e-6, m=40, maxiter=1)
-    assert np.linalg.norm(system @ x - y) < 1e-6 * np.linalg.norm(y)
-    assert len(products) <= 20
+    x, _ = gcrotmk(counted, right_side, M=preconditioner, rtol=1e-6, m=right_side.size, maxiter=1)
+    assert np.linalg.norm(system @ x - right_side) < 1e-6 * np.linalg.norm(right_side)
+    return len(products)
+
+
+# It does not hold how one density's flux depends on another, and so is of no use to a system.
+@pytest.mark.parametrize("name", [name for name in EVERY_KIND if name != "system"])
+def test_the_preconditioner_halves_the_iterations_of_a_long_step(name):
+    problem = EVERY_KIND[name]
+    finer = {axis: fv.Axis(0.1, 1, 3 * problem.grid[axis].cells) for axis in problem.grid}
+    equation = SemidiscreteEquation(problem.replace(grid=fv.Grid(**finer)))
+    y, h = equation.start(), 30.0
+    system = np.eye(y.size) - h * matrix(equation.jacobian(0, y))
+    alone = products_to_solve(system, y, None)
+    assert products_to_solve(system, y, equation.preconditioner(0, y, h)) <= alone / 2
 
 
 def test_the_steps_solve_this_equation():

@@ -1,14 +1,16 @@
 """A Solver gives what solve gives, whatever it has been asked before."""
 
+import pickle
 import warnings
+from typing import NamedTuple
 
-import cloudpickle
 import numpy as np
 import pytest
 import xarray as xr
 
 import fvphase as fv
 from fvphase.run.engine import Engine
+from fvphase_models import competition
 
 GRID = fv.Grid(x=fv.Axis(0, 4, 48))
 OPEN = {"x": "open"}
@@ -63,6 +65,17 @@ CASES = {
             fv.Breakage("x", lambda x, p: x * (x > p)),
         ],
     ),
+    "a jump under a diffusion that grows": problem(
+        velocity={"x": lambda x, p: 1.0 if x < 1.3 * p else 0.3},
+        diffusion={"x": lambda t, q: 1e-4 + 0.5 * q * t},
+    ),
+    "a source beside one whose threshold moves": problem(
+        {"a": hump, "b": 0, "c": lambda p: p},
+        densities=["a", "b"],
+        odes={"c": lambda q: q},
+        source={"a": lambda x, a, c: -a * (x > c), "b": lambda x: np.exp(np.sin(9 * x))},
+    ),
+    "a travelling source": problem(source=lambda t, x, q: q * (1 + np.sin(t + x))),
     "slabs": problem(
         grid=fv.Grid(x=GRID["x"], k=fv.Axis(0, 2, 5)),
         velocity={"x": lambda k, q: k * q},
@@ -102,8 +115,9 @@ def test_a_solver_is_held_to_solve(name, scheme):
     stated, random = CASES[name], np.random.default_rng(list(CASES).index(name))
     solver = fv.Solver(stated, scheme=scheme)
     results = []
-    for names in ("pq", "q", "p", "", "q", "pq"):
-        values = {each: random.uniform(0.3, 1.9) for each in names}
+    values = {}
+    for changed_names in ("q", "pq", "q", "q", "p", "q"):
+        values = values | {each: random.uniform(0.3, 1.9) for each in changed_names}
         found, said = outcome(lambda values=values: solver.solve(values))
         changed = stated.replace(parameters=values)
         expected, due = outcome(lambda changed=changed: fv.solve(changed, scheme=scheme))
@@ -111,6 +125,25 @@ def test_a_solver_is_held_to_solve(name, scheme):
         results.append((found, expected))
     for found, expected in results:  # at the end, so that a later call could have changed them
         xr.testing.assert_identical(found, expected)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", CASES)
+def test_nothing_is_kept_over_an_output_time(name):
+    stated = CASES[name]
+    resumed = fv.resume(stated, fv.solve(stated.replace(times=stated.times[:2])))
+    xr.testing.assert_equal(resumed, fv.solve(stated))
+
+
+def test_threads_and_until_are_held_to_solve():
+    grid = fv.Grid(x=fv.Axis(0, 4, 5000))
+    stated = problem(grid=grid, velocity={"x": lambda q, N: q * N}, integrals={"N": lambda u: u})
+    options = {"threads": 2, "until": lambda t, p: 4 * t - p}
+    solver = fv.Solver(stated, **options)
+    for values in ({"p": 0.5}, {"p": 0.3, "q": 2}):
+        result = solver.solve(values)
+        xr.testing.assert_identical(result, fv.solve(stated.replace(parameters=values), **options))
+        assert result.t[-1] == pytest.approx(values["p"] / 4)
 
 
 def test_a_moved_threshold_gives_the_closed_form():
@@ -150,8 +183,27 @@ def test_a_pickled_solver_keeps_them_too(monkeypatch):
     expected = fv.solve(stated.replace(parameters={"p": 0.5}), scheme="weno5")
     solver = fv.Solver(stated, scheme="weno5")
     monkeypatch.setitem(globals(), "SPEED", [3.0])
-    copy = cloudpickle.loads(cloudpickle.dumps(solver))
+    copy = pickle.loads(pickle.dumps(solver))
     xr.testing.assert_identical(copy.solve({"p": 0.5}), expected)
+
+
+def test_a_solver_with_a_cached_helper_can_be_pickled():
+    stated = competition.problem.replace(times=[0, 0.01])
+    copy = pickle.loads(pickle.dumps(fv.Solver(stated)))
+    xr.testing.assert_identical(copy.solve(), fv.solve(stated))
+
+
+@pytest.mark.filterwarnings("ignore:.*cannot be compiled")
+def test_a_function_may_be_a_named_tuple():
+    class Speed(NamedTuple):
+        base: float
+        gain: float
+
+        def __call__(self, q):
+            return self.base + self.gain * q
+
+    result = fv.Solver(problem(velocity={"x": Speed(0.2, 0.5)})).solve({"q": 0.6})
+    assert result.fv.mean("x")[-1] == pytest.approx(1.5, rel=1e-3)
 
 
 def test_it_goes_on_after_a_failed_run():

@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from fvphase.engine.explicit.predictor import PAST_VALUES, Predictor, new_predictor, remember
-from fvphase.engine.explicit.rare_growth import most_e_folds
+from fvphase.engine.explicit.rare_growth import explicit_growth_limit
 from fvphase.engine.explicit.splitting import Splitting, new_splitting
 from fvphase.engine.native.arrays import add_multiple, fill
 from fvphase.engine.native.compiling import Routine, kernel
@@ -145,7 +145,7 @@ def _attempt_one_stage(method: Out[OneStage], state: Out[State], step: Out[Step]
     if method.has_time_error:
         call(method.predictor.predict, state, operator.stage.quarters)
     if operator.has_sources:
-        splitting.allowed_growth = most_e_folds(step.rtol) / (0.5 * dt)
+        splitting.allowed_growth = explicit_growth_limit(step.rtol) / (0.5 * dt)
 
     # The parts write to `spare` and `next` in turn, so that the last sweep ends in `next`.
     u, is_physical = state.now.u, True

@@ -16,7 +16,7 @@ SMALLEST_SEED = 1e-280  # of u: a thousandth of it is still well above underflow
 
 
 @kernel
-def most_e_folds(rtol: float) -> float:
+def explicit_growth_limit(rtol: float) -> float:
     """The largest growth z = rate × length that a step may have."""
     return smaller(GROWTH_PER_STEP * rtol ** (1 / 3), 1.0)
 

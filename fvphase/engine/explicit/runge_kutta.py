@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fvphase.engine.explicit.rare_growth import most_e_folds, tally_growth
+from fvphase.engine.explicit.rare_growth import explicit_growth_limit, tally_growth
 from fvphase.engine.mesh.tiles import first_cell, table_start
 from fvphase.engine.native.compiling import Routine, kernel, summing
 from fvphase.engine.native.functions import NO_FUNCTION, NOT_FINITE, TIME_SLOT
@@ -200,7 +200,7 @@ def _take_stage(
     method.is_last_stage = k == len(method.stages) - 1
 
     # Two Euler stages of either method err about as one third-order step does.
-    allowed_growth = most_e_folds(step.rtol) / (2 * euler.h + UNDERFLOW)
+    allowed_growth = explicit_growth_limit(step.rtol) / (2 * euler.h + UNDERFLOW)
     if method.is_last_stage:
         operator.stage.growth_test_rate = 0.5 * allowed_growth
     find_ode_rates(operator.curves, method.rates.odes)

@@ -23,7 +23,7 @@ from fvphase.engine.implicit.tableau import (
     FRACTIONS,
     GUESSES,
     STAGES,
-    most_e_folds,
+    implicit_growth_limit,
 )
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import INTERRUPTED, NO_FUNCTION, OK
@@ -40,7 +40,7 @@ from fvphase.engine.stepping.finite_time_sinks import (
     has_finite_time_sinks,
     refund_empty_cells,
 )
-from fvphase.engine.stepping.state import State, Step, report_rates, stable_step
+from fvphase.engine.stepping.state import State, Step, rate_for_step, report_rates
 
 # When Newton's method fails, the steps are capped at this share of the failed one. Each success
 # raises the cap again, slowly, so that few attempts are wasted.
@@ -82,7 +82,7 @@ def implicit_step(method: Out[Esdirk], state: Out[State], step: Out[Step]) -> No
         set_tolerance(newton, component, 0.0)
 
     # The method would damp what multiplies many times in a step, and a small seed shows no error.
-    step.rate = newton.preconditioner.stencil.growth_rate / most_e_folds(step.rtol)
+    step.rate = newton.preconditioner.stencil.growth_rate / implicit_growth_limit(step.rtol)
     if scope.fault == OK and step.rate * dt > 1:
         return
 
@@ -102,8 +102,7 @@ def implicit_step(method: Out[Esdirk], state: Out[State], step: Out[Step]) -> No
         step.error = 0.0
         step.rate = larger(step.rate, 1 / (CAP_AFTER_FAILURE * dt))
         method.step_cap = CAP_AFTER_FAILURE * dt
-    # The rate for which the control would choose a step of the cap.
-    step.rate = larger(step.rate, stable_step(step, method.step_cap))
+    step.rate = larger(step.rate, rate_for_step(step, method.step_cap))
 
 
 @kernel
@@ -113,7 +112,7 @@ def _begin(method: Out[Esdirk], state: Out[State], step: Step) -> None:
     operator, blocks = newton.operator, newton.blocks
     newton.h = DIAGONAL * step.clock.dt
     newton.iterate = state.next
-    newton.uses_gmres = newton.is_nonlocal
+    newton.uses_gmres = newton.needs_gmres
     newton.evaluations = 1.0
     newton.preconditioner.work = 0.0
     state.has_integrals_of_now = 0

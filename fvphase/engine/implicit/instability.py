@@ -14,7 +14,7 @@ import numpy as np
 
 from fvphase.engine.implicit.arnoldi import VectorList, new_vector_list, orthogonalise, select
 from fvphase.engine.implicit.newton import Newton
-from fvphase.engine.implicit.tableau import most_e_folds
+from fvphase.engine.implicit.tableau import implicit_growth_limit
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.intrinsics import call, call_c, larger, smaller
 from fvphase.engine.native.structs import Floats, Out, Struct, Table
@@ -31,7 +31,9 @@ BASIS_SIZE = 10  # the modes that matter are the outermost, and converge first
 RESOLVED, SHIFT_RATIO = (0.1, 10.0), 30.0
 MARGIN = 1e-3  # in θ, for the error of the Jacobian
 EXHAUSTED = 1e-12  # the norm of a new direction that is only round-off
-MOST_E_FOLDS = 50.0  # by then even round-off has grown, so a mode that has not is not there
+E_FOLDS_BEFORE_GIVING_UP = (
+    50.0  # by then even round-off has grown, so a mode that has not is not there
+)
 # A search costs several steps. It is made each time that the time elapsed has grown by this factor,
 # or after so many steps, and on the last step.
 SEARCH_TIME_RATIO, STEPS_BETWEEN_SEARCHES = 4, 32
@@ -112,10 +114,10 @@ def follow_growth(search: Out[InstabilitySearch], step: Out[Step], start: Vector
         search.steps_since_search = 0
         search.searches_due = max(search.searches_due - 1, 0)
 
-    rate = search.modulus / most_e_folds(step.rtol)
+    rate = search.modulus / implicit_growth_limit(step.rtol)
     if rate == 0:
         search.e_folds = 0.0
-    elif search.e_folds < MOST_E_FOLDS:
+    elif search.e_folds < E_FOLDS_BEFORE_GIVING_UP:
         if rate * dt > MOST_CUT:
             rate = MOST_CUT / dt
             search.searches_due = MOST_CUT
@@ -129,9 +131,9 @@ def _search(search: Out[InstabilitySearch], step: Step, start: Vector, h: float)
     """From this h down to one that resolves the fastest mode that could grow."""
     newton, preconditioner = search.newton, search.newton.preconditioner
     fastest = amplification_rate(preconditioner.stencil.jacobian, newton.blocks)
-    if newton.is_nonlocal or len(preconditioner.border.responses):
+    if newton.needs_gmres or len(preconditioner.border.responses):
         fastest = larger(fastest, step.damping_rate + step.advective_rate)
-    if newton.is_nonlocal:
+    if newton.needs_gmres:
         take_jacobian_at(newton.gmres.jacobian, time_at(step.clock, 1.0), newton.point)
     search.modulus = search.growth_rate = 0.0
     while h * fastest > RESOLVED[0] and math.isfinite(fastest):
@@ -156,7 +158,7 @@ def _arnoldi(search: Out[InstabilitySearch], start: Vector) -> int:
     for k in range(BASIS_SIZE):
         assign(blocks, w, 1 / norm, w)
         assign(blocks, select(search.basis, k), 1.0, w)
-        if not newton.is_nonlocal:
+        if not newton.needs_gmres:
             call(newton.preconditioner.solve, w, 0.0)
         elif not call(newton.gmres.solve, w, newton.weights, 0.1 * MARGIN):
             return k

@@ -1,9 +1,9 @@
 """Solves the equation of one stage, y = base + h f(t, y), by Newton's method.
 
 Each correction solves (I − hJ) δ = base + h f − y. Where the preconditioner holds all the terms, it
-stands in for that matrix, which is the simplified Newton method. If there are nonlocal terms, GMRES
-solves with the whole Jacobian. It also takes over where several densities converge slowly, since
-the preconditioner lacks how the flux of one depends on another.
+stands in for that matrix, which is the simplified Newton method. If a term does not fit its
+stencil, GMRES solves with the whole Jacobian. It also takes over where several densities converge
+slowly, since the preconditioner lacks how the flux of one depends on another.
 
 The iteration stops on the estimated error θ/(1 − θ) |δ|, where θ is the ratio of successive
 corrections (Hairer and Wanner 1996, section IV.8). Every iterate closes the ledger.
@@ -46,7 +46,7 @@ class Newton(Struct):
     gmres: Gmres  # only if `has_gmres`
     has_gmres: int  # the preconditioner lacks a part of J
     pin_empty_cells: Callable[[Floats, Floats, float], None]
-    is_nonlocal: int
+    needs_gmres: int  # that part may be large, and slow convergence would not reveal it
     # A Jacobian that has become too stiff makes corrections so small that they seem converged. So
     # unless the coefficients are constant, the last stage renews it, and the next step keeps that.
     renews_at_end: int
@@ -78,7 +78,7 @@ def solve_stage(newton: Out[Newton], t: float, is_last_stage: int) -> int:
     """Returns whether it has converged."""
     operator = newton.operator
     _raise_to_zero(newton)
-    if newton.is_nonlocal and not newton.preconditioner.has_whole_matrix:
+    if newton.needs_gmres and not newton.preconditioner.has_whole_matrix:
         _smooth_guess(newton, t)
     wants_jacobian = is_last_stage != 0 and newton.renews_at_end != 0
     goal = NEWTON_TOLERANCE
@@ -131,7 +131,7 @@ def solve_stage(newton: Out[Newton], t: float, is_last_stage: int) -> int:
 @kernel
 def _choose_linear_solver(newton: Out[Newton], renewals: int, change: float) -> None:
     """When convergence is slow."""
-    if not newton.is_nonlocal:
+    if not newton.needs_gmres:
         newton.uses_gmres = newton.has_gmres != 0 and renewals > 0
     elif change <= 1 and not newton.preconditioner.has_whole_matrix:
         # GMRES has found the slow modes to the step's tolerance, and a kink stops it going further.

@@ -56,7 +56,7 @@ ERRORS = (WEIGHTS[-1] - THIRD_ORDER) / DIAGONAL
 
 
 @kernel
-def most_e_folds(rtol: float) -> float:
+def implicit_growth_limit(rtol: float) -> float:
     """The z = |λ| × step with which a growing mode is followed.
 
     A step errs by about z⁵/1000 of the mode, which this makes rtol.

@@ -14,7 +14,7 @@ class TileCache(Struct):
     """The threads of a group share the arrays. With no rows, nothing is cached."""
 
     entries: Table  # a row for each tile and variant
-    groups: Ints  # by entry: 1 + the number of the group that filled it, or 0 if it is empty
+    filled_by: Ints  # by entry: 1 + the number of the group that filled it, or 0 if it is empty
 
 
 def tiles_along(axis: AxisTables, cells: int) -> tuple[int, int]:
@@ -32,12 +32,12 @@ def entry_of(cache: TileCache, tile: Tile, variant: int, variants: int) -> int:
 @kernel
 def claim(cache: Out[TileCache], tile: Tile, entry: int) -> bool:
     """Mark the entry as this group's. Returns whether the caller has to fill it."""
-    is_stale = cache.groups[entry] != tile.group + 1
-    cache.groups[entry] = tile.group + 1
+    is_stale = cache.filled_by[entry] != tile.group + 1
+    cache.filled_by[entry] = tile.group + 1
     return is_stale
 
 
 @kernel
 def release(cache: Out[TileCache], entry: int) -> None:
     """Mark the entry as empty."""
-    cache.groups[entry] = 0
+    cache.filled_by[entry] = 0

@@ -66,7 +66,11 @@ def evaluate(
     u: Floats,
     rows: Floats,
 ) -> None:
-    """As `try_evaluate`, but a fault is noted in the scope, and so rejects the step."""
+    """As `try_evaluate`, but a fault is noted in the scope, and so rejects the step.
+
+    `x` and `u` are the coordinate and the density at each point. `rows` has the other densities and
+    the windows, as `load_fields` fills them. An array that the function does not take is not read.
+    """
     status = try_evaluate(function, scope, n, out, x, u, rows) if n > 0 else OK
     if status != OK and scope.fault == OK:
         i = 0  # find the first point at which it fails

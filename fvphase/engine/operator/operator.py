@@ -2,8 +2,9 @@
 
     du/dt = source − Σ over the moving axes of (flux at the upper face − at the lower) / width
 
-The result depends on t and y alone, unless the caller sets `Stage.reuses_scales`. There is one pass
-over the grid for each moving axis, and the last of them also adds the sources.
+There is one pass over the grid for each moving axis, and the last of them also adds the sources.
+`right_hand_side` depends on t and y alone. The explicit steppers call `evaluate` themselves, and
+save a pass by `Stage.reuses_scales`.
 """
 
 from collections.abc import Callable
@@ -74,10 +75,13 @@ class Operator(Struct):
         """Whether a term joins cells that are not neighbours, other than through the curves."""
         return any(term.has("prepare") for term in self.terms())
 
+    def fits_stencil(self) -> bool:
+        return all(term.fits_stencil for term in self.terms())
+
     def may_hide_rates(self) -> bool:
         """Whether J can have a fast mode that no term reports. Local fluxes report all theirs."""
         has_curves = self.curves.odes or self.curves.integrals.rules
-        return bool(self.has_sources or has_curves or self.is_nonlocal())
+        return bool(self.has_sources or has_curves or not self.fits_stencil())
 
     def has_constant_coefficients(self) -> bool:
         """Whether it is fluxes alone, which take neither t nor a curve."""
@@ -115,6 +119,7 @@ def right_hand_side(operator: Out[Operator], t: float, y: Vector, out: Out[Vecto
 @kernel
 def right_hand_side_for_scope(operator: Out[Operator], u: Floats, out: Out[Vector]) -> None:
     """The same, with t and the curves as they are in the scope."""
+    operator.stage.reuses_scales = 0
     find_ode_rates(operator.curves, out.odes)
     request = operator.plain
     request.u = u

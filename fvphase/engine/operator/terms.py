@@ -58,7 +58,8 @@ class CompiledTerm(Struct):
     """A term's routines, each bound to a record of its own. Any of them may be left out.
 
     A term that takes from cells calls `raise_rate` with the largest fraction of a cell's count
-    that it takes per unit time. Explicit steps are kept short enough for the sum of all such rates.
+    that it takes per unit time, or with half its spectral radius if that is more. Explicit steps
+    are kept short enough for the sum of all such rates.
     """
 
     density: int
@@ -67,6 +68,8 @@ class CompiledTerm(Struct):
     is_advective: int  # its rate is a Courant number per unit time
     is_diffusive: int  # it adds to `Balance.conductance`
     is_autonomous: int  # its flux takes neither t nor a curve
+    # `preconditioner/stencil.py` describes its Jacobian well. If not, implicit steps use GMRES.
+    fits_stencil: int
     joins_all_cells: int  # of a line, at rates that may span many decades
     # Before each evaluation: any work on the whole grid, such as a sum over neighbours.
     prepare: Callable[[Walk, Stage], None]

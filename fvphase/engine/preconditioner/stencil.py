@@ -7,7 +7,8 @@ not know their derivatives.
   change when u rises evenly. The conductance c is what the diffusive terms report.
 - A source's derivative is its change when every cell rises by a small share of itself.
 
-It is only a preconditioner, so what it misses costs iterations, but no accuracy.
+A term that is not of these kinds must not set `fits_stencil`. Newton's method would then trust this
+matrix, and if it were far too stiff, the corrections would be so small that they seem converged.
 """
 
 from collections.abc import Callable

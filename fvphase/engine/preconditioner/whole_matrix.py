@@ -51,9 +51,10 @@ class WholeMatrix(Struct):
 
 
 def suits_whole_matrix(operator: Operator, blocks: Blocks, workspace: Workspace) -> bool:
-    is_on_one_rank = blocks.coupled_cells == workspace.cells
+    # Several slabs may be shared among MPI ranks, whose number must not change the result.
+    is_one_slab = blocks.coupled_cells == blocks.walk.mesh.slab_cells
     is_small = workspace.densities * workspace.cells <= MOST_UNKNOWNS
-    return is_on_one_rank and is_small and any(term.joins_all_cells for term in operator.terms())
+    return is_one_slab and is_small and any(term.joins_all_cells for term in operator.terms())
 
 
 def new_whole_matrix(operator: Operator, blocks: Blocks, workspace: Workspace) -> WholeMatrix:

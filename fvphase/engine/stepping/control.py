@@ -40,6 +40,9 @@ SPEEDING_UP = 1.01  # the progress of one batch of attempts over the last, clear
 # At a jump in the forcing, steps collapse at once from one whose error was negligible. Towards a
 # pole they shrink steadily, by this factor at least, and every one has an error to speak of.
 NEGLIGIBLE_ERROR, POLE_SHRINKING = 1e-3, 1e3
+# Bounds on the shortest step. Its length must keep three digits when it is added to the elapsed
+# time, and it must change t itself. The last is for a start at t = 0, where both of those are 0.
+SHORTEST_OF_ELAPSED, SHORTEST_OF_TIME, SHORTEST_OF_INTERVAL = 1e-13, 1e-15, 1e-20
 
 
 class Control(Struct):
@@ -161,15 +164,16 @@ def _longest_step(control: Control) -> float:
 def _shortest_step(control: Control) -> float:
     """The shortest that time can resolve. A step this short may pass over a jump."""
     clock = control.step.clock
-    resolved = larger(1e-13 * control.elapsed, 1e-15 * abs(clock.time))
-    return larger(resolved, 1e-20 * (clock.end - clock.start))  # for a start at t = 0
+    shortest = larger(SHORTEST_OF_ELAPSED * control.elapsed, SHORTEST_OF_TIME * abs(clock.time))
+    return larger(shortest, SHORTEST_OF_INTERVAL * (clock.end - clock.start))
 
 
 @kernel
 def _fit_to_stop(control: Control, shortest: float) -> tuple[float, bool]:
     """The step to attempt, and whether it ends on the next stop.
 
-    The last few steps before a stop share what is left equally, so that none is a sliver.
+    The last two steps before a stop share what is left equally, so that neither is a sliver. Steps
+    that go in pairs do so over two pairs, and are made an even number.
     """
     step = control.step
     limit = larger(smaller(control.step_limit, step.limit_near_rest), 2 * shortest)

@@ -113,6 +113,12 @@ def stable_step(step: Step, rate: float) -> float:
 
 
 @kernel
+def rate_for_step(step: Step, length: float) -> float:
+    """The rate for which `stable_step` is this length."""
+    return smaller(step.cfl, LARGEST_CFL) / length
+
+
+@kernel
 def raise_step_rate(step: Out[Step], rate: float, function: int) -> None:
     if not rate <= step.rate:  # so that a NaN is kept
         step.rate = rate

@@ -6,7 +6,10 @@ terms report most of it, and the spectral radius of J, measured now and then, sh
 that advection holds count only after a long wait, since the solution may have come to rest by then.
 Implicit steps start with a credit: a tenth of the work that damping would cost explicit steps up to
 the next output. Each attempt earns the explicit work that it saves, and pays its own. When the
-credit is gone the run returns to explicit steps, and waits twice as long before it tries again.
+credit is gone the run returns to explicit steps, and each such return at least doubles the wait.
+
+The first trial is as long as a step can be, in case the solution is at rest. If its error is huge,
+the length is found by bisection on a logarithmic scale.
 
 Every choice rests on numbers that all threads and ranks have in common. The implicit stepper and
 the power method are built, and their routines are loaded, only when a run first needs them.
@@ -39,8 +42,8 @@ from fvphase.engine.stepping.finite_time_sinks import has_finite_time_sinks
 from fvphase.engine.stepping.state import State, Step, Stepper, accurate_factor, stable_step
 
 # Work is counted in evaluations of the operator. An implicit step takes about 25, and a few of them
-# must pay. With nonlocal terms each of its Newton iterations is a Krylov solve.
-LEAST_WORK, LEAST_NONLOCAL_WORK = 256, 1024
+# must pay. It takes far more if each of its Newton iterations is a Krylov solve.
+LEAST_WORK, LEAST_KRYLOV_WORK = 256, 1024
 LEAST_GAIN = 5  # in the step's length, as in LSODA (Petzold 1983)
 LEAST_DAMPING = 0.2  # against advection. With less, the explicit step is advection's to set.
 NEAR_LIMIT = 0.4  # of the aim, since the steps before a stop may be halved
@@ -97,7 +100,7 @@ def new_switch(
         explicit=explicit,
         explicit_work=stages,
         stage_fraction=stage_fraction,
-        least_work=LEAST_NONLOCAL_WORK if operator.is_nonlocal() else LEAST_WORK,
+        least_work=LEAST_WORK if operator.fits_stencil() else LEAST_KRYLOV_WORK,
         may_hide_rates=operator.may_hide_rates(),
     )
     weak_switch: Any = weakref.ref(switch)

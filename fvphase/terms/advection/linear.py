@@ -85,6 +85,7 @@ class LinearAdvectionTerm(Term):
             is_advective=True,
             is_autonomous=velocity.function.is_autonomous,
             add_flux=add_upwind_flux.on(advection),
+            fits_stencil=True,
         )
         if builder.scheme.step_flux and not len(velocity.function.fields):
             step_flux = StepFlux(limiter=builder.limiter)

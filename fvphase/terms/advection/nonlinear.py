@@ -121,6 +121,7 @@ class NonlinearFluxTerm(Term):
             is_autonomous=function.is_autonomous,
             add_flux=add_godunov_flux.on(nonlinear),
             conclude=update_scales.on(nonlinear),
+            fits_stencil=True,
         )
 
         # A one-stage step needs a bound on the speeds during it. A velocity gives one even where

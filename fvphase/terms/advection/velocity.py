@@ -19,7 +19,6 @@ from fvphase.engine.schemes.reconstruction import BOTH, LOWER, UPPER
 from fvphase.planning.builder import Builder
 from fvphase.terms.advection.motion import Motion
 from fvphase.terms.boundaries.ends import End, unprescribed_faces
-from fvphase.terms.caching import clear_between_runs
 from fvphase.terms.subcell.jumps import JumpCorrection, correct_velocity, new_jumps
 
 # A tile's entry starts with the last result of `courant_rate`, and the cells that it was for. The
@@ -50,11 +49,16 @@ def new_velocity(motion: Motion, builder: Builder, ends: list[End], gauss_lines:
     variants = gauss_lines
     if gauss_lines > 1 and builder.scheme.step_flux is not None:
         variants += 1  # a one-stage step also needs the velocity on the line through the centres
+    # Beside a jump, the velocities at the faces depend on a diffusivity that takes no density.
+    diffusivity = builder.planner.equations.densities[motion.density].diffusivity.get(axis)
+    diffusion = builder.function(diffusivity if breakpoints else None, axis)
+    uses_diffusion = not diffusion.takes_u and not len(diffusion.fields)
+    others = [diffusivity] if diffusivity and breakpoints and uses_diffusion else []
     velocity = Velocity(
         function=function,
         ends=ends,
         fields=builder.fields,
-        cache=builder.cache(stated, axis, 2 if breakpoints else 1, variants),
+        cache=builder.cache(stated, axis, 2 if breakpoints else 1, variants, others),
         variants=variants,
         uncached=aligned(2 * BUFFER) if breakpoints else np.empty(BUFFER),
     )
@@ -63,14 +67,8 @@ def new_velocity(motion: Motion, builder: Builder, ends: list[End], gauss_lines:
         velocity.fill(
             jumps=new_jumps(breakpoints, function, builder, correct_velocity), has_jumps=True
         )
-        own = builder.planner.equations.densities[motion.density]
-        diffusivity = own.diffusivity.get(axis)
-        diffusion = builder.function(diffusivity, axis)
-        if not diffusion.takes_u and not len(diffusion.fields):
+        if uses_diffusion:
             velocity.jumps.diffusion = diffusion
-            if diffusivity:  # the cached velocities beside a jump then depend on it too
-                depends_on = diffusivity if diffusion.is_autonomous else None
-                clear_between_runs(velocity.cache, depends_on, builder.planner)
     return velocity
 
 

@@ -48,6 +48,7 @@ class BoundaryTerm(Term):
             density=self.density,
             is_autonomous=not self.functions,
             add_flux=impose_fluxes.on(boundary),
+            fits_stencil=True,
         )
 
         rules = [end.rule for end in boundary.ends if end.has("rule")]

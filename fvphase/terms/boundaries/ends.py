@@ -1,6 +1,6 @@
 """The ends of an axis: the value of u outside each, any flux that it prescribes, and the ledger.
 
-In the kernels of all terms, `kind` is 0 for the lower end and 1 for the upper. So side × tile.count
+In the kernels of all terms, `side` is 0 for the lower end and 1 for the upper. So side × tile.count
 is the end's face, 1 − 2 × side points inward, and `touches(tile, side)` says whether a tile has it.
 """
 

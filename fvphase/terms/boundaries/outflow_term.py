@@ -20,7 +20,7 @@ class OutflowTerm(Term):
     def build(self, builder: Builder) -> CompiledTerm:
         """It offers no one-stage flux, because the outflow must be found anew at each stage."""
         add_flux = outflow.impose_outflow.on(self._outflow_end(builder))
-        return CompiledTerm(density=self.density, add_flux=add_flux)
+        return CompiledTerm(density=self.density, add_flux=add_flux, fits_stencil=True)
 
     @classmethod
     def with_curves(

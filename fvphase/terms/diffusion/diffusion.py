@@ -113,6 +113,7 @@ class DiffusionTerm(Term):
             is_diffusive=True,
             is_autonomous=function.is_autonomous and not function.takes_u,
             add_flux=add_diffusive_flux.on(diffusion),
+            fits_stencil=True,
         )
 
     def notices_at_output(self, output: Output) -> Iterator[Notice]:

@@ -58,7 +58,9 @@ class PointTerm(Term):
         point_source = PointSource(
             density=self.density, rule=rule, across=across, shape=self._shapes.get(line)
         )
-        return CompiledTerm(density=self.density, add_source=add_point_source.on(point_source))
+        return CompiledTerm(
+            density=self.density, add_source=add_point_source.on(point_source), fits_stencil=True
+        )
 
 
 def _coordinates(problem: Problem, point: PointStatement) -> dict[str, float]:

@@ -5,7 +5,7 @@ stage of length h keeps u ≥ 0 if h (−S/u) ≤ 1.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from fvphase.analysis import FunctionAnalysis
 from fvphase.engine.mesh.cache import TileCache, claim, entry_of, release
@@ -25,7 +25,6 @@ from fvphase.planning.builder import Builder
 from fvphase.planning.planner import Planner
 from fvphase.planning.term import Phase, Term
 from fvphase.problem.functions import UserFunction
-from fvphase.terms.caching import clear_between_runs
 from fvphase.terms.sources.finite_time_sinks import (
     SinkTest,
     act_on_empty_cells,
@@ -66,14 +65,19 @@ class SourceFunctionTerm(Term):
             for each in feeding
             if planner.analyse(each, FunctionAnalysis.midpoint_rule_fails, axis)
         }
-        is_flat = source in planner.level_in_cut_cells
+        is_flat = source in planner.flat_in_cut_cells
         rule = cell_average(builder, source, peers=peers, gauss_axes=gauss_axes, is_flat=is_flat)
         changing = {"t", *everything, *planner.curves, *planner.equations.fields}
         if changing.intersection(source.names) == {"t"}:  # stages often repeat a time
             rule = with_time_cache(builder, rule, source)
         own = frozenset({"u", self.statement.density_name})
         feeds_empty_cells = not _vanishes_without(planner, source, own)
-        return compiled_source(builder, source, rule, feeds_empty_cells, has_peers=len(peers) > 1)
+        moving_peers = [each for each in peers if _has_moving_breakpoint(planner, each)]
+        return compiled_source(builder, source, rule, feeds_empty_cells, moving_peers)
+
+
+def _has_moving_breakpoint(planner: Planner, source: UserFunction) -> bool:
+    return any(planner.subcell(source, axis).breakpoints.switches for axis in planner.grid)
 
 
 def _vanishes_without(planner: Planner, source: UserFunction, names: frozenset[str]) -> bool:
@@ -85,15 +89,15 @@ def compiled_source(
     stated: UserFunction,
     rule: Quadrature,
     feeds_empty_cells: bool,
-    has_peers: bool = False,
+    moving_peers: Sequence[UserFunction] = (),
 ) -> CompiledTerm:
-    """With `has_peers`, the rule's points also follow the breakpoints of other sources."""
+    """The rule's points follow the moving breakpoints of the `moving_peers`."""
     function = rule.function
     source = Source(
-        rule=rule, feeds_empty_cells=feeds_empty_cells, cache=builder.cache(stated, None, 1)
+        rule=rule,
+        feeds_empty_cells=feeds_empty_cells,
+        cache=builder.cache(stated, None, 1, also_depends_on=moving_peers),
     )
-    if has_peers:
-        clear_between_runs(source.cache, None, builder.planner)
     if function.takes_u or len(function.fields):
         test = SinkTest(function=function, fields=builder.fields)
         source.fill(
@@ -105,7 +109,10 @@ def compiled_source(
             GrowthTest(function=function, fields=builder.fields)
         )
     return CompiledTerm(
-        function_number=function.number, density=function.density, add_source=add_source.on(source)
+        function_number=function.number,
+        density=function.density,
+        add_source=add_source.on(source),
+        fits_stencil=True,
     )
 
 

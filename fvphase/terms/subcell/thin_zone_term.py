@@ -37,7 +37,7 @@ class ThinZoneTerm(Term):
         super().__init__(motion.statement, planner)
         self.functions.append(source)
         self._motion, self._source, self._cells = motion, source, cells
-        planner.level_in_cut_cells.add(source)
+        planner.flat_in_cut_cells.add(source)
 
     def build(self, builder: Builder) -> CompiledTerm:
         velocity, axis = self._motion.law, self._motion.axis
@@ -60,6 +60,7 @@ class ThinZoneTerm(Term):
             add_flux=thin_zones.scale_fluxes.on(zones),
             add_step_flux=thin_zones.scale_fluxes.on(zones),
             add_source=thin_zones.add_deaths.on(zones),
+            fits_stencil=True,
         )
 
 

@@ -77,6 +77,7 @@ class ComponentTerm(Term):
             rate_factor=builder.scheme.face_cap * self._wave_factor,
             is_advective=True,
             is_autonomous=function.is_autonomous,
+            fits_stencil=True,
         )
 
 

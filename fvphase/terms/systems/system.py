@@ -87,6 +87,7 @@ class SystemTerm(Term):
             is_autonomous=True,  # its components say whether their fluxes are
             add_flux=add_hll_flux.on(system),
             conclude=update_scales.on(system),
+            fits_stencil=True,
         )
         knows_speeds = (
             all(law.function.is_autonomous for law in waves.batch.laws)
