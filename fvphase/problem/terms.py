@@ -9,13 +9,13 @@ from fvphase.errors import ModelError
 from fvphase.problem import names as roles
 from fvphase.problem.boundaries import Inflow, Side, outflow_names
 from fvphase.problem.densities import own_terms
-from fvphase.problem.diffusion import bind_diffusion
-from fvphase.problem.ends import BoundaryStatement, bind_boundaries
 from fvphase.problem.events import BoundEvent, bind_event
 from fvphase.problem.functions import UserFunction
-from fvphase.problem.motion import bind_motion
+from fvphase.problem.keywords.diffusion import bind_diffusion
+from fvphase.problem.keywords.ends import BoundaryStatement, bind_boundaries
+from fvphase.problem.keywords.motion import bind_motion
+from fvphase.problem.keywords.sources import bind_sources
 from fvphase.problem.names import Names
-from fvphase.problem.sources import bind_sources
 from fvphase.problem.statements import ENDS, Statement, Traits, densities_in, whose
 from fvphase.problem.sums import Sums
 from fvphase.problem.window import FieldStatement

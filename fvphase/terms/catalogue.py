@@ -2,12 +2,12 @@
 
 from fvphase.planning.term import Term
 from fvphase.problem.deposit import PointStatement
-from fvphase.problem.diffusion import DiffusionStatement
-from fvphase.problem.ends import BoundaryStatement, OutflowStatement
 from fvphase.problem.events import BoundEvent, NewDensityStatement
-from fvphase.problem.motion import MotionStatement
+from fvphase.problem.keywords.diffusion import DiffusionStatement
+from fvphase.problem.keywords.ends import BoundaryStatement, OutflowStatement
+from fvphase.problem.keywords.motion import MotionStatement
+from fvphase.problem.keywords.sources import SourceStatement
 from fvphase.problem.particles import AggregationStatement, BreakageStatement
-from fvphase.problem.sources import SourceStatement
 from fvphase.problem.statements import Statement
 from fvphase.problem.window import KernelStatement, WindowStatement
 from fvphase.terms.advection.plan import AdvectionTerms

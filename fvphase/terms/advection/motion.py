@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fvphase.analysis import FunctionAnalysis, NearEmpty
 from fvphase.planning.planner import EndConditions, Planner
 from fvphase.problem.functions import UserFunction
-from fvphase.problem.motion import MotionStatement
+from fvphase.problem.keywords.motion import MotionStatement
 from fvphase.problem.problem import Problem
 
 # A window that is narrower than this many cells acts on a velocity much as u itself does.

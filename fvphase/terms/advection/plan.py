@@ -2,7 +2,7 @@
 
 from fvphase.planning.planner import Planner
 from fvphase.planning.term import Term
-from fvphase.problem.motion import MotionStatement
+from fvphase.problem.keywords.motion import MotionStatement
 from fvphase.terms.advection.linear import LinearAdvectionTerm
 from fvphase.terms.advection.motion import Motion, plan_motion
 from fvphase.terms.advection.nonlinear import NonlinearFluxTerm

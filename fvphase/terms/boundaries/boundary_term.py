@@ -8,7 +8,7 @@ from fvphase.planning.builder import Builder
 from fvphase.planning.planner import Planner
 from fvphase.planning.term import Notice, Output, Phase, Term
 from fvphase.problem.boundaries import side_name
-from fvphase.problem.ends import BoundaryStatement
+from fvphase.problem.keywords.ends import BoundaryStatement
 from fvphase.problem.statements import ENDS, whose
 from fvphase.problem.terms import DensityTerms
 from fvphase.terms.boundaries.ends import BoundaryFlux, impose_fluxes, new_ends

@@ -13,8 +13,8 @@ import numpy as np
 
 from fvphase.planning.term import Output
 from fvphase.problem.boundaries import side_name, sides
-from fvphase.problem.diffusion import DiffusionStatement
 from fvphase.problem.functions import UserFunction
+from fvphase.problem.keywords.diffusion import DiffusionStatement
 from fvphase.problem.statements import ENDS
 
 LEAST_EXPONENT, MOST_EXPONENT = 0.1, 3.0  # the range in which it warns

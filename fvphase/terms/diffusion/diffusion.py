@@ -24,8 +24,8 @@ from fvphase.engine.schemes.reconstruction import move_to_line
 from fvphase.planning.builder import Builder
 from fvphase.planning.planner import Planner
 from fvphase.planning.term import Notice, Output, Term, describe_point
-from fvphase.problem.diffusion import DiffusionStatement
 from fvphase.problem.functions import UserFunction, sentence
+from fvphase.problem.keywords.diffusion import DiffusionStatement
 from fvphase.terms.advection.velocity import mean_magnitude
 from fvphase.terms.boundaries.ends import (
     OPEN_INFLOW,

@@ -1,0 +1,1 @@
+"""The statements of the terms that a model gives by keyword, such as its `velocity`."""
