@@ -21,7 +21,7 @@ SMALL_ERROR = 0.01
 # not pass for second.
 NEEDED_FRACTION_OF_ORDER = 0.55
 LEAST_NEEDED_ORDER = 0.25  # however rough the solution, an error that hardly falls does not pass
-STALLED_ORDER = -0.5  # a rise of 40%; an error that rises by more has not merely stalled
+MOST_RISE = 1.4  # an error that rises by more than this factor has not merely stalled
 SPARE_ORDER = 2  # above a scheme's highest, as when a feature becomes resolved
 
 
@@ -39,10 +39,13 @@ def converges(
     needed = needed_order(expected_order)
     orders = orders_of_errors(errors)[1:]
     is_negligible = (errors <= negligible)[1:]
-    # The error of a jump depends on its place in a cell, so it may stall on any one level.
-    least_order = STALLED_ORDER if expected_order < 1 else needed / 2
+    is_falling = orders >= needed / 2
+    if expected_order < 1:
+        # The error of a jump depends on its place in a cell. So it may stall on one level, or be
+        # small by chance, and each level is held only to the largest error before it.
+        is_falling = errors[1:] <= MOST_RISE * np.maximum.accumulate(errors)[:-1]
     # A sudden drop is no convergence: it shows that a coarser grid has missed something.
-    is_plausible = (least_order <= orders) & (orders <= highest_order + SPARE_ORDER)
+    is_plausible = is_falling & (orders <= highest_order + SPARE_ORDER)
     is_steady = np.all(is_plausible | is_negligible)
     return bool(is_steady and (is_negligible[-1] or orders.mean() >= needed))
 
