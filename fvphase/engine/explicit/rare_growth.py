@@ -5,14 +5,13 @@ undone. So the growth rate of any cell limits the step directly.
 """
 
 from fvphase.engine.native.compiling import kernel
-from fvphase.engine.native.intrinsics import larger, smaller
+from fvphase.engine.native.intrinsics import SMALLEST_U, larger, smaller
 from fvphase.engine.native.structs import Floats, Out
 from fvphase.engine.operator.operator import Operator
 
 # A third-order step with the growth z errs by about z³/34 in each e-fold. With z = this × ∛rtol,
 # that is 100 rtol, which the errors of the bulk also add up to over a run.
 GROWTH_PER_STEP = 15
-SMALLEST_SEED = 1e-280  # of u: a thousandth of it is still well above underflow
 
 
 @kernel
@@ -36,7 +35,7 @@ def tally_growth(
     source = balance.source[density]
     observed = 0.0
     for i in range(operator.walk.tile.count):
-        if SMALLEST_SEED < before[i] < after[i]:
+        if SMALLEST_U < before[i] < after[i]:
             rate = smaller(source[i] / after[i], (after[i] / before[i] - 1) / h)
             observed = larger(observed, rate)
     maxima = operator.walk.tally.maxima[density]

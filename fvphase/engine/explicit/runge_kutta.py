@@ -23,7 +23,7 @@ from fvphase.engine.explicit.rare_growth import explicit_growth_limit, tally_gro
 from fvphase.engine.mesh.tiles import first_cell, table_start
 from fvphase.engine.native.compiling import Routine, kernel, summing
 from fvphase.engine.native.functions import NO_FUNCTION, NOT_FINITE, TIME_SLOT
-from fvphase.engine.native.intrinsics import UNDERFLOW, larger, smaller
+from fvphase.engine.native.intrinsics import HUGE, UNDERFLOW, larger, smaller
 from fvphase.engine.native.structs import Floats, Out, Struct, Table
 from fvphase.engine.operator.curves import (
     Curves,
@@ -228,7 +228,7 @@ def finish_tile(method: Out[RungeKutta]) -> None:
         _combine_densities(method, at)
     if has_finite_time_sinks(operator.balance):
         # A weight on the kept stage brings in that stage's sink too.
-        most = 1e300 if method.kept_weight else WHOLE_SINK
+        most = HUGE if method.kept_weight else WHOLE_SINK
         refund_empty_cells(operator, euler.target, euler.h * method.euler_weight, most)
     if method.is_last_stage:
         for density in range(operator.densities):

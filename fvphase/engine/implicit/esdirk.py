@@ -40,11 +40,11 @@ from fvphase.engine.stepping.finite_time_sinks import (
     has_finite_time_sinks,
     refund_empty_cells,
 )
-from fvphase.engine.stepping.state import State, Step, rate_for_step, report_rates
+from fvphase.engine.stepping.state import AFTER_A_FAILURE, State, Step, rate_for_step, report_rates
 
-# When Newton's method fails, the steps are capped at this share of the failed one. Each success
-# raises the cap again, slowly, so that few attempts are wasted.
-CAP_AFTER_FAILURE, CAP_GROWTH = 0.3, 1.3
+# When Newton's method fails, the steps are capped at AFTER_A_FAILURE times the failed one. Each
+# success raises the cap by this factor: slowly, so that few attempts are wasted.
+CAP_GROWTH = 1.3
 NEARLY_EXACT = 1e-3  # a ratio of Newton's corrections that shows the terms to be linear
 
 
@@ -100,8 +100,8 @@ def implicit_step(method: Out[Esdirk], state: Out[State], step: Out[Step]) -> No
         scope.fault, scope.failed = OK, NO_FUNCTION
         forget(newton.preconditioner)
         step.error = 0.0
-        step.rate = larger(step.rate, 1 / (CAP_AFTER_FAILURE * dt))
-        method.step_cap = CAP_AFTER_FAILURE * dt
+        step.rate = larger(step.rate, 1 / (AFTER_A_FAILURE * dt))
+        method.step_cap = AFTER_A_FAILURE * dt
     step.rate = larger(step.rate, rate_for_step(step, method.step_cap))
 
 

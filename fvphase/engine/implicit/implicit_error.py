@@ -3,12 +3,19 @@
 import math
 from collections.abc import Callable
 
-from fvphase.engine.implicit.newton import MACHINE_PRECISION, Newton, ode_round_off
+from fvphase.engine.implicit.newton import Newton, ode_round_off
 from fvphase.engine.implicit.positivity import clear_ledger_round_off, clip_block
 from fvphase.engine.implicit.tableau import ERRORS, STAGES
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import NO_FUNCTION, OK
-from fvphase.engine.native.intrinsics import ROUND_OFF, UNDERFLOW, call, clamp, larger
+from fvphase.engine.native.intrinsics import (
+    FEW_ROUND_OFFS,
+    ROUND_OFF,
+    UNDERFLOW,
+    call,
+    clamp,
+    larger,
+)
 from fvphase.engine.native.structs import Floats, Out, Struct
 from fvphase.engine.operator.blocks import begin_blocks, next_block, signed_parts, start_of
 from fvphase.engine.operator.vectors import Vector, add, assign
@@ -27,7 +34,6 @@ from fvphase.engine.stepping.norms import (
 from fvphase.engine.stepping.state import State, Step
 
 MOST_TIGHTENING = 1e3  # of rtol, on a grid so fine that its own error is smaller
-STEPS_BETWEEN_TIGHTENINGS = 4  # it costs a pass, and changes slowly
 # What decays by more e-folds than this before the next output underflows, whatever its size now.
 E_FOLDS_TO_UNDERFLOW = 1500
 
@@ -59,8 +65,7 @@ def choose_sizes(error: Out[ImplicitError], state: State, step: Step) -> None:
     newton, clock = error.newton, step.clock
     operator, sizes = newton.operator, newton.sizes
     densities = operator.densities
-    if step.is_first_attempt or step.taken % STEPS_BETWEEN_TIGHTENINGS == 0:
-        newton.rtol = step.rtol / _tightening(error, state.now.u)
+    newton.rtol = step.rtol / _tightening(error, state.now.u)
     explicit_rate = step.damping_rate + step.advective_rate
     operator.curves.turnover = explicit_rate * least_size(sizes[:densities])
 
@@ -121,7 +126,7 @@ def estimate(error: Out[ImplicitError], state: Out[State], step: Out[Step]) -> i
         else:
             ledger.left -= shortfall
         if blocks.densities > 1:  # another density may have gained it, so it must not show
-            report_error(step, shortfall, tolerance_of(MACHINE_PRECISION, total), NO_FUNCTION)
+            report_error(step, shortfall, tolerance_of(FEW_ROUND_OFFS, total), NO_FUNCTION)
     if has_finite_time_sinks(operator.balance):
         clear_ledger_round_off(blocks, state.now, result, error.sink_round_off)
 
@@ -178,7 +183,7 @@ def _report_density_error(
 
     # The ledger's entries are sums of terms that may be far larger than the count.
     turnover = dt * (step.damping_rate + step.advective_rate) * norm
-    tolerance += MACHINE_PRECISION * turnover + error.sink_round_off[density]
+    tolerance += FEW_ROUND_OFFS * turnover + error.sink_round_off[density]
     errors = error.newton.correction.ledgers[density]
     errors.mean_flux = 0.0  # the preconditioner does not correct this entry
     report_ledger_errors(step, errors, result.ledgers[density], tolerance, tolerance)

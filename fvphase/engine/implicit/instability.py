@@ -30,10 +30,10 @@ BASIS_SIZE = 10  # the modes that matter are the outermost, and converge first
 # the ranges overlap.
 RESOLVED, SHIFT_RATIO = (0.1, 10.0), 30.0
 MARGIN = 1e-3  # in θ, for the error of the Jacobian
+SOLVE_TOLERANCE = 0.1 * MARGIN  # of GMRES, so that its error takes little of the margin
 EXHAUSTED = 1e-12  # the norm of a new direction that is only round-off
-E_FOLDS_BEFORE_GIVING_UP = (
-    50.0  # by then even round-off has grown, so a mode that has not is not there
-)
+# By then even round-off has grown, so a mode that has not is not there.
+E_FOLDS_BEFORE_GIVING_UP = 50.0
 # A search costs several steps. It is made each time that the time elapsed has grown by this factor,
 # or after so many steps, and on the last step.
 SEARCH_TIME_RATIO, STEPS_BETWEEN_SEARCHES = 4, 32
@@ -160,7 +160,7 @@ def _arnoldi(search: Out[InstabilitySearch], start: Vector) -> int:
         assign(blocks, select(search.basis, k), 1.0, w)
         if not newton.needs_gmres:
             call(newton.preconditioner.solve, w, 0.0)
-        elif not call(newton.gmres.solve, w, newton.weights, 0.1 * MARGIN):
+        elif not call(newton.gmres.solve, w, newton.weights, SOLVE_TOLERANCE):
             return k
         orthogonalise(blocks, newton.weights, search.basis, k + 1, w, search.columns[k])
         norm = search.columns[k, k + 1]

@@ -16,7 +16,14 @@ from fvphase.engine.implicit.gmres import Gmres
 from fvphase.engine.native.arrays import copy
 from fvphase.engine.native.compiling import Routine, kernel, summing
 from fvphase.engine.native.functions import INTERRUPTED, NO_FUNCTION, OK
-from fvphase.engine.native.intrinsics import ROUND_OFF, UNDERFLOW, call, larger, smaller
+from fvphase.engine.native.intrinsics import (
+    FEW_ROUND_OFFS,
+    ROUND_OFF,
+    UNDERFLOW,
+    call,
+    larger,
+    smaller,
+)
 from fvphase.engine.native.structs import Floats, Out, Struct
 from fvphase.engine.operator.blocks import Blocks, begin_blocks, next_block, start_of
 from fvphase.engine.operator.jacobian import take_jacobian_at
@@ -35,7 +42,6 @@ SLOW = 0.3  # a θ above this calls for a better Jacobian
 # A θ above this, within so many tolerances of the solution, is not due to a poor first guess. It is
 # the sign of a limiter; see `StencilFinder.doubles_upwinding`.
 STUCK, NEAR_SOLUTION = 0.7, 100
-MACHINE_PRECISION = 1e-15  # of one sum
 UNKNOWN = 1.0  # θ, before it has been measured
 
 
@@ -148,7 +154,7 @@ def _smooth_guess(newton: Out[Newton], t: float) -> None:
     """
     blocks, scope, previous = newton.blocks, newton.operator.walk.scope, newton.gmres.residual
     newton.uses_gmres = 0
-    negligible = KRYLOV_TOLERANCE + MACHINE_PRECISION * newton.stiffness / newton.rtol
+    negligible = KRYLOV_TOLERANCE + FEW_ROUND_OFFS * newton.stiffness / newton.rtol
     last_norm = math.inf
     for _ in range(MOST_SMOOTHINGS):
         right_hand_side(newton.operator, t, newton.point, newton.f)
@@ -205,7 +211,7 @@ def ode_round_off(newton: Newton, component: int) -> float:
 
 @kernel
 def _floor(newton: Newton, component: int) -> float:
-    return -1e308 if newton.is_signed[component] else 0.0
+    return -math.inf if newton.is_signed[component] else 0.0
 
 
 @kernel

@@ -54,11 +54,10 @@ BASES = np.tril(WEIGHTS, -1) / DIAGONAL
 GUESSES = _guesses() / DIAGONAL
 ERRORS = (WEIGHTS[-1] - THIRD_ORDER) / DIAGONAL
 
+ERROR_DIVISOR = 1e3  # a step errs by about z⁵ over this, as a share of a mode with z = |λ| × step
+
 
 @kernel
 def implicit_growth_limit(rtol: float) -> float:
-    """The z = |λ| × step with which a growing mode is followed.
-
-    A step errs by about z⁵/1000 of the mode, which this makes rtol.
-    """
-    return (1e3 * rtol) ** 0.2
+    """The z = |λ| × step with which a growing mode is followed to rtol in each step."""
+    return (ERROR_DIVISOR * rtol) ** (1 / 5)

@@ -7,8 +7,6 @@ import numpy as np
 
 from fvphase.engine.native.structs import Floats, Struct
 
-VERY_LOW = -1e300  # where a maximum starts
-
 
 class Ledger(Struct):
     """One density's gains and losses: per unit time in a tally, and over a step in a vector."""

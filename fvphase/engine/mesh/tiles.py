@@ -20,11 +20,11 @@ Every thread of a group runs the same loop, and is handed its own share of the t
 from collections.abc import Callable
 
 from fvphase.engine.mesh.axes import AxisTables
-from fvphase.engine.mesh.tally import VERY_LOW, Tally
+from fvphase.engine.mesh.tally import Tally
 from fvphase.engine.native.arrays import copy
 from fvphase.engine.native.compiling import Routine, kernel, summing
 from fvphase.engine.native.functions import INTERRUPTED, OK, Scope
-from fvphase.engine.native.intrinsics import atomic_read, call
+from fvphase.engine.native.intrinsics import HUGE, atomic_read, call
 from fvphase.engine.native.structs import Floats, Ints, Out, Struct
 from fvphase.engine.native.threads import Reduction, all_reduce, share
 
@@ -134,7 +134,7 @@ def next_tile(walk: Out[Walk]) -> int:
 
         # Start a chunk, with a cleared tally.
         for k in range(len(numbers)):
-            numbers[k] = VERY_LOW if k < walk.tally.maxima_count else 0.0
+            numbers[k] = -HUGE if k < walk.tally.maxima_count else 0.0
         walk.next_number = 0
         walk.chunk_end = walk.tiles
         if chunks > 1:

@@ -6,12 +6,11 @@ from fvphase.engine.mesh.tiles import Tile
 from fvphase.engine.native.arrays import copy
 from fvphase.engine.native.compiling import Routine
 from fvphase.engine.native.functions import TIME_SLOT, Scope
-from fvphase.engine.native.intrinsics import call
+from fvphase.engine.native.intrinsics import HUGE, TIME_ROUND_OFF, call
 from fvphase.engine.native.structs import Floats, Out, Struct
 
 CACHED_TIMES = 2
-SAME_TIME = 5e-16  # times that differ by this fraction, two units in the last place, are the same
-NO_TIME = -1e308
+NO_TIME = -HUGE
 
 
 class TimeCache(Struct):
@@ -29,7 +28,7 @@ def cached_average(
     for entry in range(first, first + CACHED_TIMES):
         if claim(cache, tile, entry):
             cache.entries[entry, -1] = NO_TIME
-        elif abs(cache.entries[entry, -1] - t) <= SAME_TIME * abs(t):
+        elif abs(cache.entries[entry, -1] - t) <= TIME_ROUND_OFF * abs(t):
             copy(out, cache.entries[entry], tile.count)
             return
     call(own.rule.average, tile, state, scope, out)

@@ -20,8 +20,11 @@ POINTER = ir.IntType(8).as_pointer()
 IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 FLUSH_DENORMALS = 0x8040  # the flush-to-zero and denormals-are-zero bits of x86's MXCSR
 UNDERFLOW = 1e-290  # added only where 0/0 must be 0
+SMALLEST_U = 1e-280  # that a ratio is taken of: a thousandth of it is still well above underflow
 HUGE = 1e300  # stands for infinity where it may still be multiplied by 0
 ROUND_OFF = 1e-14  # a relative difference that a few dozen operations can make
+FEW_ROUND_OFFS = 1e-15  # and one that a single sum can make
+TIME_ROUND_OFF = 5e-16  # of |t|: adding up steps errs by about two units in the last place
 
 
 def _declared(builder: Any, name: str, result: Any, *arguments: Any) -> Any:

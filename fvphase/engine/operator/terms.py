@@ -18,6 +18,9 @@ from fvphase.engine.native.intrinsics import larger
 from fvphase.engine.native.structs import Buffers, Floats, Out, Struct, Table, buffers
 
 START, MIDDLE, END = 0, 2, 4  # among the rows of Stage.quarters
+# A term warns once more than this share of the count or the mass has left the grid, or has gathered
+# at an end. DomainWarning promises it.
+NOTICEABLE_SHARE = 1e-3
 
 
 class Stage(Struct):

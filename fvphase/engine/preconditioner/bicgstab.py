@@ -16,8 +16,10 @@ from fvphase.engine.preconditioner.pins import is_pinned
 
 WORK_VECTORS = 5
 MOST_ITERATIONS = 400  # beyond this, a shorter step is cheaper
-# The residual must fall by 0.1 / stiffness, since the stiffer the step, the more error a residual
-# can hide. Newton's method needs no less than the first of these, and gains little from more.
+# The residual must fall by this over the stiffness, since the stiffer the step, the more error a
+# residual can hide.
+ERROR_REDUCTION = 0.1
+# Newton's method needs no less than the first of these, and gains little from more than the second.
 LEAST_REDUCTION, MOST_REDUCTION = 1e-2, 1e-4
 BREAKDOWN = 1e-10  # the cosine between the residual and its shadow at which the method restarts
 
@@ -46,7 +48,7 @@ def refine(method: Out[Bicgstab], x: Out[Floats], stiffness: float, negligible: 
     fill(x, 0.0, n)
 
     rho = dot(residual, residual, n)
-    reduction = clamp(0.1 / stiffness, MOST_REDUCTION, LEAST_REDUCTION)
+    reduction = clamp(ERROR_REDUCTION / stiffness, MOST_REDUCTION, LEAST_REDUCTION)
     negligible_square = n * (reduction * negligible / scale) ** 2
     goal = larger(rho * reduction**2, smaller(negligible_square, 0.25 * rho))
     for iteration in range(1, MOST_ITERATIONS):

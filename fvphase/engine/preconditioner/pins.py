@@ -14,6 +14,7 @@ from fvphase.engine.operator.vectors import Vector
 from fvphase.engine.preconditioner.stencil import StencilFinder, StencilJacobian, show_terms
 
 PIN = 1e26  # h times the derivative: far beyond that of any real term, whose limit is 1 / round-off
+LEAST_PIN = 0.1 * PIN  # tells a pin from any real term, with room for round-off in the pin
 
 
 @Routine
@@ -40,7 +41,7 @@ def pin_empty_cells(finder: Out[StencilFinder], u: Floats, residual: Floats, h: 
 
 @kernel
 def is_pinned(jacobian: StencilJacobian, densities: int, density: int, cell: int, h: float) -> bool:
-    return -h * jacobian.sources[density * densities + density, cell] > 0.1 * PIN
+    return -h * jacobian.sources[density * densities + density, cell] > LEAST_PIN
 
 
 @kernel

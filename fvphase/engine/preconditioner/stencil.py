@@ -26,6 +26,7 @@ from fvphase.engine.operator.operator import Direction, Operator
 # derivatives of an exchange between densities to cancel to 1e-11.
 RELATIVE_STEP = 2.0**-14
 EVEN_STEP = 2.0**-20  # of the largest |u|
+CANCELLATION_ERROR = 1e-9  # of a column: a smaller excess may be only the error of the differences
 
 
 class StencilJacobian(Struct):
@@ -287,6 +288,6 @@ def amplification_rate(jacobian: StencilJacobian, blocks: Out[Blocks]) -> float:
                 for a in range(densities):
                     column += abs(jacobian.sources[a * densities + b, cell])
                 decay = -smaller(jacobian.sources[b * densities + b, cell], 0.0)
-                if column - 2 * decay > 1e-9 * column:  # beyond the error of the differences
+                if column - 2 * decay > CANCELLATION_ERROR * column:
                     maxima.amplification_rate = larger(maxima.amplification_rate, column)
     return larger(maxima.amplification_rate, 0.0)

@@ -19,7 +19,7 @@ from fvphase.engine.remap.nodes import NODES, TO_POWERS, Nodes, move_to
 from fvphase.engine.remap.rebinning import Remap
 from fvphase.engine.stepping.clock import time_at
 from fvphase.engine.stepping.norms import report_error, tolerance_of
-from fvphase.engine.stepping.state import State, Step
+from fvphase.engine.stepping.state import AFTER_A_FAILURE, State, Step
 
 # Row k integrates the quartic through the nodes from the start to node k.
 INTEGRATION = NODES[:, None] ** np.arange(1, 6) / np.arange(1, 6) @ TO_POWERS
@@ -35,7 +35,6 @@ LAST_NODE = len(NODES) - 1
 MOST_SWEEPS = 8
 MOST_ODE_ITERATIONS = 30
 NOT_CONVERGED = 30.0  # the error that is then reported, which about halves the step
-ODE_RETRY_DIVISOR = 4  # a step whose ODEs did not converge is also reported as this much too long
 ITERATION_TOLERANCE = 0.05  # as a share of the tolerance, so that it adds little to the error
 DIVERGED = 100  # an ODE variable that changes by so many times its size in one iteration
 
@@ -153,7 +152,7 @@ def _solve_odes(nodes: Out[Nodes], step: Out[Step]) -> bool:
     report_error(step, NOT_CONVERGED, 1.0, worst_function)
     # There is no result, so the step is reported as unstable too. It then cannot be accepted, as
     # an inaccurate step of the least length can.
-    step.rate = ODE_RETRY_DIVISOR / nodes.clock.dt
+    step.rate = 1 / (AFTER_A_FAILURE * nodes.clock.dt)
     step.rate_function = worst_function
     return False
 

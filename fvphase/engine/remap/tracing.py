@@ -24,6 +24,7 @@ from fvphase.engine.native.compiling import Routine, inlined, kernel, summing
 from fvphase.engine.native.functions import NOT_LINEAR, OK, Function, Scope, evaluate, note_fault
 from fvphase.engine.native.intrinsics import (
     ROUND_OFF,
+    SMALLEST_U,
     UNDERFLOW,
     call,
     clamp,
@@ -34,6 +35,7 @@ from fvphase.engine.native.intrinsics import (
 from fvphase.engine.native.structs import Buffer, Buffers, Floats, Out, Rows, Struct
 from fvphase.engine.remap.nodes import Nodes, move_to
 from fvphase.engine.stepping.clock import pulse_step_limit
+from fvphase.engine.stepping.state import MOST_SHRINKING, SAFETY
 
 # Row k gives the argument of stage k. The last stage's is the fifth-order solution, and the row
 # after it gives the error estimate.
@@ -52,10 +54,7 @@ TABLEAU = np.array(
 STAGE_TIMES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
 STAGES, SOLUTION, ESTIMATE = 7, 6, 7
 
-# The step controller: a safety factor, and the most by which a substep shrinks at once.
-SAFETY = 0.85
-LEAST_SHRINK = 0.1
-SHORTEST_SUBSTEP = 1e-14  # of the whole path. Any shorter is round-off, so it is accepted.
+SHORTEST_SUBSTEP = ROUND_OFF  # of the whole path. Any shorter is accepted.
 MOST_SUBSTEPS = 20_000  # after which the remap's whole step is shortened instead
 
 # An error δ in a position changes u by about δ over the length on which u varies. That length is
@@ -75,7 +74,6 @@ LEVELS = 4
 # missed what lies between them, so this makes it an outlier.
 OVER_A_FEATURE = 30.0
 LINEARITY_TOLERANCE = 1e-9  # of S/u: far above round-off, and far below the usual rtol
-SMALLEST_U = 1e-280  # the check of linearity takes u to be at least this, to avoid underflow
 END_POINTS = 2  # follow the others, one on each boundary, to show whether the flow there turns
 
 
@@ -189,7 +187,7 @@ def trace(tracer: Out[Tracer], done: float, goal: float) -> None:
             if is_last:
                 return
             done += substep
-        factor = clamp(SAFETY * (error + UNDERFLOW) ** (-1 / 5), LEAST_SHRINK, clock.most_growth)
+        factor = clamp(SAFETY * (error + UNDERFLOW) ** (-1 / 5), MOST_SHRINKING, clock.most_growth)
         substep = smaller(substep * factor, longest)
     flow.has_failed = 1
 

@@ -9,12 +9,10 @@ import numpy as np
 
 from fvphase.engine.native.arrays import count_up_to
 from fvphase.engine.native.compiling import kernel
-from fvphase.engine.native.intrinsics import clamp, larger
+from fvphase.engine.native.intrinsics import TIME_ROUND_OFF, clamp, larger
 from fvphase.engine.native.structs import Floats, Out, Struct
 
-# As shares of |t|. Adding up steps errs by about two units in the last place.
-TIME_ROUND_OFF = 5e-16
-STOP_MARGIN = 8 * TIME_ROUND_OFF  # a time this far from a stop is surely on its own side
+STOP_MARGIN = 8 * TIME_ROUND_OFF  # of |t|: a time this far from a stop is surely on its own side
 
 
 class Clock(Struct):
@@ -51,8 +49,8 @@ def advance_to_next_stop(clock: Out[Clock]) -> float:
     stops = clock.stop_times
     margin = STOP_MARGIN * _magnitude(clock)
     k = count_up_to(stops, clock.time + 2 * margin)
-    clock.earliest = stops[k - 1] + margin if k > 0 else -1e308
-    clock.latest = stops[k] - margin if k < len(stops) else 1e308
+    clock.earliest = stops[k - 1] + margin if k > 0 else -np.inf
+    clock.latest = stops[k] - margin if k < len(stops) else np.inf
     return stops[k] if k < len(stops) and stops[k] < clock.end - 2 * margin else clock.end
 
 

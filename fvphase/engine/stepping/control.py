@@ -14,12 +14,14 @@ import numpy as np
 from fvphase.engine.native.arrays import add_multiple, fill
 from fvphase.engine.native.compiling import kernel
 from fvphase.engine.native.functions import NOT_FINITE
-from fvphase.engine.native.intrinsics import call, clamp, is_set, larger, smaller
+from fvphase.engine.native.intrinsics import FEW_ROUND_OFFS, call, clamp, is_set, larger, smaller
 from fvphase.engine.native.structs import Floats, Out, Struct
 from fvphase.engine.operator.curves import Curves
 from fvphase.engine.stepping.clock import advance_to_next_stop, pulse_step_limit
 from fvphase.engine.stepping.state import (
+    AFTER_A_FAILURE,
     MAX_STEP,
+    MOST_SHRINKING,
     State,
     Step,
     Stepper,
@@ -33,8 +35,6 @@ from fvphase.engine.stepping.state import (
 ARRIVED, EVENT_FOUND, AT_REST, FAULTED, STALLED = range(5)
 GOING_ON = -1
 
-MOST_SHRINKING = 0.1  # of a step by its error, which says little once it is that large
-AFTER_A_FAULT = 0.25  # of a step that may have led a function outside its domain
 MOST_STEPS = 1e8  # a run that needs more, and is not speeding up, has stalled
 SPEEDING_UP = 1.01  # the progress of one batch of attempts over the last, clear of their jitter
 # At a jump in the forcing, steps collapse at once from one whose error was negligible. Towards a
@@ -42,7 +42,11 @@ SPEEDING_UP = 1.01  # the progress of one batch of attempts over the last, clear
 NEGLIGIBLE_ERROR, POLE_SHRINKING = 1e-3, 1e3
 # Bounds on the shortest step. Its length must keep three digits when it is added to the elapsed
 # time, and it must change t itself. The last is for a start at t = 0, where both of those are 0.
-SHORTEST_OF_ELAPSED, SHORTEST_OF_TIME, SHORTEST_OF_INTERVAL = 1e-13, 1e-15, 1e-20
+SHORTEST_OF_ELAPSED, SHORTEST_OF_TIME, SHORTEST_OF_INTERVAL = 1e-13, FEW_ROUND_OFFS, 1e-20
+STRETCH = 1e-12  # steps may be this share too long, so that round-off adds none before a stop
+# The factor from one step to the next is rounded down to a multiple of this, so that round-off in
+# the error, as from a change of units, seldom changes it.
+FACTOR_SPACING = 1 / 64
 
 
 class Control(Struct):
@@ -179,7 +183,7 @@ def _fit_to_stop(control: Control, shortest: float) -> tuple[float, bool]:
     limit = larger(smaller(control.step_limit, step.limit_near_rest), 2 * shortest)
     length = smaller(step.proposed, limit)
     remaining = control.next_stop - control.elapsed
-    steps = larger(np.ceil(remaining / length * (1 - 1e-12)), 1.0)  # round-off adds no step
+    steps = larger(np.ceil(remaining / length * (1 - STRETCH)), 1.0)
     shared_steps = 2
     if control.takes_pairs:
         shared_steps = 4
@@ -224,10 +228,9 @@ def _propose_next_step(control: Out[Control], shortest: float, was_cut: bool) ->
         step.proposed = smaller(step.suggested, longest)
         return
     if control.curves.scope.fault:
-        step.proposed = AFTER_A_FAULT * clock.dt
+        step.proposed = AFTER_A_FAILURE * clock.dt
         return
-    # Rounded down, so that round-off in the error, as from a change of units, seldom changes it.
-    factor = np.floor(64 * accurate_factor(step)) / 64
+    factor = np.floor(accurate_factor(step) / FACTOR_SPACING) * FACTOR_SPACING
     most_growth = clock.most_growth
     if was_cut:  # by a stop, so the next step may be as long as this one was meant to be
         most_growth = larger(most_growth, step.proposed / clock.dt)

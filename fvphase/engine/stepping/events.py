@@ -11,7 +11,7 @@ from fvphase.engine.mesh.tiles import synchronize
 from fvphase.engine.native.arrays import copy
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import Function, evaluate_once
-from fvphase.engine.native.intrinsics import clamp, smaller
+from fvphase.engine.native.intrinsics import HUGE, clamp, smaller
 from fvphase.engine.native.roots import MOST_POINTS, Bracket, narrow, next_point, open_bracket
 from fvphase.engine.native.structs import Floats, Out, Struct
 from fvphase.engine.operator.curves import Curves, set_curves
@@ -166,7 +166,7 @@ def _set_curves(finder: Out[EventFinder], y: Vector, t: float) -> None:
 @kernel
 def _highest(finder: EventFinder, values: Floats) -> float:
     """Among the functions that were negative at the start of the step."""
-    highest = -1e300
+    highest = -HUGE
     for k in range(len(values)):
         if finder.before[k] < 0 and values[k] > highest:
             highest = values[k]

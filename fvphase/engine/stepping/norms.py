@@ -30,6 +30,9 @@ REMNANT = 1e-3
 # leading error coefficients of the schemes lie between 1/2 and 1/60.
 TRUNCATION_COEFFICIENT = 0.1
 FEWEST_STEPS = 100  # an interval counts as this many steps, where stability allows longer ones
+# The steps to look ahead for a density that starts empty among others. If they fill it, it may grow
+# as a high power of t, and its gain in one step then says too little of its size.
+STEPS_AHEAD_WHEN_FILLED = 10.0
 
 
 @kernel
@@ -59,8 +62,7 @@ def steps_ahead(starts_empty: bool, densities: int) -> float:
     """How far `density_size` looks ahead. One step matters only if the count doubles within it."""
     if densities == 1:
         return 1.0 if starts_empty else 0.0
-    # One that another density fills may grow as a high power of t.
-    return 10.0 if starts_empty else 1.0
+    return STEPS_AHEAD_WHEN_FILLED if starts_empty else 1.0
 
 
 @kernel

@@ -15,6 +15,9 @@ from fvphase.engine.stepping.clock import Clock, time_at
 
 MAX_STEP = -2  # stands for the option max_step, in place of the number of a limiting function
 SAFETY = 0.85  # on the step that the error allows, so that the next attempt is seldom rejected
+MOST_SHRINKING = 0.1  # of a step by its error, which says little once it is that large
+# Of a step that gave no error to go by: an iteration failed, or a function left its domain.
+AFTER_A_FAILURE = 0.25
 LARGEST_CFL = 0.99  # at exactly 1, round-off alone would reject attempts
 
 

@@ -19,6 +19,7 @@ from fvphase.engine.native.arrays import fill
 from fvphase.engine.native.compiling import Routine, kernel, summing
 from fvphase.engine.native.functions import Scope, evaluate
 from fvphase.engine.native.intrinsics import (
+    HUGE,
     UNDERFLOW,
     call,
     larger,
@@ -66,7 +67,7 @@ from fvphase.terms.subcell.jumps import REACH, JumpCorrection, new_jumps
 # A queue can start in a flat cell, with waves of values that u has yet to take. Their speed is not
 # known, so such a cell may change in one stage by only this share of the largest |u|.
 MOST_CHANGE = 0.2
-UNKNOWN = 1e300  # a scale of u that no pass has measured yet; it turns off the tests that use it
+UNKNOWN = HUGE  # a scale of u that no pass has measured yet; it turns off the tests that use it
 
 
 class NonlinearFlux(Struct):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from fvphase.engine.operator.terms import CompiledTerm
+from fvphase.engine.operator.terms import NOTICEABLE_SHARE, CompiledTerm
 from fvphase.errors import DomainWarning
 from fvphase.planning.builder import Builder
 from fvphase.planning.planner import Planner
@@ -13,8 +13,6 @@ from fvphase.problem.statements import ENDS, whose
 from fvphase.problem.terms import DensityTerms
 from fvphase.terms.boundaries.ends import BoundaryFlux, impose_fluxes, new_ends
 from fvphase.terms.boundaries.robin import new_robin_ends
-
-NOTICEABLE_SHARE = 1e-3  # of the count, as DomainWarning promises
 
 
 class BoundaryTerm(Term):

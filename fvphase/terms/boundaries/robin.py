@@ -18,7 +18,7 @@ from fvphase.engine.mesh.tally import Tally
 from fvphase.engine.mesh.tiles import Tile, table_start
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import DENSITY_SLOT, OK, Function, Scope
-from fvphase.engine.native.intrinsics import ROUND_OFF, UNDERFLOW, call, larger, smaller
+from fvphase.engine.native.intrinsics import HUGE, ROUND_OFF, UNDERFLOW, call, larger, smaller
 from fvphase.engine.native.roots import MOST_POINTS, Bracket, narrow, next_point, open_bracket
 from fvphase.engine.native.structs import BUFFER, Buffer, Floats, Out, Struct
 from fvphase.engine.operator.terms import Balance, Stage, raise_rate
@@ -30,7 +30,6 @@ LINEAR_SLOPE_WEIGHT, CUBIC_SLOPE_WEIGHT = 2.0, 11 / 3
 # An end absorbs no more than it would at this many times the end cell's average. So the rate at
 # which that cell empties stays finite as its average goes to 0.
 MOST_AT_END = 3.0
-UNBOUNDED = 1e308
 RESIDUAL_ROUND_OFFS = 10  # the equation counts as solved within this many rounding errors
 
 
@@ -86,8 +85,8 @@ def robin_flux(
         value, last = _at_end(robin, side, tile, stage.state, field)
         rule.fields.rows[field * BUFFER] = larger(value, 0.0) if last >= 0 else value
     value, last = _at_end(robin, side, tile, stage.state, density)
-    least = 0.0 if last >= 0 else -UNBOUNDED  # extrapolation must not make u negative
-    conductance = UNBOUNDED
+    least = 0.0 if last >= 0 else -HUGE  # extrapolation must not make u negative
+    conductance = HUGE
     inflow = _flux_at(robin, rule, tile, stage, scope, larger(value, least))
     if robin.diffuses and function.takes_u and balance.conductance[density, face + inward] > 0:
         flux = balance.flux[density]

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from fvphase.engine.operator.terms import NOTICEABLE_SHARE
 from fvphase.planning.term import Output
 from fvphase.problem.boundaries import side_name, sides
 from fvphase.problem.functions import UserFunction
@@ -20,7 +21,6 @@ from fvphase.problem.statements import ENDS
 LEAST_EXPONENT, MOST_EXPONENT = 0.1, 3.0  # the range in which it warns
 ABSORBING_EXPONENT = 0.99  # 1, less room for the error of estimating D′ over one cell
 VANISHING = 1e-3  # D counts as 0 at the end below this share of its value one cell inside
-NOTICEABLE = 1e-3  # it warns once the end cells hold this share of the count
 STAYS = (
     "It should stay there, but the cells let it diffuse out again, and finer ones help very "
     "little. Make that end 'open', and read what has reached it from `outflow`."
@@ -74,7 +74,7 @@ class DegenerateEnds:
         widths = axis.widths[output.layout.indices()[name]]
         count = (np.abs(output.densities[self._statement.density_name]) * widths).sum()
         gathered = np.where(is_degenerate, np.abs(point["u"]), 0.0).sum() * width
-        if gathered <= NOTICEABLE * count:
+        if gathered <= NOTICEABLE_SHARE * count:
             return None
         is_absorbing = is_degenerate & (drift > ABSORBING_EXPONENT * inside)
         return STAYS if is_absorbing.any() else RETURNS

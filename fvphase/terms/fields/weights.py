@@ -17,17 +17,15 @@ from fvphase.engine.mesh.breakpoints import AxisBreakpoints
 from fvphase.engine.native.arrays import copy, count_up_to, fill
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import Function, Scope, evaluate
-from fvphase.engine.native.intrinsics import call, clamp, is_set
+from fvphase.engine.native.intrinsics import FEW_ROUND_OFFS, call, clamp, is_set
 from fvphase.engine.native.structs import Floats, Out, Struct, Table
 
 POINTS = 5  # of Boole's rule
 MOST_HALVINGS = 40  # a piece is then 1e-12 of its cell, which is near the limit of floating point
 INSIDE = 1e-8  # of a piece: how far from its ends it is sampled, since the weight may jump there
 SLIVER = 1e-13  # of a coordinate: floating point cannot tell the points of a narrower piece apart
-FEW_ROUND_OFFS = 1e-15  # of a coordinate: the least distance from an end at which it is sampled
-NOTICEABLE = (
-    1e-3  # it warns if the error left after halving exceeds this share of the largest piece
-)
+# It warns if the error left after halving exceeds this share of the largest piece.
+NOTICEABLE = 1e-3
 HALF_CELL = 0.51  # a centroid within this many widths of the centre is in the cell, up to rounding
 OFF_CENTER = 0.01  # of a cell: a centroid further from the centre shows an asymmetric weight
 MOST_SPREAD = 0.25  # the largest share of its weight that x's own cell gives to its neighbours

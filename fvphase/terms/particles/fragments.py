@@ -12,7 +12,7 @@ import numpy as np
 from fvphase.engine.native.arrays import fill
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import INVALID_VALUE, OK, Function, Scope, note_fault
-from fvphase.engine.native.intrinsics import larger, smaller
+from fvphase.engine.native.intrinsics import FEW_ROUND_OFFS, larger, smaller
 from fvphase.engine.native.structs import Floats, Ints, Out, Struct
 from fvphase.planning.builder import Builder
 from fvphase.terms.particles.births_and_deaths import evaluate_rates, other_slot
@@ -28,7 +28,6 @@ TOLERANCE = 1e-7  # the error allowed to Simpson's rule on one piece, in fragmen
 # can miss, and the narrowest ends the halving towards a singularity at 0.
 WIDEST = 1 / 16
 NARROWEST = 1e-60
-FEW_ROUND_OFFS = 1e-15  # of a size: floating point cannot resolve a narrower piece
 JUST_BELOW_ONE = 1 - 4e-16  # keeps a fragment smaller than its parent, whatever the rounding
 MISMATCH = 1e-3  # the fragments' mass may differ from the parents' by this share, or it is an error
 COUNT_BELOW, MASS_BELOW, MASS, FIRST_CELL = range(4)  # in a parent's row

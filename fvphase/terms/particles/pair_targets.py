@@ -21,7 +21,7 @@ PARTNER_BASIS = lagrange(PARTNER_POINTS) / PARTNER_WEIGHTS
 FROM_THE_TOP = (lagrange(1 - POINTS) / WEIGHTS).T / np.arange(1, NODES + 1)
 ACROSS, ACROSS_WEIGHTS = gauss(3)  # along the smaller partner, where an edge cuts the rectangle
 PAIRS_AT_ONCE = 2**15  # bounds the memory of the temporary arrays
-ROUND_OFF = 1e-12  # a pair that exceeds an edge by less than this share counts as below it
+EDGE_SLACK = 1e-12  # a pair that exceeds an edge by less than this share counts as below it
 
 
 class PairTargets(Struct):
@@ -43,12 +43,14 @@ def new_pair_targets(sizes: Sizes) -> PairTargets:
     cells = sizes.cells
     bounds = sizes.mass(sizes.edges)
     # Each j, with each k above it up to twice its mass, and the range of i that lead there.
-    reach = np.searchsorted(bounds, 2 * bounds[1:] * (1 - ROUND_OFF)) - 1
+    reach = np.searchsorted(bounds, 2 * bounds[1:] * (1 - EDGE_SLACK)) - 1
     j, k = _ranges(np.arange(cells) + 1, np.maximum(reach, np.arange(cells) + 1) + 1)
     ceilings = np.append(bounds[1:], np.inf)
-    slack = ROUND_OFF * bounds[k] * (k > j + 1)
+    slack = EDGE_SLACK * bounds[k] * (k > j + 1)
     first = np.searchsorted(bounds[1:], bounds[k] - bounds[j + 1] + slack)
-    stop = np.searchsorted(bounds[:-1], ceilings[k] * (1 - ROUND_OFF) - bounds[j]).clip(None, j + 1)
+    stop = np.searchsorted(bounds[:-1], ceilings[k] * (1 - EDGE_SLACK) - bounds[j]).clip(
+        None, j + 1
+    )
     blocks = np.array([j, k, first, stop])[:, first < stop]
     # Each block that leaves the grid is repeated, and the second copy is for the mass.
     j, k, first, stop = np.repeat(blocks, np.where(blocks[1] == cells, 2, 1), axis=1)

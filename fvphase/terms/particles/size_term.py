@@ -9,7 +9,7 @@ from fvphase.analysis import FunctionAnalysis
 from fvphase.engine.mesh.quadrature import Quadrature
 from fvphase.engine.mesh.tally import Ledger
 from fvphase.engine.native.functions import Function
-from fvphase.engine.operator.terms import CompiledTerm
+from fvphase.engine.operator.terms import NOTICEABLE_SHARE, CompiledTerm
 from fvphase.errors import DomainWarning
 from fvphase.planning.averages import cell_average
 from fvphase.planning.builder import Builder
@@ -28,9 +28,8 @@ from fvphase.terms.particles.births_and_deaths import (
 from fvphase.terms.particles.mass_integral import mass_rule
 from fvphase.terms.particles.sizes import Sizes, fit_profiles
 
-# The shares that may leave the grid without a warning. The count's is larger, because breakage
-# always makes some fragments that are too small for the grid, and those hold very little mass.
-NOTICEABLE_MASS = 1e-3
+# The share of the count that may leave the grid without a warning. It is larger than the mass's,
+# because breakage always makes some fragments too small for the grid, which hold very little mass.
 NOTICEABLE_COUNT = 1e-2
 
 
@@ -100,7 +99,7 @@ class MassConservingTerm(Term):
         mass = self._mass_on_grid(output) + ledger.mass_above + ledger.mass_below
         name = self.size_axis
         of = whose(self.statement.density_name)
-        if ledger.mass_above > NOTICEABLE_MASS * mass:
+        if ledger.mass_above > NOTICEABLE_SHARE * mass:
             yield Notice(
                 "top",
                 f"By t={output.t:g}, {100 * ledger.mass_above / mass:.3g}% of the mass{of} has "
@@ -109,7 +108,7 @@ class MassConservingTerm(Term):
                 "it makes infinite sizes in a finite time.",
                 DomainWarning,
             )
-        is_much_mass = ledger.mass_below > NOTICEABLE_MASS * mass
+        is_much_mass = ledger.mass_below > NOTICEABLE_SHARE * mass
         if is_much_mass or ledger.count_below > NOTICEABLE_COUNT * count:
             yield Notice(
                 "bottom",

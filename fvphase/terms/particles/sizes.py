@@ -11,7 +11,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
-from fvphase.engine.mesh.axes import is_stretched
+from fvphase.engine.mesh.axes import UNIFORM_TOLERANCE, is_stretched
 from fvphase.engine.native.compiling import Routine
 from fvphase.engine.native.intrinsics import UNDERFLOW, larger, smaller
 from fvphase.engine.native.structs import Floats, Ints, Out, Struct, Table
@@ -102,7 +102,7 @@ class Sizes:
             growth = self.power * self._spans.mean()
             return self.mass(self.edges[1:]) * (growth / np.expm1(growth))
         central = self.mass((self.edges[:-1] + self.edges[1:]) / 2)
-        if np.allclose(np.diff(self.edges), 2 * self.edges[0], rtol=1e-9, atol=0):
+        if np.allclose(np.diff(self.edges), 2 * self.edges[0], rtol=UNIFORM_TOLERANCE, atol=0):
             return central
         starts, fits = _fits(self._spans, MASS_STENCILS)
         parts = np.einsum("ib,ibl->il", self.mass(self.nodes(POINTS)) * WEIGHTS, fits)

@@ -1,11 +1,10 @@
 """A source's growth rate per individual, S/u, for the limit in `engine/explicit/rare_growth.py`."""
 
-from fvphase.engine.explicit.rare_growth import SMALLEST_SEED
 from fvphase.engine.mesh.fields import AT_CENTERS, Fields, load_fields
 from fvphase.engine.mesh.tiles import Tile, first_cell
 from fvphase.engine.native.compiling import Routine, kernel
 from fvphase.engine.native.functions import RAISED, Function, Scope, try_evaluate
-from fvphase.engine.native.intrinsics import larger
+from fvphase.engine.native.intrinsics import SMALLEST_U, larger
 from fvphase.engine.native.structs import Buffer, Floats, Out, Struct
 
 REDUCTION = (
@@ -52,7 +51,7 @@ def find_growth_rate(test: Out[GrowthTest], tile: Tile, state: Floats, scope: Sc
             return 0.0
     for i in range(n):
         if (
-            u[i] > SMALLEST_SEED
+            u[i] > SMALLEST_U
             and test.source_at_reduced[i] <= LINEAR_SLACK * REDUCTION * test.source[i]
         ):
             rate = larger(rate, test.source[i] / u[i])
