@@ -34,6 +34,7 @@ from fvphase.engine.stepping.norms import (
 from fvphase.engine.stepping.state import State, Step
 
 MOST_TIGHTENING = 1e3  # of rtol, on a grid so fine that its own error is smaller
+STEPS_BETWEEN_TIGHTENINGS = 4  # it costs a pass, and changes slowly
 # What decays by more e-folds than this before the next output underflows, whatever its size now.
 E_FOLDS_TO_UNDERFLOW = 1500
 
@@ -65,7 +66,8 @@ def choose_sizes(error: Out[ImplicitError], state: State, step: Step) -> None:
     newton, clock = error.newton, step.clock
     operator, sizes = newton.operator, newton.sizes
     densities = operator.densities
-    newton.rtol = step.rtol / _tightening(error, state.now.u)
+    if step.is_first_attempt or step.taken % STEPS_BETWEEN_TIGHTENINGS == 0:
+        newton.rtol = step.rtol / _tightening(error, state.now.u)
     explicit_rate = step.damping_rate + step.advective_rate
     operator.curves.turnover = explicit_rate * least_size(sizes[:densities])
 
