@@ -163,7 +163,8 @@ class _Walk:
             # numba cannot loop over mixed types.
             items = [np.float64(i) if isinstance(i, np.generic) else float(i) for i in items]
         links = self._link([("item", item) for item in items], depth)
-        return ValueNode(ValueKind.TUPLE, getattr(items, "_fields", None), links)
+        fields = getattr(items, "_fields", None)
+        return ValueNode(ValueKind.TUPLE, None if fields is None else tuple(fields), links)
 
     def _link(self, items: Iterable[tuple[Any, Any]], depth: int) -> tuple[tuple[Any, int], ...]:
         return tuple([(name, self.add(value, str(name), depth)) for name, value in items])
@@ -206,7 +207,10 @@ def _attributes(value: Any, names: list[str]) -> list[tuple[str, Any]]:
 
 
 def _attribute(value: Any, name: str) -> Any:
-    """A property is tried on an isolated copy, since the run may never read it."""
+    """A property is tried on an isolated copy, since the run may never read it.
+
+    A result that is neither immutable nor an array is then read again, from the original.
+    """
     if type(getattr(type(value), name, None)) is property and not in_library(value):
         getter = functools.partial(getattr(type(value), name).fget, value)
         found = IsolatedFunction(getter, Isolator())()

@@ -88,7 +88,7 @@ def read_table(
             "give read_table(path, encoding=...), or save the file as UTF-8."
         )
     frame = pd.DataFrame(columns)
-    # With `types`, a column takes the name that was asked for, so a unit in its own is kept here.
+    # With `types`, columns take the requested names, so keep any unit from the original header.
     stated = {name: table.unit(k) if types else table.units[k] for name, k in indices.items()}
     if units := {name: unit for name, unit in stated.items() if unit}:
         frame.attrs["units"] = units

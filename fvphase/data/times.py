@@ -239,6 +239,6 @@ def _check_not_day_and_month(table: DataTable, column: int, times: np.ndarray) -
     )
     if padded or (in_order and np.any(np.diff(times) < -1) and np.ptp(months) > 0):
         raise DataError(f"{message} If not, sort them, or state their unit in the name: 't (h)'.")
-    # Weaker evidence gets a warning. Month 10 is left out, as it is any number such as 14.1.
+    # Weaker evidence gets a warning, unless a value ends in .1, as ordinary numbers often do.
     if in_order and np.unique(days).size > 2 and np.all(months != 10) and days.max() > 12:
         warn(f"{message} They were used as numbers.")

@@ -88,7 +88,7 @@ class _BreakpointSearch:
         self._span = self._edges[0], self._edges[-1]
         # Arrays of places, by what is known of them.
         self._sharp = [_NONE]  # the function may change branch there
-        self._never_hidden = [_NONE]  # sharp, and no jump unless one is seen: kinks and tips
+        self._never_hidden = [_NONE]  # kinks and tips: jumps only if a sample line shows one
         self._smooth = [_NONE]  # they outline bumps and fronts
         self._required = [_NONE]  # breakpoints, whatever the values show
         self._unresolved = [_NONE]

@@ -16,7 +16,7 @@ from fvphase.analysis.traced_function import TracedFunction
 # These bound the cost. A span with more crossings of one level set is searched in shorter ones.
 MOST_CROSSINGS = 20_000
 MOST_CASES = 2**16  # lines of the parameter axes that are each searched for a pulse of their own
-BRIEFEST_SAMPLED = 1e-5  # pulse that is found in an untraced function, as a fraction of the span
+BRIEFEST_SAMPLED = 1e-5  # the shortest pulse that sampling finds, as a fraction of the span
 CLOSEST_LIMITS = 1e-8  # as a fraction of the time elapsed; closer ones would only force tiny steps
 # A power of t has levels all the way down to the start, where no time has elapsed.
 CLOSEST_AT_START = 1e-15  # of the first output interval, or of 1 if that is less

@@ -99,7 +99,7 @@ class Restriction:
     def branch_changes(self, candidates: np.ndarray, span: Interval) -> BranchChanges:
         """Compare the values on both sides of each candidate.
 
-        Candidates that only round-off parts count as one. Its place is the first of them if the
+        Candidates that differ by round-off count as one. Its place is the first of them if the
         function has its new value there already, and otherwise the last.
         """
         candidates = np.unique(candidates)

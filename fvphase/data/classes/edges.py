@@ -132,9 +132,7 @@ def _infer_edges(
         before, after = spacing.beyond(known, logarithmic)
     if at == "upper":
         previous_uppers = np.nan_to_num(upper[:-1], nan=0, posinf=np.inf)  # a pan's is NaN
-        lower[is_single] = np.append(before, previous_uppers)[is_single] = np.append(
-            before, np.nan_to_num(upper[:-1], nan=0, posinf=np.inf)
-        )[is_single]
+        lower[is_single] = np.append(before, previous_uppers)[is_single]
     else:
         upper[is_single] = np.append(lower[1:], after)[is_single]
         # In 2, 3, >3 the class 3 would have no width, so it continues the spacing.
@@ -143,7 +141,7 @@ def _infer_edges(
 
 
 def _close_gaps(lower: np.ndarray, upper: np.ndarray, is_single: np.ndarray, step: float) -> None:
-    """Read 0-4, 5-9 as [0, 5), [5, 10), in place. `step` is one unit in the last written digit.
+    """Read 0-4, 5-9 as [0, 5), [5, 10), in place. `step` is one unit in the last nonzero decimal.
 
     That is done if more neighbours are one step apart than share an edge.
     """

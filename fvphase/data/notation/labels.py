@@ -40,7 +40,7 @@ class ClassLabel:
 
     lower: float
     upper: float
-    step: float = 0.0  # one unit in the last written digit
+    step: float = 0.0  # one unit in the last nonzero decimal, or 1 for whole numbers
     unit: str = ""
     is_number: bool = False  # the label is a single number, which is given as both ends
     ends_at_next: bool = False  # a label such as "10-" ends where the next class begins

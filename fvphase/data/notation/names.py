@@ -13,7 +13,7 @@ def clean(text: str) -> str:
 def matches(name: str, names: Sequence[str]) -> list[int]:
     """The columns that `name` means.
 
-    Exact matches come first, then those that ignore case, then those that also ignore a unit.
+    Exact matches; failing those, any that ignore case; failing those, any that ignore a unit too.
     """
     for form in (clean, _folded, _without_unit, _without_brackets):
         wanted = clean(name) if form is clean else _folded(name)

@@ -63,6 +63,8 @@ CELLS_PER_FEATURE = 8
 # Across a jump in v, the estimate can be this small a fraction of the true error. So outliers are
 # traced to this fraction of the tolerance.
 AT_A_JUMP = 0.01
+# A point that leaves the grid is spared its error only if its speed varies by less than this.
+STEADY_SPEED_RATIO = 4
 # A point is an outlier if its error is OUTLIER_RATIO times the mean, or OUTLIER times the
 # tolerance. An accepted substep has a mean of at most 1. So at most one point in eight is an
 # outlier, and LEVELS levels bring a tile down to a point or two. Without the ratio, a lone point
@@ -355,11 +357,13 @@ def _surely_leaves(tracer: Tracer, i: int, h: float, low: float, high: float) ->
     x = tracer.points.position[i]
     is_down = tracer.trial[i] < low
     outward_h = -h if is_down else h
-    least = outward_h * tracer.velocities[0, i]
+    least = most = outward_h * tracer.velocities[0, i]
     for stage in range(1, STAGES):
-        least = smaller(least, outward_h * tracer.velocities[stage, i])
+        moved = outward_h * tracer.velocities[stage, i]
+        least = smaller(least, moved)
+        most = larger(most, moved)
     distance = x - low if is_down else high - x
-    return distance <= 0 or least >= distance
+    return distance <= 0 or (least >= distance and most <= STEADY_SPEED_RATIO * least)
 
 
 @kernel

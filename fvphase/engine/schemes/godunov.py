@@ -179,7 +179,7 @@ def _rough_face(
     spacing = _sample_function(riemann, tile, scope, nearby, j)
     u, f = riemann.samples.u, riemann.samples.values
 
-    # At a boundary, if f(0) = 0, only what moves into the grid limits the step.
+    # At a boundary, if f(0) = 0, only inward waves and the end cell's emptying limit the step.
     inward = 0
     if riemann.vanishes_at_zero and j == 0 and touches(tile, 0):
         inward = 1

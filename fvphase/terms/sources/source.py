@@ -68,11 +68,12 @@ class SourceFunctionTerm(Term):
         is_flat = source in planner.flat_in_cut_cells
         rule = cell_average(builder, source, peers=peers, gauss_axes=gauss_axes, is_flat=is_flat)
         changing = {"t", *everything, *planner.curves, *planner.equations.fields}
-        if changing.intersection(source.names) == {"t"}:  # stages often repeat a time
+        moving_peers = [each for each in peers if _has_moving_breakpoint(planner, each)]
+        taken = {name for each in (source, *moving_peers) for name in each.names}
+        if "t" in source.names and changing & taken == {"t"}:  # stages often repeat a time
             rule = with_time_cache(builder, rule, source)
         own = frozenset({"u", self.statement.density_name})
         feeds_empty_cells = not _vanishes_without(planner, source, own)
-        moving_peers = [each for each in peers if _has_moving_breakpoint(planner, each)]
         return compiled_source(builder, source, rule, feeds_empty_cells, moving_peers)
 
 

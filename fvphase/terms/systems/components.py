@@ -36,7 +36,7 @@ class Component(Struct):
     is_stepped: int  # if not, its flux takes no other density, and it has a term of its own
     vanishes_at_zero: int  # its flux is u times a velocity
     is_divisor: int  # some flux divides by it
-    regularization: float  # the user's flux caps its ratio below this, and so hides the velocity
+    regularization: float  # below this the user's flux is regularised, so flux/u is no velocity
     ends: list[End]
     mirrors: Floats  # by end: the sign of its image behind a wall, or 0 if there is no wall
     line: Line

@@ -87,7 +87,7 @@ class SystemTerm(Term):
             is_autonomous=True,  # its components say whether their fluxes are
             add_flux=add_hll_flux.on(system),
             conclude=update_scales.on(system),
-            fits_stencil=True,
+            fits_stencil=True,  # but for the coupling, for which GMRES takes over if Newton is slow
         )
         knows_speeds = (
             all(law.function.is_autonomous for law in waves.batch.laws)

@@ -33,7 +33,8 @@ from fvphase.terms.systems.flux_jacobian import StateBatch
 # The states sampled at a rough face: 0 to 4 run evenly from one cell's average to the other's, 5
 # and 6 are the reconstructed states, and 7 and 8 are their reflections about the cells' averages.
 SAMPLES = 9
-# Ratios of a divisor across a face: from which it is rough, and takes the cells' averages.
+# A divisor's ratio across a face. Above the first the face is rough, and above the second it takes
+# the cells' averages.
 ROUGH_RATIO = 1.1
 STEEP_RATIO = 3.0
 # A face is rough too if the spread of the speeds differs between its neighbours by this share of
@@ -41,7 +42,8 @@ STEEP_RATIO = 3.0
 SUDDEN_CHANGE = 0.2
 LEAST_CHANGE = 1e-3
 OUT_OF_LINE = 0.1  # the reconstructed states' speeds may exceed the others' bounds by this share
-CHECKED_EVERY = 256  # eigenvalues are costly, so a face has them checked once in so many passes
+# Eigenvalues are costly, so explicit steps check those of a face once in so many passes at most.
+CHECKED_EVERY = 256
 
 
 class WaveSpeeds(Struct):
