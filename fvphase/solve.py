@@ -116,7 +116,7 @@ class Solver:
             options["until"] = freeze(options["until"])
         self._set_up(with_functions_replaced(problem, freeze), options)
         self._loads_results = True
-        if self._runner.options.accuracy is None:
+        if self._options.accuracy is None:
             self._runner.prepare()
 
     @classmethod
@@ -132,9 +132,9 @@ class Solver:
 
     def _set_up(self, problem: Problem, options: Mapping[str, Any]) -> None:
         self._problem = with_analyses(problem)
-        checked = checked_options(self._problem, **options)
-        self._stated = {**options, "keep": checked.keep}  # the user's may be an iterator
-        self._runner = Runner(self._problem, checked)
+        self._options = checked_options(self._problem, **options)
+        self._stated = {**options, "keep": self._options.keep}  # the user's may be an iterator
+        self._runner = Runner(self._problem, self._options)
         self._loads_results = False
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -145,15 +145,16 @@ class Solver:
 
     def solve(self, parameters: Mapping[str, float] | None = None) -> xr.Dataset:
         """Run with these values. Parameters that are left out have the problem's."""
-        parameters = {} if parameters is None else parameters
-        problem = with_parameter_values(self._problem, parameters)
-        options = checked_options(problem, **self._stated)  # "auto" depends on the parameters
+        problem, options = self._problem, self._options
+        if parameters is not None:
+            problem = with_parameter_values(problem, parameters)
+            options = checked_options(problem, **self._stated)  # "auto" depends on the parameters
         if options.accuracy is not None:
             result = _to_accuracy(problem, options)
         else:
             if options.scheme != self._runner.options.scheme:
                 self._runner = Runner(self._problem, options)
-            result = self._runner.run(parameters)
+            result = self._runner.run(parameters or {})
         if self._loads_results and options.out is not None:
             result.load().close()
         return result
